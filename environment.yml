@@ -1,0 +1,8 @@
+# conda env create -f environment.yml, from a clone
+name: gpuemd
+channels: [conda-forge]
+dependencies:
+  - python>=3.11
+  - cxx-compiler
+  - pip
+  - pip: ["."]

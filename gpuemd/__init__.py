@@ -1,0 +1,26 @@
+"""Fast ensemble empirical mode decomposition, and stroke volume from a breathing belt."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Each public name and its module. They load on first use, which keeps the import instant.
+_PUBLIC = {
+    "engine.family": ("emd", "eemd", "ceemd", "ceemdan", "iceemdan"),
+    "engine.run": ("extend", "merge", "ensemble_size"),
+    "engine.spectra": ("instantaneous", "hilbert_spectrum", "mode_table", "HilbertSpectrum"),
+    "engine.result": ("Decomposition",),
+}
+_MODULES = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'gpuemd' has no attribute {name!r}")
+    return getattr(import_module(f"gpuemd.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The EMD family. It knows arrays, and nothing of hearts or files."""

@@ -1,0 +1,119 @@
+"""The cuda backend: the lane kernel through CuPy, with one thread for each member."""
+
+import re
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from gpuemd.engine.backends.base import Backend, BackendUnavailable, Batch
+from gpuemd.engine.backends.compiled import KERNELS, CompiledBatch
+
+WARP = 32
+BLOCK = 64  # small blocks spread a few thousand members over every multiprocessor
+OPTIONS = ("--std=c++17",)
+MAX_SLOTS = 2**18  # more than any device runs at once
+ARRAYS_PER_SLOT = 6  # the residue, the mode, and four numbers a sample on the solver's stack
+HOW_TO_GET = "With an NVIDIA GPU and its driver, install gpuemd's cuda12 or cuda13 extra."
+
+
+@cache
+def kernel_source() -> str:
+    """cuda.cu with its headers pasted in, so that CuPy's cache sees every change."""
+    seen: set[str] = set()
+
+    def paste(name: str) -> str:
+        if name in seen:
+            return ""
+        seen.add(name)
+        text = (KERNELS / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
+        return re.sub(r'^#include "(.+)"$', lambda line: paste(line[1]), text, flags=re.MULTILINE)
+
+    return paste("cuda.cu")
+
+
+@cache
+def _kernel(cupy: Any, name: str) -> Any:
+    return cupy.RawKernel(kernel_source(), name, options=OPTIONS)
+
+
+class CudaBatch(CompiledBatch):
+    def __init__(
+        self, cupy: Any, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray
+    ) -> None:
+        super().__init__(n, capacity, cancelled)
+        groups = -(-capacity // WARP)
+        self.xp, self.suffix = cupy, dtype.name
+        self.residue = cupy.zeros((groups, n, WARP), dtype)
+        self.mode = cupy.zeros((groups, n, WARP), dtype)
+        self.stack = cupy.empty((groups, 4 * n, WARP), dtype)
+        self.found = cupy.zeros(groups * WARP, np.int32)
+        self.times = self.flag = None
+
+    def launch(self, kernel: str, threads: int, *args: Any) -> None:
+        null = np.uint64(0)
+        _kernel(self.xp, f"{kernel}_{self.suffix}")(
+            (-(-threads // BLOCK),), (BLOCK,), tuple(null if a is None else a for a in args)
+        )
+
+
+class CudaBackend(Backend):
+    name = "cuda"
+    on_device = True
+
+    def __init__(self) -> None:
+        try:
+            import cupy
+        except Exception as error:  # a broken CUDA install raises more than ImportError
+            missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+            cause = "is not installed" if missing else f"did not load ({_first_line(error)})"
+            raise BackendUnavailable(f"The cuda backend needs CuPy, which {cause}. {HOW_TO_GET}") from None
+        self.xp = cupy
+        try:
+            if not cupy.cuda.runtime.getDeviceCount():
+                raise RuntimeError("no device")
+            device = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
+        except Exception as error:
+            raise BackendUnavailable(
+                f"The cuda backend found no GPU ({_first_line(error)}). {HOW_TO_GET}"
+            ) from None
+        self.description = device["name"].decode()
+        try:
+            _kernel(cupy, "draw_float32").compile()
+        except Exception as error:
+            raise BrokenGpu(
+                f"The cuda backend could not compile for {self.description} "
+                f"({_first_line(error)}). Install the CUDA toolkit that matches CuPy."
+            ) from None
+
+    def capacity(self, n: int, dtype: np.dtype, slots: int) -> int:
+        free = self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
+        group = ARRAYS_PER_SLOT * n * dtype.itemsize * WARP
+        if group > free:
+            raise MemoryError(
+                f"A signal this long needs {group / 1e9:,.2f} GB on the GPU, and "
+                f"{free / 1e9:,.2f} GB is free. Split the signal, or pass backend='cpu'."
+            )
+        # The rest is for the sums, and for the noise that CEEMDAN keeps.
+        return min(slots, MAX_SLOTS, WARP * max(1, int(0.6 * free // group)))
+
+    def halve(self, capacity: int) -> int | None:
+        self.xp.get_default_memory_pool().free_all_blocks()
+        return None if capacity <= WARP else WARP * max(1, capacity // 2 // WARP)
+
+    def host_bytes(self, n: int, dtype: np.dtype, capacity: int) -> int:
+        return 0
+
+    def batch(self, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray) -> Batch:
+        return CudaBatch(self.xp, n, dtype, capacity, cancelled)
+
+    def to_host(self, array: Any) -> np.ndarray:
+        return self.xp.asnumpy(array)
+
+
+class BrokenGpu(BackendUnavailable):
+    """There is a GPU, but the kernels do not build for it."""
+
+
+def _first_line(error: Exception) -> str:
+    return next((line for line in str(error).splitlines() if line.strip("= ")), repr(error))

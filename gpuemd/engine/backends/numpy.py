@@ -1,0 +1,109 @@
+"""The NumPy backend: the reference for the kernels, and the fallback. Always float64."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuemd.engine import grid
+from gpuemd.engine.backends.base import Backend, Batch, Sifting
+from gpuemd.engine.backends.envelopes import extrema, upper_envelope
+from gpuemd.engine.backends.philox import white_noise
+
+BATCH_SAMPLES = 100_000
+
+
+class NumpyBatch(Batch):
+    """Each group is one lane wide, so ``residue[..., 0]`` is simply (slot, time)."""
+
+    def __init__(self, n: int, capacity: int, cancelled: np.ndarray) -> None:
+        super().__init__(n, capacity, cancelled)
+        self.residue, self.mode = np.zeros((2, capacity, n, 1))
+
+    def _used(self, array: np.ndarray) -> np.ndarray:
+        return array[: self.count, : self.n, 0]
+
+    def draw(self, seed: int, members: np.ndarray) -> None:
+        self.count, self.n = len(members), self.pitch
+        self._used(self.residue)[:] = white_noise(seed, members, self.n)
+
+    def mix(self, signals: np.ndarray, rows: np.ndarray, gains: np.ndarray, noise: Any) -> None:
+        self.count, self.n = len(rows), signals.shape[1]
+        self._used(self.residue)[:] = signals[rows] + gains[:, None] * self._used(noise)
+
+    def peel(self, sifting: Sifting, coarsen: bool) -> bool:
+        whole = self._used(self.residue)
+        h, found = self._sift_to_mode(whole.copy(), sifting)
+        h[~found] = 0
+        rest = whole - h
+        if coarsen:
+            rest = grid.coarsen(rest)
+            h = whole - grid.refine(rest, self.n)
+        self._used(self.mode)[:] = h
+        self.n = rest.shape[1]
+        self._used(self.residue)[:] = rest
+        return bool(found.any())
+
+    def add(self, values: Any, rows: np.ndarray, copies: int, sums: Any, squares: Any) -> None:
+        n = sums.shape[1]
+        draws = values[: self.count, :n, 0].reshape(-1, copies, n).mean(axis=1)
+        starts = np.flatnonzero(np.diff(rows[::copies], prepend=-1))
+        sums += np.add.reduceat(draws, starts)
+        if squares is not None:
+            squares += np.add.reduceat(draws**2, starts)
+
+    def _sift_to_mode(self, h: np.ndarray, sifting: Sifting) -> tuple[np.ndarray, np.ndarray]:
+        found = np.zeros(len(h), bool)
+        active = np.arange(len(h))
+        history = np.full((3, len(h)), -1)
+        for _ in range(sifting.sifts):
+            self.check_cancelled()
+            maxima, minima = extrema(h[active], sifting.tie)
+            turns = maxima.sum(axis=1) + minima.sum(axis=1)
+            enough = turns >= 3
+            if not enough.any():
+                break
+            active = active[enough]
+            found[active] = True
+            before = h[active]
+            upper = upper_envelope(before, maxima[enough])
+            lower = -upper_envelope(-before, minima[enough])
+            mean = (upper + lower) / 2
+            h[active] = before - mean
+            if sifting.stop == "s_number":
+                streak = _count_streak(history, active, turns[enough], before)
+                active = active[streak < sifting.threshold[0]]
+            elif sifting.stop == "sd":
+                change = (mean**2).sum(axis=1) / (before**2).sum(axis=1)
+                active = active[change >= sifting.threshold[0]]
+            elif sifting.stop == "rilling":
+                usual, worst, share = sifting.threshold
+                offset, amplitude = np.abs(mean), np.abs(upper - lower) / 2
+                often = (offset > usual * amplitude).sum(axis=1) > share * h.shape[1]
+                active = active[often | (offset > worst * amplitude).any(axis=1)]
+        return h, found
+
+
+def _count_streak(
+    history: np.ndarray, active: np.ndarray, turns: np.ndarray, h: np.ndarray
+) -> np.ndarray:
+    """Sifts in a row with the same numbers of extrema and crossings, at most one apart."""
+    crossings = np.diff(h > 0, axis=1).sum(axis=1)
+    last_turns, last_crossings, streak = history[:, active]
+    streak = np.where((turns == last_turns) & (crossings == last_crossings), streak + 1, 1)
+    streak[np.abs(turns - crossings) > 1] = 0
+    history[:, active] = turns, crossings, streak
+    return streak
+
+
+class NumpyBackend(Backend):
+    name = "numpy"
+    description = "the slow reference"
+
+    def capacity(self, n: int, dtype: np.dtype, slots: int) -> int:
+        return min(slots, 2 * max(1, BATCH_SAMPLES // n // 2))
+
+    def host_bytes(self, n: int, dtype: np.dtype, capacity: int) -> int:
+        return 20 * 8 * n * capacity
+
+    def batch(self, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray) -> Batch:
+        return NumpyBatch(n, capacity, cancelled)

@@ -1,0 +1,27 @@
+"""Gaussian noise keyed by seed, member and sample. kernels/noise.h makes the same numbers."""
+
+import numpy as np
+
+WORD = 0xFFFFFFFF
+
+
+def philox(counter: list[np.ndarray], key: int) -> list[np.ndarray]:
+    """Philox4x32-10 (Salmon et al. 2011), on four 32-bit words held in uint64 arrays."""
+    a, b, c, d = counter
+    key0, key1 = key & WORD, key >> 32
+    for _ in range(10):
+        p, q = a * 0xD2511F53, c * 0xCD9E8D57
+        a, b, c, d = (q >> 32) ^ b ^ key0, q & WORD, (p >> 32) ^ d ^ key1, p & WORD
+        key0, key1 = (key0 + 0x9E3779B9) & WORD, (key1 + 0xBB67AE85) & WORD
+    return [a, b, c, d]
+
+
+def white_noise(seed: int, members: np.ndarray, n: int) -> np.ndarray:
+    """Standard normal noise of shape (member, time)."""
+    block, member = np.meshgrid(np.arange(-(-n // 4), dtype=np.uint64), members.astype(np.uint64))
+    words = philox([block, member, np.zeros_like(block), np.zeros_like(block)], seed)
+    uniform = ((np.stack(words, axis=-1) >> 9) + 0.5) / 2**23
+    radius = np.sqrt(-2 * np.log(uniform[..., ::2]))
+    angle = 2 * np.pi * (uniform[..., 1::2] - 0.5)
+    normal = np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=-1)
+    return normal.reshape(len(members), -1)[:, :n]

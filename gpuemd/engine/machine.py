@@ -1,0 +1,59 @@
+"""The cores and the memory that this process may use, under a container or a batch scheduler."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+ALWAYS_FITS = 100e6  # bytes; smaller jobs skip the look-up
+
+
+def usable_cores() -> int:
+    """The cores in this process's affinity mask, or its CPU quota if that is less."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    for quota, period in _cgroup_limits("cpu.max"):
+        cores = min(cores, math.ceil(int(quota) / int(period)))
+    return cores
+
+
+def usable_memory() -> int:
+    """The bytes that this process can still take."""
+    import psutil
+
+    process = psutil.Process()
+    used = process.memory_info()
+    free = [psutil.virtual_memory().available]
+    for name in ("memory.max", "memory.limit_in_bytes"):
+        free += [int(limit) - used.rss for (limit,) in _cgroup_limits(name)]
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        free.append(limit - used.vms)
+    return max(0, min(free))
+
+
+def require_memory(size: float, what: str) -> None:
+    """Refuse a job of `size` bytes that cannot fit."""
+    if size > ALWAYS_FITS and size > (free := usable_memory()):
+        raise MemoryError(
+            f"{what} needs about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. "
+            "Ask for fewer modes, or pass fewer or shorter signals at a time."
+        )
+
+
+def _cgroup_limits(name: str) -> Iterator[list[str]]:
+    """The words of each file `name` that sets a limit, in this control group or above it."""
+    try:
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controller, path = line.split(":", 2)
+        if controller and controller != name.partition(".")[0]:
+            continue
+        for group in (Path(path), *Path(path).parents):
+            try:
+                words = Path("/sys/fs/cgroup", controller, *group.parts[1:], name).read_text().split()
+            except OSError:
+                continue
+            if words and words[0].isdigit():
+                yield words

@@ -1,0 +1,198 @@
+"""From settings to a result; and growing, slicing and merging ensembles."""
+
+import math
+from dataclasses import replace
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gpuemd.engine.adaptive_noise import decompose_in_stages
+from gpuemd.engine.backends import get_backend
+from gpuemd.engine.ensemble import sum_ensemble
+from gpuemd.engine.plan import make_plan
+from gpuemd.engine.result import Decomposition, like_input
+from gpuemd.engine.settings import EmdSettings
+from gpuemd.engine.signals import Signals, prepare
+from gpuemd.engine.sums import Sums
+from gpuemd.engine.validate import positive, whole
+
+MAX_TOLERANCE_MEMBERS = 10**7
+
+
+def decompose(
+    x: Any, settings: EmdSettings, backend: str = "auto", threads: int | None = None
+) -> Decomposition:
+    """Decompose `x` by any method."""
+    return _run(prepare(x, settings.modes), settings, backend, threads)
+
+
+def converge(d: Decomposition, tolerance: float, backend: str, threads: int | None) -> Decomposition:
+    """Add members until no standard error exceeds `tolerance` standard deviations."""
+    while True:
+        assert d._sums is not None
+        error = d._sums.stderr(d.members, d._signals.shape[-1])
+        assert error is not None
+        worst = error[d._signals.scale[:, 0] > 0].max(initial=0)
+        if worst <= tolerance:
+            return d
+        needed = d.members * (worst / tolerance) ** 2
+        if needed > MAX_TOLERANCE_MEMBERS:
+            raise ValueError(
+                f"tolerance={tolerance:g} needs about {needed:.1e} members, and the limit is "
+                f"{MAX_TOLERANCE_MEMBERS:,}. Raise the tolerance, or ask for members directly."
+            )
+        # A small ensemble overstates its worst error, so close in by steps.
+        target = min(4 * d.members, max(needed, 1.05 * d.members))
+        d = extend(d, math.ceil(target) - d.members, backend=backend, threads=threads)
+
+
+def extend(
+    d: Decomposition, members: int, *, backend: str = "auto", threads: int | None = None
+) -> Decomposition:
+    """Add members to an `eemd` result, or pairs to a `ceemd` one.
+
+    Parameters
+    ----------
+    d : Decomposition
+    members : int
+        How many to add.
+    backend, threads
+        As for `eemd`.
+
+    Returns
+    -------
+    Decomposition
+        What one run with all the members gives, bar rounding.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuemd
+    >>> gpuemd.extend(gpuemd.eemd(np.sin(np.arange(500) / 5), members=40), 60).members
+    100
+    """
+    _require_sums(d)
+    more = replace(d.settings, members=members, first_member=d._members[-1].stop)
+    return merge(d, _run(d._signals, more, backend, threads))
+
+
+def merge(*results: Decomposition) -> Decomposition:
+    """Join `eemd` or `ceemd` results of one signal that were run over different members.
+
+    Parameters
+    ----------
+    *results : Decomposition
+        With the same settings and seed, and `first_member` set so that no member repeats.
+
+    Returns
+    -------
+    Decomposition
+        What one run with all the members gives, bar rounding.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuemd
+    >>> x = np.sin(np.arange(500) / 5)
+    >>> gpuemd.merge(gpuemd.eemd(x, members=40), gpuemd.eemd(x, members=60, first_member=40)).members
+    100
+    """
+    if not results:
+        raise ValueError("merge needs at least one result.")
+    sums = [_require_sums(d) for d in results]
+    first = results[0]
+    for d in results[1:]:
+        ours, theirs = first._signals, d._signals
+        parts = ("shape", "rows", "offset", "scale")
+        if not all(np.array_equal(getattr(ours, part), getattr(theirs, part)) for part in parts):
+            raise ValueError("These results are of different signals, so they cannot be merged.")
+        for name, value in vars(first.settings).items():
+            if name not in ("members", "first_member") and value != getattr(d.settings, name):
+                raise ValueError(
+                    f"These results differ in {name} ({value!r} and {getattr(d.settings, name)!r})."
+                    " Run them with the same settings, and a different first_member."
+                )
+    ranges = sorted((span for d in results for span in d._members), key=lambda span: span.start)
+    for a, b in pairwise(ranges):
+        if b.start < a.stop:
+            raise ValueError(
+                f"Member {b.start:,} is in more than one result, and would count twice. "
+                f"Run the second with first_member={a.stop}."
+            )
+    settings = replace(first.settings, members=sum(map(len, ranges)), first_member=ranges[0].start)
+    backend = "+".join(sorted({name for d in results for name in d.backend.split("+")}))
+    return _from_sums(first._signals, settings, backend, reduce(Sums.__add__, sums), tuple(ranges))
+
+
+def ensemble_size(amplitude_ratio: float, noise: float = 1.6, error: float = 0.1) -> int:
+    """The members that leave a weak component with a given share of noise (Abdulhay et al. 2022).
+
+    Parameters
+    ----------
+    amplitude_ratio : float
+        The signal's r.m.s. over the weak component's.
+    noise : float
+        The added noise, in standard deviations of the signal.
+    error : float
+        The noise left in the mean, as a share of the weak component's r.m.s.
+
+    Returns
+    -------
+    int
+        ``(noise * amplitude_ratio / error) ** 2``, rounded up.
+
+    Examples
+    --------
+    >>> import gpuemd
+    >>> gpuemd.ensemble_size(6)
+    9216
+    """
+    root = positive("noise", noise) * positive("amplitude_ratio", amplitude_ratio)
+    return max(1, math.ceil(round((root / positive("error", error)) ** 2, 6)))
+
+
+def _run(signals: Signals, settings: EmdSettings, name: str, threads: int | None) -> Decomposition:
+    threads = None if threads is None else whole("threads", threads, 1, 100_000)
+    backend = get_backend(name, len(signals.rows) * settings.members * settings.copies)
+    plan = make_plan(settings, signals.shape[-1])
+    if settings.method in ("ceemdan", "iceemdan"):
+        imfs, residue = decompose_in_stages(signals.rows, settings, plan, backend, threads)
+        return Decomposition(*_in_units(signals, imfs, residue), settings, backend.name, signals)
+    sums = sum_ensemble(signals.rows, settings, plan, backend, threads)
+    members = range(settings.first_member, settings.first_member + settings.members)
+    return _from_sums(signals, settings, backend.name, sums, (members,))
+
+
+def _from_sums(
+    signals: Signals, settings: EmdSettings, backend: str, sums: Sums, members: tuple[range, ...]
+) -> Decomposition:
+    n = signals.shape[-1]
+    imfs, residue = sums.means(settings.members, n)
+    if settings.method == "ceemd":
+        # The pairs' noise cancels but for float32 rounding, which belongs with the fastest mode.
+        imfs[:, 0] += signals.rows - residue - imfs.sum(axis=1)
+    arrays = _in_units(signals, imfs, residue, sums.stderr(settings.members, n))
+    kept = None if settings.method == "emd" else sums
+    return Decomposition(*arrays, settings, backend, signals, kept, members)
+
+
+def _in_units(
+    signals: Signals, imfs: np.ndarray, residue: np.ndarray, stderr: np.ndarray | None = None
+) -> tuple[Any, Any, Any]:
+    imfs *= signals.scale[:, None]
+    if stderr is not None:
+        stderr *= signals.scale[:, None]
+    return (
+        like_input(imfs, signals),
+        like_input(signals.offset + signals.scale * residue, signals),
+        None if stderr is None else like_input(stderr, signals),
+    )
+
+
+def _require_sums(d: Decomposition) -> Sums:
+    if not isinstance(d, Decomposition) or d._sums is None:
+        raise ValueError(
+            "Only results of eemd and ceemd can be extended or merged: only their members are "
+            "independent. For the other methods, run again with more members."
+        )
+    return d._sums
