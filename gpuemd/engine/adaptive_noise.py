@@ -57,7 +57,7 @@ def decompose_in_stages(
     # Torres starts with the white noise, so each stage there is one noise mode behind.
     lag = 0 if improved else 1
     runner = Runner(backend, plan, len(signals) * members, threads)
-    noise = NoiseModes(settings, plan)
+    noise, gains = NoiseModes(settings, plan), np.full(runner.slots, settings.noise)
 
     def task(stage: int, unit: np.ndarray, batch: Batch, span: range) -> tuple[slice, np.ndarray]:
         first, last = span[0] // members, span[-1] // members
@@ -65,11 +65,11 @@ def decompose_in_stages(
         for piece in spans(span, batch.capacity):
             touched, rows, member = slot_layout(piece, members)
             source = noise.load(batch, piece, member, stage - lag)
-            gains = np.full(len(piece), settings.noise)
             if improved and stage == 0:
+                # Each noise is scaled so that its first mode has unit spread, as in EMD-signal.
                 spread = backend.to_host(source.std(axis=1, dtype=float)).ravel()[: len(piece)]
-                gains /= np.where(spread > 0, spread, 1)
-            batch.mix(unit[touched], rows, gains, source)
+                gains[piece] = settings.noise / np.where(spread > 0, spread, 1)
+            batch.mix(unit[touched], rows, gains[piece], source)
             batch.peel(plan.sifting, False)
             own = sums[touched.start - first : touched.stop - first]
             batch.add(batch.residue if improved else batch.mode, rows, 1, own, None)

@@ -72,6 +72,8 @@ def _thresholds(stop: str, given: Threshold) -> tuple[float, ...]:
         if stop == "fixed":
             raise ValueError("threshold needs a stop rule: pass stop='s_number', 'sd' or 'rilling'.")
         raise ValueError(f"threshold for stop={stop!r} must look like {default}, not {given!r}.")
+    if stop == "fixed":
+        return ()
     if stop == "s_number":
         return (whole("threshold", values[0], 1, MAX_SIFTS),)
     if stop == "rilling":

@@ -1,11 +1,12 @@
 """One narrow interface, in base.py, and three implementations."""
 
+import sys
 import warnings
 from functools import cache
 
 from gpuemd.engine.backends.base import Backend, BackendUnavailable
 from gpuemd.engine.backends.cpu import CpuBackend
-from gpuemd.engine.backends.cuda import BrokenGpu, CudaBackend
+from gpuemd.engine.backends.cuda import BrokenGpu, CudaBackend, has_driver
 from gpuemd.engine.backends.numpy import NumpyBackend
 from gpuemd.engine.validate import choice
 
@@ -31,6 +32,8 @@ def get_backend(name: str, slots: int = GPU_SLOTS) -> Backend:
 @cache
 def gpu_works() -> bool:
     """Whether the cuda backend can run. Asked once, because importing CuPy is slow."""
+    if "cupy" not in sys.modules and not has_driver():
+        return False
     try:
         CudaBackend()
     except BackendUnavailable as error:

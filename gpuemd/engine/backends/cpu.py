@@ -54,8 +54,8 @@ class CpuBackend(Backend):
         self.description = f"{unit}, {self.vector_bytes // 4} lanes"
 
     def lanes(self, dtype: np.dtype, slots: int) -> int:
-        """One or two signals in float64 sift faster alone than in a mostly empty vector."""
-        return 1 if dtype == np.float64 and slots <= 2 else self.vector_bytes // dtype.itemsize
+        """A lone signal in float64 sifts faster by itself than in a mostly empty vector."""
+        return 1 if dtype == np.float64 and slots == 1 else self.vector_bytes // dtype.itemsize
 
     def capacity(self, n: int, dtype: np.dtype, slots: int) -> int:
         lanes = self.vector_bytes // dtype.itemsize
@@ -84,7 +84,7 @@ def c_argument(value: Any) -> Any:
 
 def _aligned_zeros(shape: tuple[int, int, int], dtype: np.dtype) -> np.ndarray:
     size = shape[0] * shape[1] * shape[2]
-    padded = np.zeros(size + 64, dtype)
+    padded = np.zeros(size + 64 // dtype.itemsize, dtype)
     start = -padded.ctypes.data % 64 // dtype.itemsize
     return padded[start : start + size].reshape(shape)
 

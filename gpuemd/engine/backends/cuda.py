@@ -1,6 +1,8 @@
 """The cuda backend: the lane kernel through CuPy, with one thread for each member."""
 
+import ctypes
 import re
+import sys
 from functools import cache
 from typing import Any
 
@@ -15,6 +17,15 @@ OPTIONS = ("--std=c++17",)
 MAX_SLOTS = 2**18  # more than any device runs at once
 ARRAYS_PER_SLOT = 6  # the residue, the mode, and four numbers a sample on the solver's stack
 HOW_TO_GET = "With an NVIDIA GPU and its driver, install gpuemd's cuda12 or cuda13 extra."
+
+
+def has_driver() -> bool:
+    """Whether NVIDIA's driver library loads. This is far quicker than importing CuPy."""
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
 
 
 @cache

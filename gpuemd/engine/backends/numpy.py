@@ -70,24 +70,24 @@ class NumpyBatch(Batch):
             mean = (upper + lower) / 2
             h[active] = before - mean
             if sifting.stop == "s_number":
-                streak = _count_streak(history, active, turns[enough], before)
+                streak = _count_streak(history, active, turns[enough], before > sifting.tie)
                 active = active[streak < sifting.threshold[0]]
             elif sifting.stop == "sd":
                 change = (mean**2).sum(axis=1) / (before**2).sum(axis=1)
                 active = active[change >= sifting.threshold[0]]
             elif sifting.stop == "rilling":
                 usual, worst, share = sifting.threshold
-                offset, amplitude = np.abs(mean), np.abs(upper - lower) / 2
+                offset, amplitude = np.abs(mean) - sifting.tie / 2, np.abs(upper - lower) / 2
                 often = (offset > usual * amplitude).sum(axis=1) > share * h.shape[1]
                 active = active[often | (offset > worst * amplitude).any(axis=1)]
         return h, found
 
 
 def _count_streak(
-    history: np.ndarray, active: np.ndarray, turns: np.ndarray, h: np.ndarray
+    history: np.ndarray, active: np.ndarray, turns: np.ndarray, above: np.ndarray
 ) -> np.ndarray:
     """Sifts in a row with the same numbers of extrema and crossings, at most one apart."""
-    crossings = np.diff(h > 0, axis=1).sum(axis=1)
+    crossings = np.diff(above, axis=1).sum(axis=1)
     last_turns, last_crossings, streak = history[:, active]
     streak = np.where((turns == last_turns) & (crossings == last_crossings), streak + 1, 1)
     streak[np.abs(turns - crossings) > 1] = 0

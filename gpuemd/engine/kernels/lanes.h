@@ -12,10 +12,9 @@
 #endif
 
 #if defined(__CUDACC__) || !defined(KERNEL_SIMD_PRAGMAS)
-#define KERNEL_SIMD(clauses)
+#define KERNEL_SIMD
 #else
-#define KERNEL_PRAGMA(text) _Pragma(#text)
-#define KERNEL_SIMD(clauses) KERNEL_PRAGMA(omp simd clauses)
+#define KERNEL_SIMD _Pragma("omp simd")
 #endif
 
 typedef long long Index;

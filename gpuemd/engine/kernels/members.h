@@ -17,9 +17,22 @@ KERNEL_INLINE void mix(typename L::T* out, const typename L::T* noise, int n, co
             for (int lane = 0; lane < L::width; ++lane) x[lane] = shared[t];
         else
             for (int lane = 0; lane < L::width; ++lane) x[lane] = signals[Index(rows[lane]) * n + t];
-        KERNEL_SIMD()
+        KERNEL_SIMD
         for (int lane = 0; lane < L::width; ++lane)
             out[i + lane] = T(x[lane] + gains[lane] * double(noise[i + lane]));
+    }
+}
+
+// The sum of Count values, taken as a tree, so that each level is one vector addition.
+template <int Count>
+KERNEL_INLINE double tree_sum(const double* x) {
+    if constexpr (Count <= 1) {
+        return x[0];
+    } else {
+        double half[Count / 2];
+        KERNEL_SIMD
+        for (int k = 0; k < Count / 2; ++k) half[k] = x[k] + x[k + Count / 2];
+        return tree_sum<Count / 2>(half);
     }
 }
 
@@ -35,11 +48,24 @@ KERNEL_RARE void add(const T* values, Index pitch, int begin, int end, int from,
         for (int t = from; t < to; ++t) {
             const T* p = group + Index(t) * Stride;
             double sum = 0, square = 0;
-            KERNEL_SIMD(reduction(+ : sum, square))
-            for (int k = 0; k < slots / Copies; ++k) {
-                const double x = Copies == 1 ? p[k] : 0.5 * (double(p[2 * k]) + p[2 * k + 1]);
-                sum += x;
-                square += x * x;
+            auto draw = [&](int k) {
+                return Copies == 1 ? p[k] : 0.5 * (double(p[2 * k]) + p[2 * k + 1]);
+            };
+            if (Stride > 1 && slots == Stride) {
+                constexpr int draws = (Stride + Copies - 1) / Copies;
+                double x[draws], xx[draws];
+                KERNEL_SIMD
+                for (int k = 0; k < draws; ++k) {
+                    x[k] = draw(k);
+                    xx[k] = x[k] * x[k];
+                }
+                sum = tree_sum<draws>(x);
+                square = tree_sum<draws>(xx);
+            } else {
+                for (int k = 0; k < slots / Copies; ++k) {
+                    sum += draw(k);
+                    square += draw(k) * draw(k);
+                }
             }
             sums[t] += sum;
             if (squares) squares[t] += square;

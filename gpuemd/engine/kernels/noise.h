@@ -49,7 +49,7 @@ KERNEL_INLINE void draw(typename L::T* out, int n, unsigned long long seed,
         }
         unsigned key0 = unsigned(seed), key1 = unsigned(seed >> 32);
         for (int round = 0; round < 10; ++round) {
-            KERNEL_SIMD()
+            KERNEL_SIMD
             for (int lane = 0; lane < L::width; ++lane) {
                 const unsigned long long p = 0xD2511F53ull * a[lane], q = 0xCD9E8D57ull * c[lane];
                 a[lane] = unsigned(q >> 32) ^ b[lane] ^ key0;
@@ -61,7 +61,7 @@ KERNEL_INLINE void draw(typename L::T* out, int n, unsigned long long seed,
             key1 += 0xBB67AE85u;
         }
         float normal[4][L::width];
-        KERNEL_SIMD()
+        KERNEL_SIMD
         for (int lane = 0; lane < L::width; ++lane) {
             box_muller(a[lane], b[lane], normal[0][lane], normal[1][lane]);
             box_muller(c[lane], d[lane], normal[2][lane], normal[3][lane]);

@@ -30,22 +30,20 @@ KERNEL_INLINE void subtract_mean(typename L::T* h, int n, Stack<L> stack, Substi
     auto time_of = [&](int row) { return L::dense ? base + row : stack.times[row]; };
     auto at = [&](int sample) { return h + Index(sample) * L::stride; };
     auto sift_sample = [&]() {
+        splines.retreat(one);
         const V value = L::load(at(t)), a = splines.due.value(), b = splines.other.value();
         tally.sample(value, a, b);
-        L::store(at(t), L::select(active, value - half * (a + b), value));
-        splines.retreat(one);
-        --t;
+        L::store(at(t--), L::select(active, value - half * (a + b), value));
+        return value;
     };
-    if (kept < top) {
-        for (int row = top - 1; row >= kept; --row) {
-            splines.pop(Row<L>::load(stack.rows, row), L::load(at(t)));
-            const int earlier = time_of(row - 1);
-            splines.retreat(L::dense ? one : L::splat(t - earlier));
-            t = earlier;
-        }
-    } else if (L::dense) {
-        sift_sample();
+    for (int row = top - 1; row >= kept; --row) {
+        splines.pop(Row<L>::load(stack.rows, row), L::load(at(t)));
+        const int earlier = time_of(row - 1);
+        splines.retreat(L::dense ? one : L::splat(t - earlier));
+        t = earlier;
     }
+    splines.retreat(-one);
+    if (L::dense && kept == top) sift_sample();
     for (int row = kept - 1; row >= 0; --row) {
         if (!L::dense)
             while (t > time_of(row)) sift_sample();
@@ -53,8 +51,9 @@ KERNEL_INLINE void subtract_mean(typename L::T* h, int n, Stack<L> stack, Substi
         // Fetch the next tile while this one is in cache and the memory bus is idle.
         if (L::dense && ahead + kept - row < n) __builtin_prefetch(at(ahead + kept - row), 1, 2);
 #endif
-        splines.pop(Row<L>::load(stack.rows, row), L::load(at(t)));
-        sift_sample();
+        // A knot's sample is sifted by the segment to its right, so nothing waits on the pop.
+        const V y = sift_sample();
+        splines.pop(Row<L>::load(stack.rows, row), y);
     }
     while (t >= done) sift_sample();
 }
@@ -93,7 +92,7 @@ KERNEL_INLINE typename L::Mask sift(typename L::T* h, int n, Stack<L> stack, typ
         }
         if (!L::tiled || t == n - 1) break;
         if (!tile) {
-            if (top >= tile_rows && top >= 2 * carried) tile = top;
+            if (top >= tile_rows && top >= 3 * carried) tile = top;
             past_tile = L::splat(0);
         } else if (!L::bits(L::both(active, L::greater(halo_extrema, past_tile)))) {
             subtract_mean<L, Rule>(h, n, stack, Substitution<L>(), last, top, tile, done, active,

@@ -10,23 +10,23 @@ struct Sifting {
     double tie, first, second, share;  // the last three are the rule's thresholds
 };
 
-// What one sift tallies for its rule.
+// What one sift tallies for its rule. Sifting can leave an end sample at zero, give or take
+// rounding, so comparisons with zero allow for a tie.
 template <class L, int Rule>
 struct Tally {
     typedef typename L::V V;
     typedef typename L::Mask Mask;
-    V a, b, first, second;
+    V a, b, first, second, tie;
 
     KERNEL_INLINE explicit Tally(const Sifting& how)
         : a(L::splat(0)), b(L::splat(0)), first(L::splat(how.first)),
-          second(L::splat(how.second)) {}
+          second(L::splat(how.second)), tie(L::splat(how.tie)) {}
 
     // S-number: a counts extrema, and b zero crossings.
     KERNEL_INLINE void step(Mask turned, V value, V next) {
         if (Rule != stop_s_number) return;
-        const V zero = L::splat(0);
         a = count_if<L>(turned, a);
-        b = count_if<L>(L::differ(L::greater(value, zero), L::greater(next, zero)), b);
+        b = count_if<L>(L::differ(L::greater(value, tie), L::greater(next, tie)), b);
     }
 
     // SD: the energies of the mean and of the signal. Rilling: the samples over each threshold.
@@ -36,7 +36,7 @@ struct Tally {
             a += L::splat(0.25f) * sum * sum;
             b += h * h;
         } else if (Rule == stop_rilling) {
-            const V mean = larger<L>(sum, -sum), amplitude = larger<L>(gap, -gap);
+            const V mean = larger<L>(sum, -sum) - tie, amplitude = larger<L>(gap, -gap);
             a = count_if<L>(L::greater(mean, first * amplitude), a);
             b = count_if<L>(L::greater(mean, second * amplitude), b);
         }

@@ -1,0 +1,151 @@
+"""Times gpuemd and its peers on the same work, in one run, and prints ratios and peak memory.
+
+    python benchmarks/engine.py [peers] [adaptive] [plain] [scaling] [memory]
+
+Every row runs in a process of its own, pinned to the stated cores, and reports the best of
+three calls. It needs Linux, and the peers in the `dev` dependency group.
+"""
+
+import multiprocessing
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+
+SAMPLES, MODES, SIFTS, NOISE = 12_000, 10, 10, 1.6
+CORES = sorted(os.sched_getaffinity(0))
+
+
+def belt(n: int = SAMPLES) -> np.ndarray:
+    t = np.arange(n) / 100
+    noise = np.random.default_rng(0).standard_normal(n)
+    return np.sin(2 * np.pi * 0.25 * t) + 0.1 * np.sin(2 * np.pi * 1.1 * t) + 0.01 * noise
+
+
+def ours(x: np.ndarray, members: int, method: str = "eemd", vector: str = "", **options: object) -> None:
+    import gpuemd
+
+    os.environ["GPUEMD_VECTOR"] = vector
+    options = {"sifts": SIFTS, "modes": MODES, "backend": "cpu", **options}
+    if method != "emd":
+        options = {"members": members, "noise": NOISE, **options}
+    getattr(gpuemd, method)(x, **options)
+
+
+def modewise(x: np.ndarray, members: int, method: str = "eemd") -> None:
+    import modewise
+
+    noise = {} if method == "emd" else {"trials": members, "noise_sd": NOISE}
+    decompose = getattr(modewise, method)
+    decompose(np.atleast_2d(x), 100.0, stop="fixed", siftings=SIFTS, max_imfs=MODES, **noise)
+
+
+def emd_signal(x: np.ndarray, members: int, method: str = "eemd") -> None:
+    from PyEMD import CEEMDAN, EEMD, EMD
+
+    cores = len(os.sched_getaffinity(0))
+    shared = {"trials": members, "ext_EMD": EMD(FIXE=SIFTS), "parallel": cores > 1}
+    if method == "emd":
+        EMD(FIXE=SIFTS)(x, max_imf=MODES)
+    elif method == "eemd":  # its noise is relative to the signal's range
+        EEMD(noise_width=NOISE * x.std() / np.ptp(x), **shared)(x, max_imf=MODES)
+    else:
+        CEEMDAN(epsilon=0.2, **shared)(x, max_imf=MODES)
+
+
+def emd(x: np.ndarray, members: int, method: str = "eemd") -> None:
+    import emd
+
+    options = {"max_imfs": MODES, "imf_opts": {"stop_method": "fixed", "max_iters": SIFTS}}
+    if method == "emd":
+        emd.sift.sift(x, **options)
+    else:
+        cores = len(os.sched_getaffinity(0))
+        emd.sift.ensemble_sift(x, nensembles=members, ensemble_noise=NOISE, nprocesses=cores, **options)
+
+
+def _measure(job: Callable, shape: tuple[int, ...], members: int, cores: int, repeats: int) -> tuple:
+    os.sched_setaffinity(0, CORES[:cores])
+    x = belt(int(np.prod(shape))).reshape(shape)
+    best = np.inf
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job(x, members)
+        best = min(best, time.perf_counter() - start)
+    return best, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def measure(
+    job: Callable, members: int, shape: tuple[int, ...] = (SAMPLES,), cores: int = len(CORES), repeats: int = 3
+) -> tuple[float, float]:
+    """Milliseconds a member, and the peak megabytes of the main process."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        seconds, megabytes = pool.submit(_measure, job, shape, members, cores, repeats).result()
+    return 1000 * seconds / members, megabytes
+
+
+def table(title: str, unit: str, rows: dict[str, tuple[float, float]]) -> None:
+    first = next(iter(rows.values()))[0]
+    print(f"\n{title}\n{'':34}{unit:>14}{'over row 1':>12}{'peak MB':>9}")
+    for name, (cost, megabytes) in rows.items():
+        print(f"{name:34}{cost:14.3f}{cost / first:12.2f}{megabytes:9.0f}", flush=True)
+
+
+def peers() -> None:
+    from gpuemd.engine.backends import gpu_works
+    from gpuemd.engine.backends.cpu import vector_units
+
+    rows = {f"gpuemd cpu, {u}": measure(partial(ours, vector=u), 1024) for u in vector_units()}
+    rows["gpuemd cpu, one core"] = measure(ours, 1024, cores=1)
+    if gpu_works():
+        rows["gpuemd cuda"] = measure(partial(ours, backend="cuda"), 20_000)
+    rows["gpuemd numpy"] = measure(partial(ours, backend="numpy"), 32)
+    rows["modewise"] = measure(modewise, 32)
+    rows["EMD-signal"] = measure(emd_signal, 16)
+    rows["emd"] = measure(emd, 16)
+    table(f"EEMD of {SAMPLES:,} samples on {len(CORES)} cores", "ms a member", rows)
+
+
+def adaptive() -> None:
+    rows = {m: measure(partial(ours, method=m, noise=0.2), 64) for m in ("iceemdan", "ceemdan")}
+    rows["EMD-signal CEEMDAN"] = measure(partial(emd_signal, method="ceemdan"), 64, repeats=1)
+    table("CEEMDAN, 64 members", "ms a member", rows)
+
+
+def plain() -> None:
+    jobs = {"gpuemd": ours, "modewise": modewise, "EMD-signal": emd_signal, "emd": emd}
+    rows = {name: measure(partial(job, method="emd"), 1) for name, job in jobs.items()}
+    table("EMD of one signal", "ms", rows)
+    many = partial(ours, method="emd", modes=5)
+    rows = {
+        "1,000 signals at once": measure(many, 1000, (1000, 500), cores=1),
+        "1,000 members, also in float64": measure(partial(ours, modes=5, noise=1e-4), 1000, (500,), cores=1),
+        "1,000 members, in float32": measure(partial(ours, modes=5), 1000, (500,), cores=1),
+        "one signal alone": measure(many, 1, (500,), cores=1),
+    }
+    table("Signals of 500 samples, 5 modes, one core", "ms each", rows)
+
+
+def scaling() -> None:
+    rows = {}
+    for n in (12_000, 120_000, 1_200_000):
+        cost, megabytes = measure(ours, 64, (n,), repeats=2 if n > 1e6 else 5)
+        rows[f"{n:,} samples"] = 1e6 * cost / n, megabytes
+    table("EEMD by length, 64 members", "ns a sample", rows)
+
+
+def memory() -> None:
+    rows = {f"{m:,} members": measure(ours, m, repeats=1) for m in (100, 10_000)}
+    rows["8 h at 100 Hz, 20 modes"] = measure(partial(ours, modes=None, noise=0.2), 32, (2_880_000,), repeats=1)
+    table("EEMD's memory", "ms a member", rows)
+
+
+if __name__ == "__main__":
+    parts = {f.__name__: f for f in (peers, adaptive, plain, scaling, memory)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

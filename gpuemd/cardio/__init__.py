@@ -1,0 +1,1 @@
+"""Modes to beats to stroke volume; calibration; agreement; the simulator."""

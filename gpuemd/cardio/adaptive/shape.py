@@ -1,0 +1,91 @@
+"""The beat's shape: a Fourier series over the phase of the cardiac cycle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuemd.cardio.cycles import usual_interval
+
+# Harmonics of the shape, and of its linear and its quadratic change with the log of the interval.
+HARMONICS = (24, 8, 5)
+GRID = np.arange(200) / 200
+
+
+@dataclass(frozen=True, eq=False)
+class Cycles:
+    """Where each sample lies among the beats.
+
+    A beat's gain applies from its phase `cut` to the next beat's, and its shape is zero there,
+    so beats of different sizes join without a step.
+    """
+
+    times: np.ndarray  # they overhang both ends of the samples
+    phase: np.ndarray  # in cycles from times[0]
+    cut: float
+
+    @property
+    def count(self) -> int:
+        return len(self.times) - 1
+
+    @property
+    def owner(self) -> np.ndarray:
+        return np.clip(np.floor(self.phase - self.cut).astype(int), 0, self.count - 1)
+
+    @property
+    def slowness(self) -> np.ndarray:
+        """The log of the local interval over the typical one. It ignores the swing of a breath."""
+        usual = usual_interval(self.times, 15)
+        return np.clip(np.log(usual / np.median(usual)), -1, 1)
+
+
+def cardiac_phase(t: np.ndarray, times: np.ndarray, stretch: float) -> np.ndarray:
+    """The phase at `t`, where systole lasts in proportion to the interval to the power `stretch`."""
+    interval = np.diff(times)
+    typical = np.median(interval)
+    systole = np.clip(0.38 / np.sqrt(typical), 0.3, 0.55)
+    share = np.clip(systole * (interval / typical) ** (stretch - 1), 0.1, 0.85)
+    knots = np.r_[np.c_[times[:-1], times[:-1] + share * interval].ravel(), times[-1]]
+    beat = np.arange(len(interval))
+    return np.interp(t, knots, np.r_[np.c_[beat, beat + systole].ravel(), len(interval)])
+
+
+def harmonics(phase: np.ndarray, count: int) -> np.ndarray:
+    """exp(2πi h phase) for h from 1 to `count`: (harmonic, sample)."""
+    first = np.exp(2j * np.pi * phase)
+    return np.cumprod(np.broadcast_to(first, (count, len(phase))), axis=0)
+
+
+def basis(phase: np.ndarray, cut: float, slowness: np.ndarray, counts: tuple[int, ...]) -> np.ndarray:
+    """The functions whose weighted sum is a shape: (term, sample)."""
+    waves = harmonics(phase, counts[0]) - harmonics(np.array([cut]), counts[0])
+    return np.concatenate(
+        [part[:count] * slowness**power for power, count in enumerate(counts) for part in (waves.real, waves.imag)]
+    )
+
+
+def prior_spread(counts: tuple[int, ...]) -> np.ndarray:
+    """How large each term is expected to be, for a beat of height 1."""
+    return np.concatenate(
+        [np.tile((0.4, 0.2, 0.2)[power] * np.arange(1, count + 1) ** -1.7, 2) for power, count in enumerate(counts)]
+    )
+
+
+def beat_shapes(terms: np.ndarray, cycles: Cycles, counts: tuple[int, ...]) -> np.ndarray:
+    """Each beat's shape on GRID: (beat, point)."""
+    parts = terms[:, None] * basis(GRID, cycles.cut, np.ones(1), counts)
+    by_power = np.add.reduceat(parts, 2 * np.cumsum([0, *counts[:-1]]))
+    return cycles.slowness[:, None] ** np.arange(len(counts)) @ by_power
+
+
+def find_ejection(shape: np.ndarray, anywhere: bool = False) -> tuple[float, float, int]:
+    """The phases at which the quickest swing starts and ends, and its sign.
+
+    It is sought in the first half of the cycle, unless `anywhere`.
+    """
+    swing = np.roll(shape, -12) - np.roll(shape, 12)
+    middle = int(np.abs(swing if anywhere else swing[: len(GRID) // 2]).argmax())
+    sign = 1 if swing[middle] > 0 else -1
+    slope = sign * np.roll(np.roll(shape, -2) - np.roll(shape, 2), -middle)
+    slow = slope < 0.1 * abs(swing[middle]) / 6
+    back, ahead = int(slow[::-1].argmax()), int(slow.argmax())
+    return (middle - back) / len(GRID), (middle + ahead) / len(GRID), sign

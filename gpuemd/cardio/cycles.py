@@ -1,0 +1,50 @@
+"""Small measures over the intervals between beats."""
+
+import numpy as np
+from scipy import ndimage
+
+LONGEST_BEAT = 3.0  # seconds; a longer interval is a gap in the beats
+
+
+def usual_interval(times: np.ndarray, beats: int = 9) -> np.ndarray:
+    """Each interval's running median, which follows a change of rate and ignores one odd beat."""
+    return ndimage.median_filter(np.diff(times), beats, mode="mirror")
+
+
+def irregular(times: np.ndarray) -> np.ndarray:
+    """The intervals that are more than a quarter off their neighbours'."""
+    return np.abs(np.diff(times) / usual_interval(times) - 1) > 0.25
+
+
+def over_beats(reduce: np.ufunc, x: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
+    """Reduce the last axis of `x` over each interval between `times`."""
+    edges = np.clip(np.round(times * fs).astype(int), 0, x.shape[-1] - 1)
+    return reduce.reduceat(x, edges, axis=-1)[..., :-1]
+
+
+def beat_means(x: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
+    return over_beats(np.add, x, fs, times) / over_beats(np.add, np.ones(x.shape[-1]), fs, times)
+
+
+def beat_heights(x: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
+    """The maximum less the minimum in each interval: the papers' stroke volume."""
+    return over_beats(np.maximum, x, fs, times) - over_beats(np.minimum, x, fs, times)
+
+
+def stack_beats(
+    x: np.ndarray, fs: float, starts: np.ndarray, lengths: np.ndarray, points: int = 64
+) -> np.ndarray:
+    """Each beat of `x` stretched to the same number of points: (beat, point)."""
+    at = starts[:, None] + lengths[:, None] * np.arange(points) / points
+    return np.interp(at * fs, np.arange(len(x)), x)
+
+
+def mean_frequency(power: np.ndarray, step_power: np.ndarray, fs: float) -> np.ndarray:
+    """The frequency of the tone whose samples and whose steps have these mean squares."""
+    ratio = np.divide(step_power, power, out=np.zeros_like(power), where=power > 0)
+    return fs / np.pi * np.arcsin(np.sqrt(np.clip(ratio / 4, 0, 1)))
+
+
+def mode_frequencies(imfs: np.ndarray, fs: float) -> np.ndarray:
+    """Each mode's mean frequency, in Hz."""
+    return mean_frequency((imfs**2).mean(axis=-1), (np.diff(imfs) ** 2).mean(axis=-1), fs)

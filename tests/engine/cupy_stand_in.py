@@ -1,0 +1,163 @@
+"""A small CuPy that runs the real kernel entry points on the CPU, thread by thread.
+
+It is strict where the real one is: device and host arrays do not mix, kernel arguments must have
+the parameters' exact types, and memory runs out. `CALLS` records how each function was called, so
+that a test can hold the calls against the real CuPy.
+"""
+
+import ctypes
+import os
+import re
+import subprocess
+import tempfile
+import weakref
+from functools import cache, wraps
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+CALLS = {}
+device = SimpleNamespace(total=2**30, used=0, hidden=0, launches=[])
+
+
+def recorded(name):
+    def decorate(function):
+        @wraps(function)
+        def call(*args, **kwargs):
+            CALLS[name, len(args), tuple(kwargs)] = None
+            return function(*args, **kwargs)
+
+        return call
+
+    return decorate
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class ndarray:
+    __module__ = "cupy"
+
+    def __init__(self, values):
+        self._values = values
+
+    shape = property(lambda self: self._values.shape)
+    itemsize = property(lambda self: self._values.itemsize)
+
+    def __array__(self, *args, **kwargs):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+
+    def __len__(self):
+        return len(self._values)
+
+    def __bool__(self):
+        return bool(self._values)
+
+    def __getitem__(self, index):
+        return ndarray(self._values[index])
+
+    def __setitem__(self, index, other):
+        self._values[index] = other._values
+
+    @recorded("ndarray.get")
+    def get(self):
+        return self._values.copy()
+
+    @recorded("ndarray.copy")
+    def copy(self):
+        return _allocate(self._values.copy())
+
+    @recorded("ndarray.any")
+    def any(self):
+        return ndarray(self._values.any())
+
+    @recorded("ndarray.std")
+    def std(self, axis, dtype):
+        return _allocate(self._values.std(axis=axis, dtype=dtype))
+
+
+def _allocate(values):
+    def release(size):
+        device.used -= size
+
+    if device.used + device.hidden + values.nbytes > device.total:
+        raise OutOfMemoryError
+    device.used += values.nbytes
+    weakref.finalize(values, release, values.nbytes)
+    return ndarray(values)
+
+
+zeros = recorded("zeros")(lambda shape, dtype=float: _allocate(np.zeros(shape, dtype)))
+empty = recorded("empty")(lambda shape, dtype=float: _allocate(np.full(shape, np.nan, dtype)))
+asarray = recorded("asarray")(lambda a: _allocate(np.array(a)))
+asnumpy = recorded("asnumpy")(lambda a: a._values.copy())
+
+
+class MemoryPool:
+    free_bytes = recorded("cuda.MemoryPool.free_bytes")(lambda self: 0)
+    free_all_blocks = recorded("cuda.MemoryPool.free_all_blocks")(lambda self: None)
+
+
+get_default_memory_pool = recorded("get_default_memory_pool")(lambda: MemoryPool())
+_runtime = {
+    "getDeviceCount": lambda: 1,
+    "getDevice": lambda: 0,
+    "getDeviceProperties": lambda number: {"name": b"stand-in"},
+    "memGetInfo": lambda: (device.total - device.used, device.total),
+}
+cuda = SimpleNamespace(
+    runtime=SimpleNamespace(**{k: recorded(f"cuda.runtime.{k}")(f) for k, f in _runtime.items()})
+)
+
+
+def entry_points(source):
+    typed = [f"{k}_{t}" for k in ("draw", "mix", "add", "peel_fixed") for t in ("float32", "float64")]
+    return typed + re.findall(r"^PEEL_ENTRY\((\w+),", source, flags=re.MULTILINE)
+
+
+@cache
+def _build(source):
+    launchers = "".join(
+        f'extern "C" int launch_{name}(unsigned b, unsigned t, void** a, const char* k)'
+        f"{{ return launch({name}, b, t, a, k); }}\n"
+        for name in entry_points(source)
+    )
+    shim = Path(__file__).with_name("cuda_on_cpu.h").read_text()
+    flags = os.environ.get("STAND_IN_FLAGS", "-O2").split()
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["c++", "-std=c++17", *flags, "-shared", "-fPIC", "-xc++", "-", "-o", f"{folder}/k.so"]
+        subprocess.run(command, input=shim + source + launchers, text=True, check=True)
+        return ctypes.CDLL(f"{folder}/k.so")
+
+
+class RawKernel:
+    POINTERS = {"int32": "I", "uint32": "U", "float32": "F", "float64": "D"}  # noqa: RUF012
+    SCALARS = {np.int32: "i", np.float64: "d", np.uint64: "Q"}  # noqa: RUF012
+
+    @recorded("RawKernel.__init__")
+    def __init__(self, code, name, options=()):
+        self.code, self.name = code, name
+
+    @recorded("RawKernel.compile")
+    def compile(self):
+        return getattr(_build(self.code), f"launch_{self.name}")
+
+    @recorded("RawKernel.__call__")
+    def __call__(self, grid, block, args):
+        assert type(grid) is type(block) is type(args) is tuple
+        assert 0 < grid[0] < 2**31 and 0 < block[0] <= 1024
+        kinds, boxes = "", []
+        for value in args:
+            if isinstance(value, ndarray):
+                assert value._values.flags.c_contiguous, "a raw kernel ignores strides"
+                kinds += self.POINTERS[value._values.dtype.name]
+                boxes.append(np.array([value._values.ctypes.data], np.uint64))
+            else:
+                kinds += self.SCALARS[type(value)]
+                boxes.append(np.array([value]))
+        pointers = (ctypes.c_void_p * len(boxes))(*(box.ctypes.data for box in boxes))
+        device.launches.append((self.name, grid[0] * block[0]))
+        status = self.compile()(grid[0], block[0], pointers, kinds.encode())
+        assert status == 0, f"{self.name} does not take arguments of the types {kinds}"
