@@ -11,6 +11,11 @@ _PUBLIC = {
     "engine.run": ("extend", "merge", "ensemble_size"),
     "engine.spectra": ("instantaneous", "hilbert_spectrum", "mode_table", "HilbertSpectrum"),
     "engine.result": ("Decomposition",),
+    "cardio.pipeline": ("stroke_volume",),
+    "cardio.result": ("StrokeVolume",),
+    "cardio.belts": ("calibrate", "Calibration"),
+    "cardio.summaries": ("average", "change_from_baseline", "by_breath_phase", "stroke_volume_variation"),
+    "cardio.simulator": ("simulate", "Simulation"),
 }
 _MODULES = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = list(_MODULES)

@@ -1,11 +1,16 @@
-"""Where each breath starts and turns."""
+"""Where each breath starts and turns, and the overtones that repeat with it."""
+
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage, signal
+from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from gpuemd.cardio.conditioning import band_pass
+from gpuemd.cardio.cycles import harmonics
 
 LONGEST_HALF_BREATH = 10.0  # seconds; a longer one is a hold, and has no phase
+OVERTONES = 10
 
 
 def breath_turns(breathing: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
@@ -15,7 +20,7 @@ def breath_turns(breathing: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarr
     depth = np.median(ndimage.maximum_filter1d(x, span) - ndimage.minimum_filter1d(x, span))
     tops = signal.find_peaks(x, prominence=0.2 * depth, wlen=6 * span)[0]
     bounds = np.r_[0, tops, len(x)]
-    starts = np.array([a + np.argmin(x[a:b]) for a, b in zip(bounds[:-1], bounds[1:], strict=True)])
+    starts = np.array([a + np.argmin(x[a:b]) for a, b in pairwise(bounds)])
     return starts[(starts > 0) & (starts < len(x) - 1)] / fs, tops / fs
 
 
@@ -29,3 +34,26 @@ def breath_phase(times: np.ndarray, starts: np.ndarray, turns: np.ndarray) -> np
     share = (times - marks[k]) / length
     known = (share >= 0) & (share < 1) & (length <= LONGEST_HALF_BREATH)
     return np.where(known, 0.5 * (np.isin(marks[k], turns) + share), np.nan)
+
+
+def breath_overtones(breathing: np.ndarray, fs: float) -> np.ndarray:
+    """Harmonics of the breath, (wave, sample), each as large as that harmonic might well be.
+
+    The phase comes from where each breath passes half its depth, which is sharply defined.
+    """
+    t, x = np.arange(len(breathing)) / fs, band_pass(breathing, fs, None, 3.0)
+    marks = np.unique(np.round(np.concatenate(breath_turns(breathing, fs)) * fs).astype(int))
+    if len(marks) < 12:
+        return np.empty((0, len(x)))
+    swing = np.diff(x[marks])
+    before = [np.sum((x[a:b] - (x[a] + x[b]) / 2) * (x[b] - x[a]) < 0) for a, b in pairwise(marks)]
+    halfway = (marks[:-1] + np.clip(before, 0.25, np.diff(marks) - 0.25)) / fs
+    inflated = np.arange(len(swing) - 1) % 2 == 0
+    share = np.median(np.diff(halfway)[inflated]) / np.median(halfway[2:] - halfway[:-2])
+    cycle = np.r_[0, np.cumsum(np.where(inflated, share, 1 - share))]
+    inside = t.clip(halfway[0], halfway[-1])
+    phase = CubicSpline(halfway, cycle, bc_type="natural")(inside)
+    phase += (t - inside) * cycle[-1] / np.ptp(halfway)
+    depth = PchipInterpolator(halfway, np.abs(swing))(inside)
+    waves = depth * harmonics(phase, OVERTONES)[1:] * 0.6 / np.arange(2, OVERTONES + 1)[:, None] ** 2
+    return np.concatenate([waves.real, waves.imag])

@@ -48,3 +48,9 @@ def mean_frequency(power: np.ndarray, step_power: np.ndarray, fs: float) -> np.n
 def mode_frequencies(imfs: np.ndarray, fs: float) -> np.ndarray:
     """Each mode's mean frequency, in Hz."""
     return mean_frequency((imfs**2).mean(axis=-1), (np.diff(imfs) ** 2).mean(axis=-1), fs)
+
+
+def harmonics(phase: np.ndarray, count: int) -> np.ndarray:
+    """exp(2πi h phase) for h from 1 to `count`: (harmonic, sample)."""
+    first = np.exp(2j * np.pi * phase)
+    return np.cumprod(np.broadcast_to(first, (count, len(phase))), axis=0)

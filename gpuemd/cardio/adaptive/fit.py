@@ -8,8 +8,9 @@ from scipy import ndimage, sparse
 from gpuemd.cardio.adaptive import shape as shapes
 from gpuemd.cardio.adaptive.shape import Cycles
 from gpuemd.cardio.adaptive.whitening import Whitener, fit_whitener
+from gpuemd.cardio.breathing import breath_overtones
 from gpuemd.cardio.conditioning import robust_spread
-from gpuemd.cardio.cycles import LONGEST_BEAT, irregular, usual_interval
+from gpuemd.cardio.cycles import LONGEST_BEAT, harmonics, irregular, usual_interval
 
 NOISE_FLOOR = 0.005  # of the beat's height: no belt follows one shape better than this
 GAIN_SPREAD = 3.0  # a prior so wide that it only holds beats that have no usable samples
@@ -28,6 +29,7 @@ class BeatFit:
     shapes: np.ndarray  # (beat, phase)
     height_error: float  # relative, and shared by all beats
     wave: np.ndarray  # the cardiac signal that gains of 1 would give
+    belt: np.ndarray  # less the overtones of breathing
     whitener: Whitener
 
     @property
@@ -48,10 +50,10 @@ class BeatFit:
 
 
 def fit_beats(
-    x: np.ndarray, fs: float, times: np.ndarray, usable: np.ndarray, start: np.ndarray, rounds: int = ROUNDS
+    belt: np.ndarray, fs: float, times: np.ndarray, usable: np.ndarray, start: np.ndarray
 ) -> BeatFit:
-    """Fit the beats at `times` to the belt `x`. `start` is a first guess at its cardiac part."""
-    t = np.arange(len(x)) / fs
+    """Fit the beats at `times` to `belt`. `start` is a first guess at its cardiac part."""
+    t = np.arange(len(belt)) / fs
     times, inner = _overhang(times, t[-1])
     beat = np.searchsorted(times, t, side="right") - 1
     usable = usable & (np.diff(times) <= LONGEST_BEAT)[beat]
@@ -62,34 +64,48 @@ def fit_beats(
     cycles = Cycles(times, shapes.cardiac_phase(t, times, 0.5), 0.0)
     wave = _average_beat(start, cycles, usable)
     height, gains = max(float(np.ptp(wave)), 1e-12), np.ones(cycles.count)
-    whitener = fit_whitener(x - wave, fs, usable, NOISE_FLOOR * height)
-    cycles = _choose_stretch(x, t, cycles, whitener, teaches, height)
-    varied = np.ptp(cycles.slowness[inner]) > 0.15
-    counts = shapes.HARMONICS if varied else shapes.HARMONICS[:1]
-    rng = np.random.default_rng(0)
+    whitener = fit_whitener(belt - wave, fs, usable, NOISE_FLOOR * height)
+    cycles = _choose_stretch(belt, t, cycles, whitener, teaches, height)
+    counts = shapes.HARMONICS if np.ptp(cycles.slowness[inner]) > 0.15 else shapes.HARMONICS[:1]
+    rng, rest = np.random.default_rng(0), belt - wave
 
-    for round_ in range(rounds):
+    for round_ in range(ROUNDS):
+        # The shape, and with it the overtones of breathing, which fall in the heart's band.
         functions = shapes.basis(cycles.phase, cycles.cut, cycles.slowness[cycles.owner], counts)
-        design = whitener.filter(functions * gains[cycles.owner])
-        spread = height * shapes.prior_spread(counts)
-        terms, covariance, _ = whitener.regress(design, whitener.filter(x), spread, teaches)
-        by_beat, wave = shapes.beat_shapes(terms, cycles, counts), terms @ functions
+        overtones, size = breath_overtones(rest, fs), len(functions)
+        scaled = functions * (gains / max(0.2, np.median(gains)))[cycles.owner]
+        spread = np.r_[height * shapes.prior_spread(counts), np.ones(len(overtones))]
+        design = whitener.filter(np.vstack([scaled, overtones]))
+        terms, covariance, _ = whitener.regress(design, whitener.filter(belt), spread, teaches)
+        x, wave = belt - terms[size:] @ overtones, terms[:size] @ functions
+        by_beat = shapes.beat_shapes(terms[:size], cycles, counts)
         shape = by_beat[inner].mean(axis=0)
         height = max(float(np.ptp(shape)), 1e-12)
-        if round_ == min(1, rounds - 1):
+
+        if round_ == ROUNDS - 2:
             cycles, wave = _choose_cut(x, cycles, wave, shape, whitener)
         gains, errors, _ = solve_gains(x, wave, cycles, whitener)
-        fit_gains, fit_whitening = gains, whitener
-        if round_ < rounds - 1:
+        if round_ < ROUNDS - 1:
             gains, doubt = _steady(gains, errors)
+            cardiac = gains[cycles.owner] * wave
             blur = (doubt * rng.standard_normal(len(gains)))[cycles.owner] * wave
-            whitener = fit_whitener(x - gains[cycles.owner] * wave, fs, usable, NOISE_FLOOR * height, whitener, blur)
-            gains = gains / max(0.2, np.median(gains))
+            whitener = fit_whitener(x - cardiac, fs, usable, NOISE_FLOOR * height, whitener, blur)
+            rest = belt - cardiac
 
     ends = shapes.basis(shapes.GRID[[shape.argmax(), shape.argmin()]], 0.0, np.zeros(1), counts)
     swing = ends[:, 0] - ends[:, 1]
-    height_error = float(np.sqrt(swing @ covariance @ swing) / height)
-    return BeatFit(cycles, inner, fit_gains, errors, by_beat, height_error, wave, fit_whitening)
+    height_error = float(np.sqrt(abs(swing @ covariance[:size, :size] @ swing)) / height)
+    return BeatFit(cycles, inner, gains, errors, by_beat, height_error, wave, x, whitener)
+
+
+def retime(fit: BeatFit, fs: float) -> np.ndarray:
+    """The real beats' times, each moved to where the fitted shape suits the belt best."""
+    slope = np.gradient(fit.wave) * fs * _steady(fit.gains, fit.gain_errors)[0][fit.cycles.owner]
+    design = beat_columns(-slope, fit.cycles, fit.whitener)
+    misfit = fit.whitener.filter(fit.belt - fit.cardiac)
+    shifts = fit.whitener.regress(design, misfit, np.full(fit.cycles.count, 0.015))[0]
+    real = slice(fit.inner.start, fit.inner.stop + 1)
+    return fit.cycles.times[real] + shifts[real].clip(-0.04, 0.04)
 
 
 def beat_columns(wave: np.ndarray, cycles: Cycles, whitener: Whitener) -> sparse.csr_array:
@@ -123,12 +139,12 @@ def _overhang(times: np.ndarray, end: float) -> tuple[np.ndarray, slice]:
 
 
 def _average_beat(x: np.ndarray, cycles: Cycles, usable: np.ndarray) -> np.ndarray:
-    waves, limit = shapes.harmonics(cycles.phase, 6), 4 * robust_spread(x)
+    waves, limit = harmonics(cycles.phase, 6), 4 * robust_spread(x)
     return 2 * ((waves.conj() @ (x.clip(-limit, limit) * usable)) @ waves).real / max(1, usable.sum())
 
 
 def _steady(gains: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Gains with their noise damped. Raw ones would shrink the next shape, and bend it to noise."""
+    """Gains with their noise damped, and their errors. Raw gains would bend the shape to noise."""
     weight = 1 / (errors**2 + 0.01)
     level = ndimage.gaussian_filter1d(gains * weight, 6) / ndimage.gaussian_filter1d(weight, 6)
     return level + (gains - level) * 0.01 * weight, errors * np.sqrt(0.01 * weight)

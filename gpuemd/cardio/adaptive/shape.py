@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuemd.cardio.cycles import usual_interval
+from gpuemd.cardio.cycles import harmonics, usual_interval
 
 # Harmonics of the shape, and of its linear and its quadratic change with the log of the interval.
 HARMONICS = (24, 8, 5)
@@ -47,12 +47,6 @@ def cardiac_phase(t: np.ndarray, times: np.ndarray, stretch: float) -> np.ndarra
     knots = np.r_[np.c_[times[:-1], times[:-1] + share * interval].ravel(), times[-1]]
     beat = np.arange(len(interval))
     return np.interp(t, knots, np.r_[np.c_[beat, beat + systole].ravel(), len(interval)])
-
-
-def harmonics(phase: np.ndarray, count: int) -> np.ndarray:
-    """exp(2πi h phase) for h from 1 to `count`: (harmonic, sample)."""
-    first = np.exp(2j * np.pi * phase)
-    return np.cumprod(np.broadcast_to(first, (count, len(phase))), axis=0)
 
 
 def basis(phase: np.ndarray, cut: float, slowness: np.ndarray, counts: tuple[int, ...]) -> np.ndarray:

@@ -12,15 +12,8 @@ from gpuemd.cardio.conditioning import band_pass
 
 MEMORY = 0.8  # seconds of the past that predict the next sample
 BAND = 8.0  # Hz; disturbances below this are what bend a beat's size
-SPAN = 0.35
-KNEE = 2.0
-POWER = 1.0
-CORNER = 13.0
-APART = 0.25
-ATOMS = (0,1, 2)
-ARK = 2
-ARP=1.5
-GROW=1
+ROUGH = 2.0  # times the usual variance; past this a sample loses weight
+CORNER = 13.0  # the chi-square, on three terms, that makes a corner
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +76,7 @@ def fit_whitener(
     if earlier is None:
         weights = valid / np.maximum(1, _roughness(np.gradient(rest), fs, valid) / 10) ** 2
     else:
-        weights = valid / np.maximum(1, earlier.roughness / ARK)**ARP
+        weights = valid / np.maximum(1, earlier.roughness / ROUGH) ** 1.5
     lagged = sliding_window_view(rest + blur, order + 1)[:, ::-1] * np.sqrt(weights[order:, None])
     products = lagged.T @ lagged / max(1, weights.sum())
     products += (floor**2 + 1e-13 * products[0, 0] + 1e-30) * np.eye(order + 1)
@@ -94,19 +87,19 @@ def fit_whitener(
     corners = _find_corners(surprise, taps, fs)
     left = surprise - _fit_corners(corners, corners @ surprise) @ corners
     least = 0.3 * min(1, 2 * BAND / fs)
-    weights = valid / np.maximum(1, _roughness(left, fs, valid, least) / KNEE) ** POWER
+    weights = valid / np.maximum(1, _roughness(left, fs, valid, least) / ROUGH)
     return Whitener(taps, corners, weights, _roughness(surprise, fs, valid, least))
 
 
 def _find_corners(surprise: np.ndarray, taps: np.ndarray, fs: float) -> sparse.csr_array:
     """Where a jump in level, slope or curvature explains much of the surprise."""
     n, since = len(surprise), np.arange(len(taps), dtype=float)
-    jumps = np.array([np.convolve(since**power, taps)[: len(taps)] for power in ATOMS])
+    jumps = np.array([np.convolve(since**power, taps)[: len(taps)] for power in range(3)])
     atoms = np.linalg.qr(jumps.T)[0].T
     padded = np.r_[surprise, np.zeros(len(taps) - 1)]
     energy = sum(np.correlate(padded, atom) ** 2 for atom in atoms)
-    at = signal.find_peaks(energy, height=CORNER, distance=max(1, APART * fs))[0]
-    values = np.sqrt(GROW*energy[at] / len(atoms) - 1)[:, None, None] * atoms
+    at = signal.find_peaks(energy, height=CORNER, distance=max(1, 0.25 * fs))[0]
+    values = np.sqrt(energy[at] / len(atoms) - 1)[:, None, None] * atoms
     columns = np.broadcast_to(at[:, None, None] + np.arange(len(taps)), values.shape)
     starts = len(taps) * np.arange(len(at) * len(atoms) + 1)
     shape = len(starts) - 1, len(padded)
@@ -122,7 +115,7 @@ def _fit_corners(corners: sparse.csr_array, moments: np.ndarray) -> np.ndarray:
 
 def _roughness(x: np.ndarray, fs: float, valid: np.ndarray, least: float = 1e-30) -> np.ndarray:
     power = band_pass(x * valid, fs, None, BAND, order=2) ** 2
-    local = ndimage.gaussian_filter1d(power, SPAN / 3.5 * fs)
+    local = ndimage.gaussian_filter1d(power, 0.1 * fs)
     return local / max(least, np.median(local[valid > 0]) if valid.any() else 0)
 
 

@@ -1,0 +1,117 @@
+"""Beats without an ECG: cut the cardiac modes into the run of beats that explains them best.
+
+A beat of twice or half the true length explains less of the signal, so the rate needs no prior.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage, signal
+
+from gpuemd.cardio.adaptive.shape import GRID, find_ejection
+from gpuemd.cardio.conditioning import band_pass, resample
+from gpuemd.cardio.cycles import mode_frequencies, stack_beats
+
+FS = 50.0
+LENGTHS = np.arange(13, 86)  # samples: 35 to 230 beats a minute
+SLOWEST_MODE = 0.45  # Hz
+BAND = (0.6, 8.0)  # Hz
+SAMPLES_PER_FREEDOM = 3.0  # at FS, in BAND
+COST_OF_A_BEAT = 1.0
+LEAD = 0.06  # cycles by which a beat's start comes before its ejection, much as an R peak does
+
+
+def find_beats(belt: np.ndarray, imfs: np.ndarray, fs: float, usable: np.ndarray) -> np.ndarray:
+    """The beats' starts in seconds. It always finds some: whether they are real is judged later."""
+    fast = np.logical_and.accumulate(mode_frequencies(imfs, fs) >= SLOWEST_MODE)
+    y, response = _flatten(resample(imfs[fast].sum(axis=0) * usable, fs, FS))
+    shapes = _textbook_beats(response)
+    guesses = [_segment(y, [sign * shape for shape in shapes]) for sign in (1, -1)]
+    guesses = [_segment(y, _learn(y, starts)) for starts, _ in guesses]
+    starts = max(guesses, key=lambda guess: guess[1])[0]
+
+    # Any phase of the cycle marks a beat equally well. Move the marks to just before ejection.
+    slowest = 0.5 * FS / np.percentile(np.diff(starts), 90)
+    beats = stack_beats(band_pass(belt, fs, slowest, 10), fs, starts[:-1] / FS, np.diff(starts) / FS, len(GRID))
+    onset = find_ejection(np.median(beats, axis=0), anywhere=True)[0]
+    starts = starts[:-1] + ((onset - LEAD + 0.5) % 1 - 0.5) * np.diff(starts)
+    for _ in range(2):
+        starts = _segment(y, _learn(y, starts))[0]
+    return starts / FS
+
+
+def _flatten(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`x` with a flat spectrum in BAND and a steady size; and the filter's gain from 0 to FS / 2."""
+    x = x / _local_size(x)
+    frequency, power = signal.welch(x, FS, nperseg=min(len(x), 512), average="median")
+    # Smoothing over half an octave flattens what is left of breathing, but spares the heart's lines.
+    near = np.exp(-0.5 * (np.log(frequency[1:, None] / frequency[1:]) / 0.3) ** 2) / frequency[1:]
+    smooth = near @ power[1:] / near.sum(axis=1)
+    f = frequency[1:]
+    gain = (smooth + 1e-3 * smooth.max() + 1e-30) ** -0.5
+    gain /= np.sqrt((1 + (BAND[0] / f) ** 8) * (1 + (f / BAND[1]) ** 8))
+    response = np.interp(np.linspace(0, FS / 2, 501), frequency, np.r_[0, gain])
+    size = fft.next_fast_len(len(x) + 200, real=True)
+    y = fft.irfft(fft.rfft(x, size) * _gain_at(fft.rfftfreq(size, 1 / FS), response), size)[: len(x)]
+    return y / _local_size(y), response
+
+
+def _gain_at(frequency: np.ndarray, response: np.ndarray) -> np.ndarray:
+    return np.interp(frequency, np.linspace(0, FS / 2, len(response)), response)
+
+
+def _local_size(x: np.ndarray) -> np.ndarray:
+    size = np.sqrt(ndimage.gaussian_filter1d(x**2, 1.2 * FS))
+    return np.maximum(size, 0.2 * np.median(size) + 1e-6 * size.max() + 1e-30)
+
+
+def _textbook_beats(response: np.ndarray) -> list[np.ndarray]:
+    """A quick fall and a slow refill for each length, as the flattening filter would leave them."""
+    shapes = []
+    for length in LENGTHS:
+        ejection = min(0.42, 0.25 / np.sqrt(length / FS))
+        turn = np.interp(np.arange(length) / length, [LEAD, LEAD + ejection, 1 + LEAD], [0, 1, 2])
+        shape = np.cos(np.pi * np.minimum(turn, 1)) + 2 * np.maximum(turn - 1, 0)
+        shapes.append(fft.irfft(fft.rfft(shape) * _gain_at(fft.rfftfreq(length, 1 / FS), response), length))
+    return shapes
+
+
+def _learn(y: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
+    """For each length, the mean of the beats found so far, favouring those of like length."""
+    lengths = np.diff(starts).clip(1)
+    beats = stack_beats(y, 1.0, starts[:-1], lengths, len(GRID))
+    likeness = np.exp(-0.5 * (np.log(LENGTHS[:, None] / lengths) / 0.2) ** 2) + 5 / len(lengths)
+    return [np.interp(np.arange(n) / n, GRID, mean) for n, mean in zip(LENGTHS, likeness @ beats, strict=True)]
+
+
+def _segment(y: np.ndarray, shapes: list[np.ndarray]) -> tuple[np.ndarray, float]:
+    """The best starts, by dynamic programming over each beat's end and length, and their score."""
+    n, shortest, longest = len(y), LENGTHS[0], LENGTHS[-1]
+    bank = np.zeros((longest, len(LENGTHS)), np.float32)
+    for column, shape in enumerate(shapes):
+        shape = shape - shape.mean()
+        bank[: len(shape), column] = shape / (np.linalg.norm(shape) + 1e-30)
+    match = sliding_window_view(np.pad(y, (0, longest)).astype(np.float32), longest) @ bank
+    reward = match * np.abs(match) / (2 * SAMPLES_PER_FREEDOM) - COST_OF_A_BEAT
+    # Heavy tails let an ectopic beat or a sudden change of rate through, at a price.
+    jump = 1.5 * np.log1p((np.log(LENGTHS[:, None] / LENGTHS) / 0.09) ** 2).astype(np.float32)
+
+    # best[s, j]: the best score of all that ends at s, given that a beat of length j comes next.
+    columns = np.arange(len(LENGTHS))
+    best = np.full((n + 1, len(LENGTHS)), -np.inf, np.float32)
+    best[:longest][np.arange(longest)[:, None] < LENGTHS] = 0
+    ending = np.full_like(best, -np.inf)
+    for first in range(shortest, n + 1, shortest):
+        ends = np.arange(first, min(first + shortest, n + 1))
+        begins = ends[:, None] - LENGTHS
+        ending[ends] = np.where(begins >= 0, best[begins, columns] + reward[begins, columns], -np.inf)
+        best[ends] = np.maximum(best[ends], (ending[ends][:, :, None] - jump).max(axis=1))
+
+    tail = np.where(np.arange(longest)[::-1, None] < LENGTHS, ending[-longest:], -np.inf)
+    row, column = np.unravel_index(tail.argmax(), tail.shape)
+    starts = [n + 1 - longest + int(row)]
+    while True:
+        starts.append(starts[-1] - LENGTHS[column])
+        options = ending[starts[-1]] - jump[:, column]
+        if starts[-1] < LENGTHS[column] and options.max() <= 0:
+            return np.array(starts[::-1], float), float(tail.max())
+        column = options.argmax()
