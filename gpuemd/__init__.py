@@ -15,6 +15,11 @@ _PUBLIC = {
     "cardio.result": ("StrokeVolume",),
     "cardio.belts": ("calibrate", "Calibration"),
     "cardio.summaries": ("average", "change_from_baseline", "by_breath_phase", "stroke_volume_variation"),
+    "cardio.pulse": ("pulse_contour", "PulseContour"),
+    "cardio.agreement": ("match_beats", "agreement", "Agreement"),
+    "cardio.conditions": ("compare_conditions",),
+    "io.formats": ("read",),
+    "io.recording": ("Recording", "Channel"),
     "cardio.simulator": ("simulate", "Simulation"),
 }
 _MODULES = {name: module for module, names in _PUBLIC.items() for name in names}

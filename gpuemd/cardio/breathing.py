@@ -13,12 +13,17 @@ LONGEST_HALF_BREATH = 10.0  # seconds; a longer one is a hold, and has no phase
 OVERTONES = 10
 
 
+def breath_depth(x: np.ndarray, fs: float, percentile: float = 50) -> float:
+    """The typical range of ten seconds of belt."""
+    span = int(10 * fs)
+    ranges = ndimage.maximum_filter1d(x, span) - ndimage.minimum_filter1d(x, span)
+    return float(np.percentile(ranges, percentile))
+
+
 def breath_turns(breathing: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
     """The times at which inspirations start, and those at which they turn to expiration."""
     x = band_pass(breathing, fs, None, 1.2)
-    span = int(10 * fs)
-    depth = np.median(ndimage.maximum_filter1d(x, span) - ndimage.minimum_filter1d(x, span))
-    tops = signal.find_peaks(x, prominence=0.2 * depth, wlen=6 * span)[0]
+    tops = signal.find_peaks(x, prominence=0.2 * breath_depth(x, fs), wlen=int(60 * fs))[0]
     bounds = np.r_[0, tops, len(x)]
     starts = np.array([a + np.argmin(x[a:b]) for a, b in pairwise(bounds)])
     return starts[(starts > 0) & (starts < len(x) - 1)] / fs, tops / fs

@@ -1,10 +1,11 @@
 """Borrowing from neighbouring beats, as far as a beat's own error warrants."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 NEIGHBOURS = 3.0  # beats: the standard deviation of the window for the local level
 LEAST_SCATTER = 0.03  # no heart is steadier from beat to beat than this share
+STEP_BEATS = 24  # on each side of a possible jump
 FURTHEST_PULL = 2.0  # standard errors; a truly odd beat stays odd
 
 
@@ -23,10 +24,14 @@ def pool(
     weight = np.where(alone, 1e-9, 1) / (errors**2 + (0.05 * typical) ** 2)
     offsets = np.arange(-10, 11)
     kernel = np.exp(-0.5 * (offsets / NEIGHBOURS) ** 2) * (offsets != 0)
+    steps = find_steps(sizes, weight)
+
+    def blur(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
+        parts = np.split(values, steps, axis=-1)
+        return np.concatenate([ndimage.convolve1d(p, taps, mode="constant") for p in parts], axis=-1)
 
     def around(values: np.ndarray, power: int = 1) -> np.ndarray:
-        total = ndimage.convolve1d(weight, kernel, mode="constant")
-        return ndimage.convolve1d(values * weight**power, kernel**power, mode="constant") / total**power
+        return blur(values * weight**power, kernel**power) / blur(weight, kernel) ** power
 
     level = around(sizes)
     swings = predictors - around(predictors)
@@ -35,13 +40,16 @@ def pool(
     covariance = np.linalg.inv(design @ design.T + np.eye(len(design)) / (0.1 * typical) ** 2)
     expected = level + covariance @ (swings @ (weight * (sizes - level))) @ swings
 
-    # How far beats really stray from what is expected, by maximum likelihood.
+    # How far beats really stray from what is expected, averaged over what the data allow.
     surprise = sizes - expected
     least = (LEAST_SCATTER * typical) ** 2 + around(errors**2, 2)
-    options = least + (typical * np.r_[0, np.geomspace(0.01, 1, 30)][:, None]) ** 2
+    least += (swings * (covariance @ swings)).sum(axis=0)
+    extra = np.geomspace(0.003, 1, 50)
+    options = least + (typical * extra[:, None]) ** 2
     total = options + errors**2
-    scatter = options[(np.log(total) + surprise**2 / total)[:, ~alone].sum(axis=1).argmin()]
-    # A step in the level shows as a run of surprises: there the neighbours know less.
+    misfit = (np.log(total) + surprise**2 / total)[:, ~alone].sum(axis=1)
+    scatter = np.average(options, axis=0, weights=extra * np.exp((misfit.min() - misfit) / 2))
+    # A brief change shows as a run of surprises: there the neighbours know less.
     excess = ndimage.gaussian_filter1d(surprise**2 / (scatter + errors**2) * ~alone, NEIGHBOURS)
     scatter = scatter + np.maximum(0, excess - 2) * (scatter + errors**2)
 
@@ -50,3 +58,14 @@ def pool(
     # The pulls must cancel over a few dozen beats, so that averages stay those of the fit.
     pull -= share * around(pull)
     return sizes - pull, errors * np.sqrt(1 - share)
+
+
+def find_steps(sizes: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The beats at which the level jumps. No beat borrows from across a jump."""
+    k = np.arange(len(sizes))
+    before, after = np.maximum(0, k - STEP_BEATS), np.minimum(len(sizes), k + STEP_BEATS)
+    total, weights = np.r_[0, np.cumsum(sizes * weight)], np.r_[0, np.cumsum(weight)]
+    left, right = weights[k] - weights[before] + 1e-30, weights[after] - weights[k] + 1e-30
+    jump = (total[after] - total[k]) / right - (total[k] - total[before]) / left
+    score = np.abs(jump) / np.sqrt(1 / left + 1 / right) * (k >= 5) * (k <= len(sizes) - 5)
+    return signal.find_peaks(score, height=3.0, distance=12)[0]

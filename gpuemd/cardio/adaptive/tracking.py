@@ -16,7 +16,9 @@ LENGTHS = np.arange(13, 86)  # samples: 35 to 230 beats a minute
 SLOWEST_MODE = 0.45  # Hz
 BAND = (0.6, 8.0)  # Hz
 SAMPLES_PER_FREEDOM = 3.0  # at FS, in BAND
-COST_OF_A_BEAT = 1.0
+FLATTENING = 0.42  # 0.5 would be white, and would let a ripple outweigh the beat
+ECHO = 0.3  # how much a single beat may resemble itself half a cycle on
+COST_OF_A_BEAT = 0.5
 LEAD = 0.06  # cycles by which a beat's start comes before its ejection, much as an R peak does
 
 
@@ -41,26 +43,37 @@ def find_beats(belt: np.ndarray, imfs: np.ndarray, fs: float, usable: np.ndarray
 
 def _flatten(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`x` with a flat spectrum in BAND and a steady size; and the filter's gain from 0 to FS / 2."""
-    x = x / _local_size(x)
+    x = x / _local_size(x, 4.0)
     frequency, power = signal.welch(x, FS, nperseg=min(len(x), 512), average="median")
     # Smoothing over half an octave flattens what is left of breathing, but spares the heart's lines.
     near = np.exp(-0.5 * (np.log(frequency[1:, None] / frequency[1:]) / 0.3) ** 2) / frequency[1:]
     smooth = near @ power[1:] / near.sum(axis=1)
     f = frequency[1:]
-    gain = (smooth + 1e-3 * smooth.max() + 1e-30) ** -0.5
+    gain = (smooth + 1e-3 * smooth.max() + 1e-30) ** -FLATTENING
     gain /= np.sqrt((1 + (BAND[0] / f) ** 8) * (1 + (f / BAND[1]) ** 8))
     response = np.interp(np.linspace(0, FS / 2, 501), frequency, np.r_[0, gain])
     size = fft.next_fast_len(len(x) + 200, real=True)
     y = fft.irfft(fft.rfft(x, size) * _gain_at(fft.rfftfreq(size, 1 / FS), response), size)[: len(x)]
+    y = _mute_spikes(y / _local_size(y, 4.0))
     return y / _local_size(y), response
+
+
+def _mute_spikes(y: np.ndarray) -> np.ndarray:
+    """Fade out what towers over the beats, such as the corner of a breath or a jolt."""
+    step = int(FS / 2)
+    tallest = ndimage.maximum_filter1d(np.abs(y), int(1.3 * FS))[::step]
+    beat = ndimage.percentile_filter(tallest, 20, 31, mode="mirror")
+    beat = np.interp(np.arange(len(y)) / step, np.arange(len(beat)), beat) + 1e-30
+    near = ndimage.gaussian_filter1d(ndimage.maximum_filter1d(np.abs(y), int(0.25 * FS)), 2)
+    return y / (1 + np.minimum(near / (1.6 * beat), 100) ** 6)
 
 
 def _gain_at(frequency: np.ndarray, response: np.ndarray) -> np.ndarray:
     return np.interp(frequency, np.linspace(0, FS / 2, len(response)), response)
 
 
-def _local_size(x: np.ndarray) -> np.ndarray:
-    size = np.sqrt(ndimage.gaussian_filter1d(x**2, 1.2 * FS))
+def _local_size(x: np.ndarray, seconds: float = 1.2) -> np.ndarray:
+    size = np.sqrt(ndimage.gaussian_filter1d(x**2, seconds * FS))
     return np.maximum(size, 0.2 * np.median(size) + 1e-6 * size.max() + 1e-30)
 
 
@@ -88,8 +101,10 @@ def _segment(y: np.ndarray, shapes: list[np.ndarray]) -> tuple[np.ndarray, float
     n, shortest, longest = len(y), LENGTHS[0], LENGTHS[-1]
     bank = np.zeros((longest, len(LENGTHS)), np.float32)
     for column, shape in enumerate(shapes):
-        shape = shape - shape.mean()
-        bank[: len(shape), column] = shape / (np.linalg.norm(shape) + 1e-30)
+        unit = (shape - shape.mean()) / (np.linalg.norm(shape - shape.mean()) + 1e-30)
+        # A shape that repeats within itself is really two or three beats.
+        echo = max(unit @ np.roll(unit, round(len(unit) / parts)) for parts in (2, 3))
+        bank[: len(unit), column] = unit * (1 - 0.5 * max(0, echo - ECHO))
     match = sliding_window_view(np.pad(y, (0, longest)).astype(np.float32), longest) @ bank
     reward = match * np.abs(match) / (2 * SAMPLES_PER_FREEDOM) - COST_OF_A_BEAT
     # Heavy tails let an ectopic beat or a sudden change of rate through, at a price.

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from gpuemd.cardio.adaptive.fit import BeatFit
+from gpuemd.cardio.breathing import breath_depth, breath_phase, breath_turns
 from gpuemd.cardio.cycles import LONGEST_BEAT, beat_means, harmonics, irregular, over_beats
 
 SHIFTS = 300
@@ -11,6 +12,7 @@ LOCKED = 1.25  # times the most that any shifted R times give
 # A beat's usual size over its error. Beats found in the belt itself flatter it, so they need more.
 STRONG_WITH_ECG = 3.0
 STRONG_WITHOUT_ECG = 3.6
+SHAKING = 0.03  # a beat's error, as a share of a breath
 LEAST_STRONG_SHARE = 0.3  # of a stretch; fewer strong beats than this are luck
 
 
@@ -65,16 +67,20 @@ def judge(
     at_rail = over_beats(np.maximum, clipped, fs, times)
     rough = beat_means(fit.whitener.roughness, fs, times)
     moved = (rough > 4) & (own < 6) & (errors > 1.5 * np.percentile(errors, 25))
+    # Walking is as regular as a heart. It gives itself away by how much else it shakes.
+    shaken = usual_error * np.ptp(fit.shape) > SHAKING * breath_depth(fit.belt - fit.cardiac, fs, 75)
+    moved |= shaken & (strength < (6 if from_ecg else 15))
 
     strong = strength >= (STRONG_WITH_ECG if from_ecg else STRONG_WITHOUT_ECG)
     if not from_ecg:
         # Corners of breaths and jolts also line up, but they come unevenly and in all sizes.
         scatter = ndimage.median_filter(np.abs(np.diff(gains, append=gains[-2])), 21, mode="mirror")
+        strong &= ~_follows_breathing(fit, fs, times)
         strong &= (ndimage.uniform_filter1d(odd * 1.0, 21) < 0.3) & (scatter < 0.45 * level)
     clean = ~(in_gap | at_rail | moved)
-    if (strong & clean).sum() < max(8, LEAST_STRONG_SHARE * clean.sum()):
+    if (strong & clean).sum() < max(8, LEAST_STRONG_SHARE * (~in_gap).sum()):
         strong[:] = False
-    present = locking(fit) > LOCKED and (from_ecg or strong.any())
+    present = locking(fit) > LOCKED and (from_ecg or (strong & clean).any())
 
     reasons = {
         "gap": in_gap,
@@ -86,3 +92,14 @@ def judge(
     }
     quality = np.where(in_gap | (not present), 0, own**2 / (own**2 + STRONG_WITH_ECG**2))
     return quality, np.select(list(reasons.values()), list(reasons), "").astype(object)
+
+
+def _follows_breathing(fit: BeatFit, fs: float, times: np.ndarray) -> np.ndarray:
+    """Where the "beats" come once or twice a breath, and keep their place in it."""
+    starts, turns = breath_turns(fit.belt - fit.cardiac, fs)
+    if len(turns) < 3:
+        return np.zeros(len(times) - 1, bool)
+    place = np.nan_to_num(np.exp(2j * np.pi * breath_phase(times[:-1], starts, turns)))
+    # In a 1:1 or 2:1 rhythm, every second beat falls at the same point of the breath.
+    again = np.pad((place[2:] * place[:-2].conj()).real, (0, 2), mode="edge")
+    return ndimage.median_filter(again, 21, mode="mirror") > 0.9

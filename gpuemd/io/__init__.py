@@ -1,0 +1,1 @@
+"""Lab and sleep files, to one Recording."""

@@ -1,0 +1,40 @@
+"""Recordings that stop and start: their blocks on one timeline, with gaps between."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuemd.io.recording import Channel
+
+LONGEST_PAUSES = 86_400.0  # seconds in all
+UNKNOWN_PAUSE = 5.0  # seconds
+
+
+def place_blocks(name: str, starts: Sequence[float], lengths: Sequence[float]) -> list[float]:
+    """Each block's start from the first's, by the recorder's clock where that makes sense."""
+    pauses = np.diff(starts) - np.array(lengths[:-1])
+    if not (pauses > -0.5).all() or pauses.sum() > LONGEST_PAUSES:
+        warnings.warn(
+            f"The pauses between the blocks of {name} are unknown, or last over a day. Each is "
+            f"set to {UNKNOWN_PAUSE:g} s: see the recording's blocks.",
+            stacklevel=2,
+        )
+        pauses = np.full(len(pauses), UNKNOWN_PAUSE)
+    return [0.0, *np.cumsum(pauses.clip(0) + lengths[:-1]).tolist()]
+
+
+def join_blocks(parts: Sequence[tuple[float, Channel]]) -> Channel:
+    """One channel from its blocks and their starts in seconds. The gaps take no memory."""
+    first = parts[0][1]
+    offsets = [round(start * first.fs) for start, _ in parts]
+
+    def read(start: int, stop: int) -> np.ndarray:
+        x = np.full(stop - start, np.nan)
+        for offset, (_, part) in zip(offsets, parts, strict=True):
+            a, b = max(start, offset), min(stop, offset + part.size)
+            if a < b:
+                x[a - start : b - start] = part._reader(a - offset, b - offset)
+        return x
+
+    return Channel(first.name, first.fs, first.unit, offsets[-1] + parts[-1][1].size, read)

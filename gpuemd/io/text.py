@@ -1,0 +1,76 @@
+"""Text as people save it: encodings, line ends, and numbers in any spelling."""
+
+import codecs
+import gzip
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gpuemd.io.recording import ReadError, reading
+
+MISSING = {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "nil", "-", "--", "\u2013", "\u2014", ".", "?"}
+NUMBER = re.compile(r"[+-]?((\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
+PADDING = "[\\s'\"\u00a0\u202f\u2009\u200b\u2019\ufeff]"
+MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+
+
+def decode(raw: bytes) -> str:
+    """By the byte-order mark, then as UTF-8, and else as Windows-1252. Lines end in a line feed."""
+    encoding = next((name for mark, name in MARKS if raw.startswith(mark)), None)
+    head = raw[:2000]
+    if encoding is None and len(head) / 3 < head.count(0) <= len(head) / 2:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding or "utf-8-sig")
+    except UnicodeDecodeError:
+        text = raw.decode(encoding or "cp1252", errors="replace")
+    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def read_text(path: Path) -> str:
+    raw = path.read_bytes()
+    if raw.startswith(b"\x1f\x8b"):
+        with reading(path, "gzipped text"):
+            raw = gzip.decompress(raw)
+    text = decode(raw)
+    if re.search("[\0-\x08]", text[:10_000]):
+        raise ReadError(f"{path.name} is not text, and not of a known format. Export it as EDF or CSV.")
+    return text
+
+
+def bare(cell: str) -> str:
+    """A cell without spaces and quotes, and with a plain minus sign."""
+    return re.sub(PADDING, "", cell).replace("\u2212", "-")
+
+
+def is_number(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(bare(cell)))
+
+
+def is_missing(cell: str) -> bool:
+    return bare(cell).lower() in MISSING
+
+
+def decimal_mark(cells: list[str]) -> str | None:
+    """The decimal mark that these cells prove, if they do: 1,234 and 1.234 prove nothing."""
+    votes = set()
+    for cell in filter(NUMBER.fullmatch, map(bare, cells)):
+        marks = re.findall("[.,]", cell)
+        if len(marks) > 1:
+            votes.add(marks[-1] if marks[-1] != marks[0] else ".,"[marks[0] == "."])
+        elif marks and not re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell):
+            votes.add(marks[0])
+    return votes.pop() if len(votes) == 1 else None
+
+
+def to_numbers(cells: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray]:
+    """Cells of text as float64, and a mask of those that are neither a number nor missing."""
+    text = cells.fillna("").astype(str).str.replace(PADDING, "", regex=True).str.replace("\u2212", "-").str.lower()
+    group = ".,"[decimal == "."]
+    grouped = text.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{decimal}\d*)?")
+    text = text.where(~grouped, text.str.replace(group, ""))
+    plain = text.str.fullmatch(rf"[+-]?((\d+\{decimal}?\d*|\{decimal}\d+)(e[+-]?\d+)?|inf(inity)?)")
+    values = text.where(plain, "nan").str.replace(",", ".").astype(float).to_numpy()
+    return values, (~plain & ~text.isin(MISSING)).to_numpy()
