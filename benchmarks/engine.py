@@ -27,7 +27,9 @@ def belt(n: int = SAMPLES) -> np.ndarray:
     return np.sin(2 * np.pi * 0.25 * t) + 0.1 * np.sin(2 * np.pi * 1.1 * t) + 0.01 * noise
 
 
-def ours(x: np.ndarray, members: int, method: str = "eemd", vector: str = "", **options: object) -> None:
+def ours(
+    x: np.ndarray, members: int, method: str = "eemd", vector: str = "", **options: object
+) -> None:
     import gpuemd
 
     os.environ["GPUEMD_VECTOR"] = vector
@@ -66,10 +68,14 @@ def emd(x: np.ndarray, members: int, method: str = "eemd") -> None:
         emd.sift.sift(x, **options)
     else:
         cores = len(os.sched_getaffinity(0))
-        emd.sift.ensemble_sift(x, nensembles=members, ensemble_noise=NOISE, nprocesses=cores, **options)
+        emd.sift.ensemble_sift(
+            x, nensembles=members, ensemble_noise=NOISE, nprocesses=cores, **options
+        )
 
 
-def _measure(job: Callable, shape: tuple[int, ...], members: int, cores: int, repeats: int) -> tuple:
+def _measure(
+    job: Callable, shape: tuple[int, ...], members: int, cores: int, repeats: int
+) -> tuple:
     os.sched_setaffinity(0, CORES[:cores])
     x = belt(int(np.prod(shape))).reshape(shape)
     best = np.inf
@@ -81,7 +87,11 @@ def _measure(job: Callable, shape: tuple[int, ...], members: int, cores: int, re
 
 
 def measure(
-    job: Callable, members: int, shape: tuple[int, ...] = (SAMPLES,), cores: int = len(CORES), repeats: int = 3
+    job: Callable,
+    members: int,
+    shape: tuple[int, ...] = (SAMPLES,),
+    cores: int = len(CORES),
+    repeats: int = 3,
 ) -> tuple[float, float]:
     """Milliseconds a member, and the peak megabytes of the main process."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
@@ -124,7 +134,9 @@ def plain() -> None:
     many = partial(ours, method="emd", modes=5)
     rows = {
         "1,000 signals at once": measure(many, 1000, (1000, 500), cores=1),
-        "1,000 members, also in float64": measure(partial(ours, modes=5, noise=1e-4), 1000, (500,), cores=1),
+        "1,000 members, also in float64": measure(
+            partial(ours, modes=5, noise=1e-4), 1000, (500,), cores=1
+        ),
         "1,000 members, in float32": measure(partial(ours, modes=5), 1000, (500,), cores=1),
         "one signal alone": measure(many, 1, (500,), cores=1),
     }
@@ -141,7 +153,9 @@ def scaling() -> None:
 
 def memory() -> None:
     rows = {f"{m:,} members": measure(ours, m, repeats=1) for m in (100, 10_000)}
-    rows["8 h at 100 Hz, 20 modes"] = measure(partial(ours, modes=None, noise=0.2), 32, (2_880_000,), repeats=1)
+    rows["8 h at 100 Hz, 20 modes"] = measure(
+        partial(ours, modes=None, noise=0.2), 32, (2_880_000,), repeats=1
+    )
     table("EEMD's memory", "ms a member", rows)
 
 

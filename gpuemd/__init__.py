@@ -14,12 +14,21 @@ _PUBLIC = {
     "cardio.pipeline": ("stroke_volume",),
     "cardio.result": ("StrokeVolume",),
     "cardio.belts": ("calibrate", "Calibration"),
-    "cardio.summaries": ("average", "change_from_baseline", "by_breath_phase", "stroke_volume_variation"),
+    "cardio.summaries": (
+        "average",
+        "change_from_baseline",
+        "by_breath_phase",
+        "stroke_volume_variation",
+    ),
     "cardio.pulse": ("pulse_contour", "PulseContour"),
     "cardio.agreement": ("match_beats", "agreement", "Agreement"),
     "cardio.conditions": ("compare_conditions",),
     "io.formats": ("read",),
     "io.recording": ("Recording", "Channel"),
+    "cohort.recordings": ("import_recordings",),
+    "cohort.run": ("run_cohort", "decompose_cohort"),
+    "cohort.export": ("export_cohort", "load_result"),
+    "report.recording": ("write_report",),
     "cardio.simulator": ("simulate", "Simulation"),
 }
 _MODULES = {name: module for module, names in _PUBLIC.items() for name in names}

@@ -71,7 +71,11 @@ class Agreement:
     def _figures(self) -> dict[str, float]:
         rows = {"pairs": float(len(self.test))}
         for limits, suffix in ((self.units, ""), (self.percent, " %")):
-            for name, label in (("bias", "bias"), ("lower", "lower limit"), ("upper", "upper limit")):
+            for name, label in (
+                ("bias", "bias"),
+                ("lower", "lower limit"),
+                ("upper", "upper limit"),
+            ):
                 rows[label + suffix] = getattr(limits, name)
                 low, high = getattr(limits, f"{name}_ci")
                 rows |= {f"{label}{suffix}, CI from": low, f"{label}{suffix}, CI to": high}
@@ -85,7 +89,9 @@ class Agreement:
 
     def __repr__(self) -> str:
         table = self.table()
-        return table[~table.index.str.contains("CI")].to_string(float_format="{:.4g}".format, na_rep="-")
+        return table[~table.index.str.contains("CI")].to_string(
+            float_format="{:.4g}".format, na_rep="-"
+        )
 
     def plot(self, ax: Any = None, *, unit: str | None = None) -> Any:
         """Draw the Bland-Altman plot, in percent or else in `unit`, and return the axes."""
@@ -95,7 +101,12 @@ class Agreement:
 
 
 def agreement(
-    test: Any, reference: Any, subjects: Any = None, *, multiplier: float = Z95, exclusion: float = 10.0
+    test: Any,
+    reference: Any,
+    subjects: Any = None,
+    *,
+    multiplier: float = Z95,
+    exclusion: float = 10.0,
 ) -> Agreement:
     """Compare paired measurements (Bland and Altman 1986).
 
@@ -125,10 +136,14 @@ def agreement(
     a, b = series(test, "test"), series(reference, "reference")
     group = np.zeros(len(a), int) if subjects is None else pd.factorize(pd.Series(subjects))[0]
     if not len(a) == len(b) == len(group):
-        raise ValueError("test, reference and subjects must be of one length. Pair them with match_beats.")
+        raise ValueError(
+            "test, reference and subjects must be of one length. Pair them with match_beats."
+        )
     kept = np.isfinite(a) & np.isfinite(b) & (group >= 0)
     if kept.sum() < 3:
-        raise ValueError(f"Agreement needs at least 3 pairs with both values, and there are {kept.sum()}.")
+        raise ValueError(
+            f"Agreement needs at least 3 pairs with both values, and there are {kept.sum()}."
+        )
     a, b, group = a[kept], b[kept], pd.factorize(group[kept])[0]
     options = group, positive("multiplier", multiplier), number("exclusion", exclusion, 0)
     guess = (np.bincount(group, b) / np.bincount(group))[group]
@@ -136,7 +151,12 @@ def agreement(
 
 
 def _compare(
-    a: np.ndarray, b: np.ndarray, group: np.ndarray, multiplier: float, exclusion: float, constant: Agreement | None
+    a: np.ndarray,
+    b: np.ndarray,
+    group: np.ndarray,
+    multiplier: float,
+    exclusion: float,
+    constant: Agreement | None,
 ) -> Agreement:
     with np.errstate(divide="ignore", invalid="ignore"):
         units = _limits(a - b, group, multiplier)
@@ -149,7 +169,9 @@ def _compare(
     concordance = 100 * float(np.mean(steps[0] * steps[1] > 0)) if steps.size else np.nan
     r, p = stats.pearsonr(a, b) if np.ptp(a) and np.ptp(b) else (np.nan, np.nan)
     spread = float(errors.mean()), float(errors.min()), float(errors.max())
-    return Agreement(a, b, units, percent, critchley, spread, float(r), float(p), concordance, constant)
+    return Agreement(
+        a, b, units, percent, critchley, spread, float(r), float(p), concordance, constant
+    )
 
 
 def _limits(d: np.ndarray, group: np.ndarray, z: float) -> Limits:
@@ -162,16 +184,30 @@ def _limits(d: np.ndarray, group: np.ndarray, z: float) -> Limits:
     else:
         means = np.bincount(group, d) / counts
         within = ((d - means[group]) ** 2).sum() / (n - subjects) * (1 - np.mean(1 / counts))
-        parts, freedom = np.array([means.var(ddof=1), within]), np.array([subjects - 1, n - subjects])
+        parts, freedom = (
+            np.array([means.var(ddof=1), within]),
+            np.array([subjects - 1, n - subjects]),
+        )
         bias, sd = float(means.mean()), float(np.sqrt(parts.sum()))
         reach = float(stats.t.ppf(0.975, subjects - 1) * np.sqrt(parts[0] / subjects))
         # The method of variance estimates recovery.
-        most = np.sqrt(sd**2 + np.linalg.norm(parts * (freedom / stats.chi2.ppf(0.025, freedom) - 1)))
-        least = np.sqrt(sd**2 - np.linalg.norm(parts * (1 - freedom / stats.chi2.ppf(0.975, freedom))))
+        most = np.sqrt(
+            sd**2 + np.linalg.norm(parts * (freedom / stats.chi2.ppf(0.025, freedom) - 1))
+        )
+        least = np.sqrt(
+            sd**2 - np.linalg.norm(parts * (1 - freedom / stats.chi2.ppf(0.975, freedom)))
+        )
         of_mean = Z95 * np.sqrt(parts[0] / subjects)
-        outward, inward = float(np.hypot(of_mean, z * (most - sd))), float(np.hypot(of_mean, z * (sd - least)))
+        outward, inward = (
+            float(np.hypot(of_mean, z * (most - sd))),
+            float(np.hypot(of_mean, z * (sd - least))),
+        )
     lower, upper = bias - z * sd, bias + z * sd
-    intervals = (bias - reach, bias + reach), (lower - outward, lower + inward), (upper - inward, upper + outward)
+    intervals = (
+        (bias - reach, bias + reach),
+        (lower - outward, lower + inward),
+        (upper - inward, upper + outward),
+    )
     return Limits(bias, sd, lower, upper, *intervals)
 
 
@@ -211,7 +247,9 @@ def match_beats(
     """
     if intervals is not None:
         a, b = (average(x, intervals=intervals, flagged=flagged) for x in (test, reference))
-        pairs = pd.DataFrame({"time": b.time, "test": a.stroke_volume, "reference": b.stroke_volume})
+        pairs = pd.DataFrame(
+            {"time": b.time, "test": a.stroke_volume, "reference": b.stroke_volume}
+        )
         return pairs.dropna().reset_index(drop=True)
     a, b = beat_table(test, flagged), beat_table(reference, flagged)
     ours, theirs = a.time.to_numpy(float), b.time.to_numpy(float)
@@ -221,10 +259,16 @@ def match_beats(
     i = j = np.empty(0, int)
     if len(ours) and len(theirs):
         i, j = _nearest(ours, theirs), np.arange(len(theirs))
-        paired = (_nearest(theirs, ours)[i] == j) & (np.abs(ours[i] - theirs) <= number("tolerance", tolerance, 0))
+        paired = (_nearest(theirs, ours)[i] == j) & (
+            np.abs(ours[i] - theirs) <= number("tolerance", tolerance, 0)
+        )
         i, j = i[paired], j[paired]
     return pd.DataFrame(
-        {"time": theirs[j], "test": a.stroke_volume.to_numpy()[i], "reference": b.stroke_volume.to_numpy()[j]}
+        {
+            "time": theirs[j],
+            "test": a.stroke_volume.to_numpy()[i],
+            "reference": b.stroke_volume.to_numpy()[j],
+        }
     )
 
 

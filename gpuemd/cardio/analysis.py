@@ -61,10 +61,16 @@ def analyse_window(
 ) -> Piece:
     """Analyse `raw`, the belt's `window.samples`. `r_times` are in the record's seconds."""
     first = window.samples(fs).start
-    origin, own = first / fs, slice(round(window.start * fs) - first, round(window.stop * fs) - first)
+    origin, own = (
+        first / fs,
+        slice(round(window.start * fs) - first, round(window.stop * fs) - first),
+    )
     belt, scale = _condition(raw, fs, settings.method)
     if r_times is not None:
-        r_times = r_times[(r_times >= origin) & (r_times <= origin + (len(belt.x) - 1) / belt.fs)] - origin
+        r_times = (
+            r_times[(r_times >= origin) & (r_times <= origin + (len(belt.x) - 1) / belt.fs)]
+            - origin
+        )
     result = measure(belt, r_times, settings, compute) if belt.usable.sum() > 5 * belt.fs else None
     if result is None:
         return Piece(_unmeasured(r_times, origin), np.full(len(raw), np.nan)[own])
@@ -111,7 +117,9 @@ def _by_paper(
     unknown = {name: np.full(len(sizes), np.nan) for name in IN_BELT_UNITS}
     columns = base.columns | unknown | {"stroke_volume": sizes, "flag": flag}
     chosen = np.repeat(made.chosen[:, None], len(sizes), axis=1)
-    return replace(base, columns=columns, cardiac=made.cardiac, imfs=made.imfs, chosen=chosen), made.scores
+    return replace(
+        base, columns=columns, cardiac=made.cardiac, imfs=made.imfs, chosen=chosen
+    ), made.scores
 
 
 def _table(times: np.ndarray, columns: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -138,4 +146,6 @@ def _sample_modes(result: Measured, fs: float, origin: float, scale: float) -> M
     at = (n - size) // 2 + np.arange(size)
     beat = (np.searchsorted(result.times, at / fs) - 1).clip(0, len(result.times) - 2)
     quality = float(result.columns["quality"][beat].mean())
-    return ModeSample(origin + at[0] / fs, fs, scale * result.imfs[:, at], result.chosen[:, beat], quality)
+    return ModeSample(
+        origin + at[0] / fs, fs, scale * result.imfs[:, at], result.chosen[:, beat], quality
+    )

@@ -13,7 +13,14 @@ from gpuemd.cardio.windows import Window
 from gpuemd.engine.signals import real_array
 from gpuemd.engine.validate import number, positive
 
-MILLILITRES_A_SECOND = {"l/s": 1000.0, "l/sec": 1000.0, "ml/s": 1.0, "ml/sec": 1.0, "l/min": 1000 / 60, "ml/min": 1 / 60}
+MILLILITRES_A_SECOND = {
+    "l/s": 1000.0,
+    "l/sec": 1000.0,
+    "ml/s": 1.0,
+    "ml/sec": 1.0,
+    "l/min": 1000 / 60,
+    "ml/min": 1 / 60,
+}
 DRIFT = 0.05  # Hz; slower changes of integrated airflow are not volume
 LEAST_FIT = 0.7  # R squared
 PROBE_SECONDS = 60.0
@@ -97,8 +104,12 @@ def calibrate(
         return Calibration(positive("ratio", ratio), 1.0, "")
     if coefficients is not None:
         if np.shape(coefficients) != (2,) or not any(coefficients):
-            raise ValueError(f"coefficients must be two numbers, not both zero: got {coefficients!r}.")
-        return Calibration(number("coefficients", coefficients[0]), number("coefficients", coefficients[1]))
+            raise ValueError(
+                f"coefficients must be two numbers, not both zero: got {coefficients!r}."
+            )
+        return Calibration(
+            number("coefficients", coefficients[0]), number("coefficients", coefficients[1])
+        )
     factor = MILLILITRES_A_SECOND.get(airflow_unit.lower().replace(" ", ""))
     if factor is None:
         raise ValueError(
@@ -111,10 +122,14 @@ def calibrate(
     return _fit_to_airflow(belts, fs, factor * series(airflow, "airflow"), flow_fs)
 
 
-def _fit_to_airflow(belts: tuple[np.ndarray, ...], fs: float, flow: np.ndarray, flow_fs: float) -> Calibration:
+def _fit_to_airflow(
+    belts: tuple[np.ndarray, ...], fs: float, flow: np.ndarray, flow_fs: float
+) -> Calibration:
     rate = min(10.0, fs, flow_fs)
     count = int(min(*(len(belt) / fs for belt in belts), len(flow) / flow_fs) * rate) - 1
-    too_little = ValueError("Calibration needs at least 20 s in which both belts and the airflow move.")
+    too_little = ValueError(
+        "Calibration needs at least 20 s in which both belts and the airflow move."
+    )
     if count < 20 * rate:
         raise too_little
     bad = resample_mask(find_gaps(flow, flow_fs), flow_fs, rate, count)
@@ -124,16 +139,27 @@ def _fit_to_airflow(belts: tuple[np.ndarray, ...], fs: float, flow: np.ndarray, 
         raise too_little
     known = ~find_gaps(flow, flow_fs)
     flow = bridge(flow)
-    volume = integrate.cumulative_trapezoid((flow - flow[known].mean()) * known, dx=1 / flow_fs, initial=0)
-    rows = np.array([resample(bridge(x), f, rate, count) for x, f in ((belts[0], fs), (belts[1], fs), (volume, flow_fs))])
+    volume = integrate.cumulative_trapezoid(
+        (flow - flow[known].mean()) * known, dx=1 / flow_fs, initial=0
+    )
+    rows = np.array(
+        [
+            resample(bridge(x), f, rate, count)
+            for x, f in ((belts[0], fs), (belts[1], fs), (volume, flow_fs))
+        ]
+    )
     # Filtering the steps, with the gaps' steps set to zero in every row, keeps the rows consistent.
     rows = np.cumsum(np.diff(rows, prepend=rows[:, :1]) * ~bad, axis=1)[:, ~bad]
     # The heart moves the belts and not the airflow, so stop the band below it.
-    rows = np.array([band_pass(row, rate, DRIFT, 0.55) for row in rows])[:, int(2 * rate) : -int(2 * rate)]
+    rows = np.array([band_pass(row, rate, DRIFT, 0.55) for row in rows])[
+        :, int(2 * rate) : -int(2 * rate)
+    ]
     design, target = rows[:2].T, rows[2]
     spread = design.std(axis=0)
     if np.linalg.cond(design / np.where(spread > 0, spread, 1)) > 1e3:
-        raise ValueError("The two belts move identically, so they cannot be weighed apart. Use a ratio.")
+        raise ValueError(
+            "The two belts move identically, so they cannot be weighed apart. Use a ratio."
+        )
     weights = np.linalg.lstsq(design / spread, target)[0] / spread
     fit = float(1 - np.var(target - design @ weights) / np.var(target))
     if fit < LEAST_FIT:
@@ -152,7 +178,9 @@ def probe_windows(duration: float) -> list[Window]:
     return [Window(float(s), min(duration, s + PROBE_SECONDS)) for s in starts]
 
 
-def clarity(raw: np.ndarray, fs: float, window: Window, r_times: np.ndarray | None, compute: Compute) -> float:
+def clarity(
+    raw: np.ndarray, fs: float, window: Window, r_times: np.ndarray | None, compute: Compute
+) -> float:
     """How well this belt shows the heart in `window`: the beats' mean quality."""
     beats = analyse_window(raw, fs, window, r_times, StrokeVolumeSettings(), compute).beats
     return float(beats.quality.mean()) if len(beats) else 0.0

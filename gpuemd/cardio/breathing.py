@@ -60,5 +60,7 @@ def breath_overtones(breathing: np.ndarray, fs: float) -> np.ndarray:
     phase = CubicSpline(halfway, cycle, bc_type="natural")(inside)
     phase += (t - inside) * cycle[-1] / np.ptp(halfway)
     depth = PchipInterpolator(halfway, np.abs(swing))(inside)
-    waves = depth * harmonics(phase, OVERTONES)[1:] * 0.6 / np.arange(2, OVERTONES + 1)[:, None] ** 2
+    waves = (
+        depth * harmonics(phase, OVERTONES)[1:] * 0.6 / np.arange(2, OVERTONES + 1)[:, None] ** 2
+    )
     return np.concatenate([waves.real, waves.imag])

@@ -39,23 +39,42 @@ def compare_conditions(result: Any, marks: pd.DataFrame, *, flagged: bool = Fals
     [0.03125]
     """
     if missing := {"condition", "start", "stop"} - set(marks):
-        raise ValueError(f"The marks need the columns condition, start and stop; {min(missing)} is missing.")
+        raise ValueError(
+            f"The marks need the columns condition, start and stop; {min(missing)} is missing."
+        )
     table, means = beat_table(result, flagged), []
     for name, beats in table.groupby("recording") if "recording" in table else [(None, table)]:
         own = marks[marks.recording == name] if name is not None and "recording" in marks else marks
         own = own.sort_values("start")
         values = average(beats, intervals=own[["start", "stop"]].to_numpy().tolist(), flagged=True)
         repeat = own.groupby("condition").cumcount()
-        means.append(own.assign(recording=name, repeat=repeat, value=values.stroke_volume.to_numpy(float)))
+        means.append(
+            own.assign(recording=name, repeat=repeat, value=values.stroke_volume.to_numpy(float))
+        )
     names = list(marks.condition.unique())
     if len(names) < 2 or not means:
-        raise ValueError("Comparing conditions needs marks of two conditions, and some trusted beats.")
+        raise ValueError(
+            "Comparing conditions needs marks of two conditions, and some trusted beats."
+        )
     unit = "recording" if len(means) > 1 else "repeat"
-    wide = pd.concat(means).groupby([unit, "condition"]).value.mean().unstack().reindex(columns=names)
+    wide = (
+        pd.concat(means).groupby([unit, "condition"]).value.mean().unstack().reindex(columns=names)
+    )
     rows = []
     for first, second in combinations(names, 2):
         a, b = (column for _, column in wide[[first, second]].dropna().items())
         statistic, p = stats.wilcoxon(a, b) if (a != b).any() else (np.nan, np.nan)
-        rows.append((first, second, len(a), a.mean(), b.mean(), 100 * (b.mean() / a.mean() - 1), statistic, p))
+        rows.append(
+            (
+                first,
+                second,
+                len(a),
+                a.mean(),
+                b.mean(),
+                100 * (b.mean() / a.mean() - 1),
+                statistic,
+                p,
+            )
+        )
     columns = "first second pairs first_mean second_mean change_percent statistic p"
     return pd.DataFrame(rows, columns=columns.split())

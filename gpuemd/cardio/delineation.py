@@ -16,7 +16,9 @@ def find_onsets(pressure: np.ndarray, fs: float) -> np.ndarray:
     x = band_pass(pressure, fs, None, 10, order=2)
     slope = np.gradient(band_pass(x, fs, None, 6, order=2))
     step = int(fs / 2)
-    steepest = ndimage.median_filter(ndimage.maximum_filter1d(slope, int(2 * fs))[::step], 15, mode="mirror")
+    steepest = ndimage.median_filter(
+        ndimage.maximum_filter1d(slope, int(2 * fs))[::step], 15, mode="mirror"
+    )
     least = UPSTROKE * np.repeat(steepest, step)[: len(x)] + 1e-9 * np.ptp(x)
     rises = signal.find_peaks(slope, height=least, distance=SHORTEST_PULSE * fs)[0]
     own = np.gradient(x)
@@ -29,7 +31,9 @@ def find_onsets(pressure: np.ndarray, fs: float) -> np.ndarray:
     return np.array(onsets, int)
 
 
-def find_peaks_and_notches(pressure: np.ndarray, fs: float, onsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_peaks_and_notches(
+    pressure: np.ndarray, fs: float, onsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """For each interval between onsets, the peak's sample, and the notch's or NaN.
 
     The notch is the sharpest upward bend of the fall, so a mere shoulder counts too.

@@ -15,7 +15,9 @@ def find_r_peaks(ecg: np.ndarray, fs: float) -> np.ndarray:
     ecg = bridge(ecg)
     if len(ecg) < 4 * fs or not np.ptp(ecg):
         return np.empty(0)
-    x = band_pass(resample((ecg - np.median(ecg)) / np.ptp(ecg), fs, DETECTOR_FS), DETECTOR_FS, 3, 35)
+    x = band_pass(
+        resample((ecg - np.median(ecg)) / np.ptp(ecg), fs, DETECTOR_FS), DETECTOR_FS, 3, 35
+    )
     # Judge the size and the polarity from a typical two seconds, so that one jolt cannot.
     span = int(2 * DETECTOR_FS)
     pieces = x[: len(x) // span * span].reshape(-1, span)

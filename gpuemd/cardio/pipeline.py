@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from gpuemd.cardio.analysis import analyse_window, window_r_times
+from gpuemd.cardio.analysis import Piece, analyse_window, window_r_times
 from gpuemd.cardio.belts import Calibration, clarity, probe_windows, series
 from gpuemd.cardio.result import StrokeVolume
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
@@ -20,7 +21,6 @@ SLOWEST_BELT = 20.0  # Hz
 SLOWEST_ECG = 50.0  # Hz
 SHORTEST = 15.0  # seconds
 VOLUME_UNITS = ("ml", "l", "cc", "litre", "liter", "litres", "liters")
-NO_R_PEAKS = "No R peak was found in the ECG. Choose another lead, or leave the ECG out (--no-ecg)."
 
 
 def stroke_volume(
@@ -106,16 +106,15 @@ def stroke_volume(
         bar = progress(len(windows), method) if len(windows) > 1 else nullcontext(lambda _: None)
         with bar as advance:
             for window in windows:
-                pieces.append(analyse_window(x[window.samples(fs)], fs, window, beats_in(window), settings, compute))
+                pieces.append(
+                    analyse_window(
+                        x[window.samples(fs)], fs, window, beats_in(window), settings, compute
+                    )
+                )
                 advance(1)
-    beats = join_beats([piece.beats for piece in pieces], windows, start)
-    if beats.empty and ecg is not None:
-        raise ValueError(NO_R_PEAKS)
-    scores = join_scores([piece.scores for piece in pieces], start)
-    samples = [piece.modes for piece in pieces if piece.modes]
-    modes = max(samples, key=lambda sample: sample.quality, default=None)
-    cardiac = np.concatenate([piece.cardiac for piece in pieces])
-    return StrokeVolume(beats, cardiac, x, fs, result_unit(unit, calibration), settings, index, start, scores, modes)
+    whole = join(pieces, windows, start, from_ecg=ecg is not None)
+    result = to_result(whole, x.copy(), fs, result_unit(unit, calibration), settings)
+    return replace(result, belt_index=index, start=start)
 
 
 def check_belt(fs: float, duration: float) -> None:
@@ -155,18 +154,54 @@ def clearest(
 ) -> int:
     """The index of the belt that shows the heart best. Each reader gives a slice of its samples."""
     probes = [(window, beats_in(window)) for window in probe_windows(duration)]
-    return int(np.argmax([sum(clarity(read(w.samples(fs)), fs, w, r, compute) for w, r in probes) for read in readers]))
+    with threadpool_limits(1, "blas"):
+        scores = [
+            sum(clarity(read(w.samples(fs)), fs, w, r, compute) for w, r in probes)
+            for read in readers
+        ]
+    return int(np.argmax(scores))
 
 
-def join_beats(tables: list[pd.DataFrame], windows: list[Window], start: float) -> pd.DataFrame:
-    masks = own_beats([t.time.to_numpy() for t in tables], [t.duration.to_numpy() for t in tables], windows)
-    beats = pd.concat([table[mask] for table, mask in zip(tables, masks, strict=True)], ignore_index=True)
-    return beats.assign(time=beats.time + start)
+def join(pieces: list[Piece], windows: list[Window], start: float, from_ecg: bool) -> Piece:
+    """The windows' results as one, with times counted from `start`."""
+    tables = [piece.beats for piece in pieces]
+    masks = own_beats(
+        [t.time.to_numpy() for t in tables], [t.duration.to_numpy() for t in tables], windows
+    )
+    beats = pd.concat(
+        [table[mask] for table, mask in zip(tables, masks, strict=True)], ignore_index=True
+    )
+    if beats.empty and from_ecg:
+        raise ValueError(
+            "No R peak was found in the ECG. Choose another lead, or leave the ECG out (--no-ecg)."
+        )
+    scores = [
+        piece.scores.assign(time=piece.scores.time + start) for piece in pieces if len(piece.scores)
+    ]
+    modes = max(
+        (piece.modes for piece in pieces if piece.modes), key=lambda m: m.quality, default=None
+    )
+    return Piece(
+        beats.assign(time=beats.time + start),
+        np.concatenate([piece.cardiac for piece in pieces]),
+        modes and replace(modes, start=modes.start + start),
+        pd.concat(scores, ignore_index=True) if scores else pd.DataFrame(),
+    )
 
 
-def join_scores(tables: list[pd.DataFrame], start: float) -> pd.DataFrame:
-    filled = [table.assign(time=table.time + start) for table in tables if len(table)]
-    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
+def to_result(
+    whole: Piece, belt: np.ndarray, fs: float, unit: str, settings: StrokeVolumeSettings
+) -> StrokeVolume:
+    return StrokeVolume(
+        whole.beats,
+        whole.cardiac,
+        belt,
+        fs,
+        unit,
+        settings,
+        scores=whole.scores,
+        _modes=whole.modes,
+    )
 
 
 def result_unit(belt_unit: str, calibration: Calibration | None) -> str:
@@ -177,7 +212,12 @@ def result_unit(belt_unit: str, calibration: Calibration | None) -> str:
 
 
 def _belts(belt: Any, calibration: Calibration | None) -> list[np.ndarray]:
-    two = hasattr(belt, "__len__") and getattr(belt, "ndim", 1) and len(belt) == 2 and np.ndim(next(iter(belt))) == 1
+    two = (
+        hasattr(belt, "__len__")
+        and getattr(belt, "ndim", 1)
+        and len(belt) == 2
+        and np.ndim(next(iter(belt))) == 1
+    )
     belts = [series(x, "belt") for x in (belt if two else [belt])]
     if len({len(x) for x in belts}) > 1:
         raise ValueError("The two belts differ in length. Bring them to one rate and one span.")

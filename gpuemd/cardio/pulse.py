@@ -114,20 +114,29 @@ def pulse_contour(
     choice("estimator", estimator, ESTIMATORS)
     raw, fs = series(x, "The pulse signal"), number("fs", fs, SLOWEST)
     if len(raw) < 5 * fs:
-        raise ValueError(f"The signal lasts {len(raw) / fs:.3g} s, and the pulse contour needs 5 s.")
+        raise ValueError(
+            f"The signal lasts {len(raw) / fs:.3g} s, and the pulse contour needs 5 s."
+        )
     if kind == "rf" and blood_pressure is None:
-        raise ValueError("A phase signal has no scale. Give the blood pressure, as (systolic, diastolic).")
+        raise ValueError(
+            "A phase signal has no scale. Give the blood pressure, as (systolic, diastolic)."
+        )
     wave, notes = _condition_phase(raw, fs) if kind == "rf" else (conditioning.bridge(raw), ())
     rate = max(fs, FINEST)
     wave = conditioning.resample(wave, fs, rate)
     onsets = find_onsets(wave, rate)
     if len(onsets) < 4:
-        raise ValueError("No pulses were found. Check that this channel holds a pulse, and its rate.")
+        raise ValueError(
+            "No pulses were found. Check that this channel holds a pulse, and its rate."
+        )
     if blood_pressure is not None:
         wave, unit = _scale(wave, rate, onsets, blood_pressure), "mmHg"
 
     beats = _measure(wave, rate, onsets, number("start", start))
-    spoiled = {"gap": conditioning.find_gaps(raw, fs), "clipping": conditioning.find_clipping(raw, fs)}
+    spoiled = {
+        "gap": conditioning.find_gaps(raw, fs),
+        "clipping": conditioning.find_clipping(raw, fs),
+    }
     beats["flag"] = _flags(wave, rate, onsets / rate, spoiled, fs)
     for column in (f"stroke_volume_{name}" for name in ESTIMATORS):
         beats[column] = beats[column].where(beats.flag != "gap")
@@ -139,7 +148,9 @@ def pulse_contour(
 
 def _condition_phase(raw: np.ndarray, fs: float) -> tuple[np.ndarray, tuple[str, ...]]:
     known, x = np.isfinite(raw), raw.copy()
-    x[known] = np.unwrap(raw[known], period=360 if np.abs(raw[known]).max(initial=0) > 7 else 2 * np.pi)
+    x[known] = np.unwrap(
+        raw[known], period=360 if np.abs(raw[known]).max(initial=0) > 7 else 2 * np.pi
+    )
     x = conditioning.band_pass(signal.detrend(conditioning.bridge(x)), fs, *BAND)
     notes = []
     if BAND[1] >= 0.48 * fs:
@@ -149,16 +160,27 @@ def _condition_phase(raw: np.ndarray, fs: float) -> tuple[np.ndarray, tuple[str,
         )
     width = max(1, min(SMOOTHING, round(LONGEST_SMOOTHING * fs)))
     if width < SMOOTHING:
-        notes.append(f"The moving average is {width} samples, not the paper's {SMOOTHING}, to spare the pulse.")
+        notes.append(
+            f"The moving average is {width} samples, not the paper's {SMOOTHING}, to spare the pulse."
+        )
     x = ndimage.uniform_filter1d(x, width)
     # The phase may move either way with pressure. A pulse rises faster than it falls.
     return (-x if np.ptp(x) and stats.skew(np.diff(x)) < 0 else x), tuple(notes)
 
 
-def _scale(wave: np.ndarray, fs: float, onsets: np.ndarray, pressures: tuple[float, float]) -> np.ndarray:
-    if np.shape(pressures) != (2,) or not positive("systolic", pressures[0]) > positive("diastolic", pressures[1]):
-        raise ValueError(f"The blood pressure must be (systolic, diastolic), the higher first, not {pressures!r}.")
-    top, foot = np.median(cycles.over_beats(np.maximum, wave, fs, onsets / fs)), np.median(wave[onsets])
+def _scale(
+    wave: np.ndarray, fs: float, onsets: np.ndarray, pressures: tuple[float, float]
+) -> np.ndarray:
+    if np.shape(pressures) != (2,) or not positive("systolic", pressures[0]) > positive(
+        "diastolic", pressures[1]
+    ):
+        raise ValueError(
+            f"The blood pressure must be (systolic, diastolic), the higher first, not {pressures!r}."
+        )
+    top, foot = (
+        np.median(cycles.over_beats(np.maximum, wave, fs, onsets / fs)),
+        np.median(wave[onsets]),
+    )
     return pressures[1] + (wave - foot) * (pressures[0] - pressures[1]) / (top - foot)
 
 
@@ -167,7 +189,9 @@ def _measure(wave: np.ndarray, fs: float, onsets: np.ndarray, start: float) -> p
     duration, diastolic = np.diff(onsets) / fs, wave[onsets[:-1]]
     area = integrate.cumulative_trapezoid(wave, dx=1 / fs, initial=0)
     systole, whole = 0.3 * np.sqrt(duration), np.diff(area[onsets])
-    systolic_area = np.interp(onsets[:-1] + systole * fs, np.arange(len(wave)), area) - area[onsets[:-1]]
+    systolic_area = (
+        np.interp(onsets[:-1] + systole * fs, np.arange(len(wave)), area) - area[onsets[:-1]]
+    )
     return pd.DataFrame(
         {
             "time": start + onsets[:-1] / fs,
@@ -184,24 +208,37 @@ def _measure(wave: np.ndarray, fs: float, onsets: np.ndarray, start: float) -> p
     )
 
 
-def _flags(wave: np.ndarray, fs: float, times: np.ndarray, spoiled: dict[str, np.ndarray], raw_fs: float) -> np.ndarray:
-    reasons = {name: cycles.over_beats(np.maximum, mask, raw_fs, times) for name, mask in spoiled.items()}
+def _flags(
+    wave: np.ndarray, fs: float, times: np.ndarray, spoiled: dict[str, np.ndarray], raw_fs: float
+) -> np.ndarray:
+    reasons = {
+        name: cycles.over_beats(np.maximum, mask, raw_fs, times) for name, mask in spoiled.items()
+    }
     reasons["gap"] |= np.diff(times) > cycles.LONGEST_BEAT
     reasons["irregular beat"] = cycles.irregular(times)
     pulses = cycles.stack_beats(wave, fs, times[:-1], np.diff(times), 32)
-    pulses = (pulses - pulses.mean(axis=1, keepdims=True)) / (pulses.std(axis=1, keepdims=True) + 1e-30)
+    pulses = (pulses - pulses.mean(axis=1, keepdims=True)) / (
+        pulses.std(axis=1, keepdims=True) + 1e-30
+    )
     usual = ndimage.median_filter(pulses, (15, 1), mode="mirror")
     likeness = (pulses * usual).mean(axis=1)
     # In noise, one pulse in several looks right by luck, so its neighbours must look right too.
-    reasons["odd shape"] = (likeness < LIKENESS) | (ndimage.median_filter(likeness, 21, mode="mirror") < 0.9)
+    reasons["odd shape"] = (likeness < LIKENESS) | (
+        ndimage.median_filter(likeness, 21, mode="mirror") < 0.9
+    )
     return np.select(list(reasons.values()), list(reasons), "")
 
 
 def _gain(beats: pd.DataFrame, reference: Any) -> float:
     if np.isscalar(reference):
-        ours, theirs = beats.stroke_volume[beats.flag == ""].mean(), positive("reference", reference)
+        ours, theirs = (
+            beats.stroke_volume[beats.flag == ""].mean(),
+            positive("reference", reference),
+        )
     else:
         ours, theirs = match_beats(beats, reference)[["test", "reference"]].mean()
     if not ours > 0:
-        raise ValueError("No trusted pulse meets the reference, so there is nothing to calibrate. Check the times.")
+        raise ValueError(
+            "No trusted pulse meets the reference, so there is nothing to calibrate. Check the times."
+        )
     return float(theirs / ours)

@@ -84,7 +84,9 @@ class StrokeVolume:
         for ``"scored"``, and else of 15 beats."""
         if self.settings.method == "scored":
             return summaries.steadiest(self.beats, scored.STEADIEST, scored.SEQUENCE, self.start)
-        return summaries.average(self.beats, beats=fixed.AVERAGED if self.settings.method == "fixed" else 15)
+        return summaries.average(
+            self.beats, beats=fixed.AVERAGED if self.settings.method == "fixed" else 15
+        )
 
     def summary(self) -> dict[str, Any]:
         """The verdict, the counts, and the means over trusted beats, in a flat dictionary."""
@@ -92,7 +94,9 @@ class StrokeVolume:
 
     def __repr__(self) -> str:
         s = self.summary()
-        text = f"{VERDICTS[self.verdict]}\n{s['trusted_beats']:,} of {s['beats']:,} beats are trusted."
+        text = (
+            f"{VERDICTS[self.verdict]}\n{s['trusted_beats']:,} of {s['beats']:,} beats are trusted."
+        )
         if s["trusted_beats"]:
             error = f" ± {1.96 * s['uncertainty']:.2g}" if np.isfinite(s["uncertainty"]) else ""
             text += (
@@ -114,7 +118,11 @@ def verdict(beats: pd.DataFrame) -> str:
     good = flags.isin(("", *METHODS_OWN_FLAGS))
     if good.any() and good.mean() >= LEAST_SHARE:
         return "clear"
-    return "faint" if good.any() or (flags != "no heartbeat").sum() > LEAST_SHARE * len(flags) else "none"
+    return (
+        "faint"
+        if good.any() or (flags != "no heartbeat").sum() > LEAST_SHARE * len(flags)
+        else "none"
+    )
 
 
 def summarise(beats: pd.DataFrame, unit: str) -> dict[str, Any]:
@@ -125,6 +133,9 @@ def summarise(beats: pd.DataFrame, unit: str) -> dict[str, Any]:
         "beats": len(beats),
         "trusted_beats": len(trusted),
         "unit": unit,
-        **{name: means[name] for name in ("stroke_volume", "uncertainty", "heart_rate", "cardiac_output")},
+        **{
+            name: means[name]
+            for name in ("stroke_volume", "uncertainty", "heart_rate", "cardiac_output")
+        },
         "variation_percent": summaries.stroke_volume_variation(beats),
     }

@@ -8,7 +8,17 @@ import pandas as pd
 
 from gpuemd.engine.validate import positive, whole
 
-MEANS = ("time", "duration", "beats", "stroke_volume", "uncertainty", "low", "high", "heart_rate", "cardiac_output")
+MEANS = (
+    "time",
+    "duration",
+    "beats",
+    "stroke_volume",
+    "uncertainty",
+    "low",
+    "high",
+    "heart_rate",
+    "cardiac_output",
+)
 
 
 def beat_table(result: Any, flagged: bool = False) -> pd.DataFrame:
@@ -30,7 +40,17 @@ def mean_of(beats: pd.DataFrame) -> dict[str, float]:
     lengths = beats.get("duration", pd.Series([np.nan]))
     rate = 60 / float(lengths.mean())
     span = beats.time.iloc[-1] + np.nan_to_num(lengths.iloc[-1]) - beats.time.iloc[0]
-    row = beats.time.iloc[0], span, len(beats), mean, error, mean - 1.96 * error, mean + 1.96 * error, rate, mean * rate
+    row = (
+        beats.time.iloc[0],
+        span,
+        len(beats),
+        mean,
+        error,
+        mean - 1.96 * error,
+        mean + 1.96 * error,
+        rate,
+        mean * rate,
+    )
     return dict(zip(MEANS, row, strict=True))
 
 
@@ -95,7 +115,10 @@ def average(
         size = whole("beats", beats, 1, 10**9)
         return _means(table.iloc[i : i + size] for i in range(0, len(table) - size + 1, size))
     if seconds is not None:
-        intervals = [(k * seconds, (k + 1) * seconds) for k in np.unique(table.time // positive("seconds", seconds))]
+        intervals = [
+            (k * seconds, (k + 1) * seconds)
+            for k in np.unique(table.time // positive("seconds", seconds))
+        ]
     if intervals is None:
         return _means([table])
     means = _means(between(table, span) for span in intervals)
@@ -103,7 +126,11 @@ def average(
 
 
 def change_from_baseline(
-    result: Any, baseline: Sequence[float], intervals: Sequence[Sequence[float]], *, flagged: bool = False
+    result: Any,
+    baseline: Sequence[float],
+    intervals: Sequence[Sequence[float]],
+    *,
+    flagged: bool = False,
 ) -> pd.DataFrame:
     """The change of mean stroke volume from a baseline, in percent.
 

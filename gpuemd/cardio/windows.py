@@ -24,10 +24,14 @@ class Window:
 def plan_windows(duration: float, method: str) -> list[Window]:
     """Windows that cover the record. A remainder of under half a window joins the last."""
     starts = LENGTHS[method] * np.arange(max(1, round(duration / LENGTHS[method])))
-    return [Window(float(a), float(b)) for a, b in zip(starts, [*starts[1:], duration], strict=True)]
+    return [
+        Window(float(a), float(b)) for a, b in zip(starts, [*starts[1:], duration], strict=True)
+    ]
 
 
-def own_beats(times: list[np.ndarray], durations: list[np.ndarray], windows: list[Window]) -> list[np.ndarray]:
+def own_beats(
+    times: list[np.ndarray], durations: list[np.ndarray], windows: list[Window]
+) -> list[np.ndarray]:
     """Which of each window's beats to keep, so that none is lost or doubled at a join.
 
     Two windows may time one beat slightly differently, even on either side of the join. So a

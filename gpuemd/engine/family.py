@@ -105,7 +105,9 @@ def eemd(
     >>> d.imfs.shape, d.stderr.shape, d.residue.shape
     ((6, 1000), (6, 1000), (1000,))
     """
-    settings = EmdSettings("eemd", members, noise, sifts, modes, stop, threshold, seed, first_member)
+    settings = EmdSettings(
+        "eemd", members, noise, sifts, modes, stop, threshold, seed, first_member
+    )
     return _ensemble(x, settings, tolerance, backend, threads)
 
 

@@ -25,5 +25,7 @@ def refine(x: np.ndarray, n: int) -> np.ndarray:
     wide = np.concatenate([before, x, after], axis=-1)
     fine = np.empty((*x.shape[:-1], n))
     fine[..., ::2] = x[..., : (n + 1) // 2]
-    fine[..., 1::2] = 0.5625 * (x[..., :-1] + x[..., 1:]) - 0.0625 * (wide[..., :-3] + wide[..., 3:])
+    fine[..., 1::2] = 0.5625 * (x[..., :-1] + x[..., 1:]) - 0.0625 * (
+        wide[..., :-3] + wide[..., 3:]
+    )
     return fine

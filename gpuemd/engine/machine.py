@@ -52,7 +52,9 @@ def _cgroup_limits(name: str) -> Iterator[list[str]]:
             continue
         for group in (Path(path), *Path(path).parents):
             try:
-                words = Path("/sys/fs/cgroup", controller, *group.parts[1:], name).read_text().split()
+                words = (
+                    Path("/sys/fs/cgroup", controller, *group.parts[1:], name).read_text().split()
+                )
             except OSError:
                 continue
             if words and words[0].isdigit():

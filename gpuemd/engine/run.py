@@ -28,7 +28,9 @@ def decompose(
     return _run(prepare(x, settings.modes), settings, backend, threads)
 
 
-def converge(d: Decomposition, tolerance: float, backend: str, threads: int | None) -> Decomposition:
+def converge(
+    d: Decomposition, tolerance: float, backend: str, threads: int | None
+) -> Decomposition:
     """Add members until no standard error exceeds `tolerance` standard deviations."""
     while True:
         assert d._sums is not None
@@ -121,7 +123,7 @@ def merge(*results: Decomposition) -> Decomposition:
             )
     settings = replace(first.settings, members=sum(map(len, ranges)), first_member=ranges[0].start)
     backend = "+".join(sorted({name for d in results for name in d.backend.split("+")}))
-    return _from_sums(first._signals, settings, backend, reduce(Sums.__add__, sums), tuple(ranges))
+    return from_sums(first._signals, settings, backend, reduce(Sums.__add__, sums), tuple(ranges))
 
 
 def ensemble_size(amplitude_ratio: float, noise: float = 1.6, error: float = 0.1) -> int:
@@ -160,12 +162,13 @@ def _run(signals: Signals, settings: EmdSettings, name: str, threads: int | None
         return Decomposition(*_in_units(signals, imfs, residue), settings, backend.name, signals)
     sums = sum_ensemble(signals.rows, settings, plan, backend, threads)
     members = range(settings.first_member, settings.first_member + settings.members)
-    return _from_sums(signals, settings, backend.name, sums, (members,))
+    return from_sums(signals, settings, backend.name, sums, (members,))
 
 
-def _from_sums(
+def from_sums(
     signals: Signals, settings: EmdSettings, backend: str, sums: Sums, members: tuple[range, ...]
 ) -> Decomposition:
+    """The result that these sums over these members amount to."""
     n = signals.shape[-1]
     imfs, residue = sums.means(settings.members, n)
     if settings.method == "ceemd":

@@ -60,7 +60,9 @@ class Runner:
                 pool.shutdown(cancel_futures=True)
                 raise
 
-    def _map_on_device(self, task: Callable[[Batch, range], T], collect: Callable[[T], None]) -> None:
+    def _map_on_device(
+        self, task: Callable[[Batch, range], T], collect: Callable[[T], None]
+    ) -> None:
         start = 0
         while start < self.slots:
             span = range(start, min(self.slots, start + self.capacity * self.batches_per_task))

@@ -22,7 +22,11 @@ CASES = {
 def compare_with_reference(backend: str) -> list[tuple[str, float, bool]]:
     """Each case's name, its worst mode's difference, and whether that is within the limit."""
     t = np.arange(1001)
-    x = np.sin(t / 9) + 2 * np.sin(t / 50) + 0.3 * np.random.default_rng(0).standard_normal((2, len(t)))
+    x = (
+        np.sin(t / 9)
+        + 2 * np.sin(t / 50)
+        + 0.3 * np.random.default_rng(0).standard_normal((2, len(t)))
+    )
     rows = []
     for name, (settings, limit) in CASES.items():
         ours, reference = decompose(x, settings, backend), decompose(x, settings, "numpy")

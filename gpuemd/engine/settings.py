@@ -70,7 +70,9 @@ def _thresholds(stop: str, given: Threshold) -> tuple[float, ...]:
     values = tuple(np.ravel(np.asarray(given, dtype=object)))
     if len(values) != len(default):
         if stop == "fixed":
-            raise ValueError("threshold needs a stop rule: pass stop='s_number', 'sd' or 'rilling'.")
+            raise ValueError(
+                "threshold needs a stop rule: pass stop='s_number', 'sd' or 'rilling'."
+            )
         raise ValueError(f"threshold for stop={stop!r} must look like {default}, not {given!r}.")
     if stop == "fixed":
         return ()

@@ -13,7 +13,17 @@ from gpuemd.io.recording import ReadError, Recording, in_memory, reading
 from gpuemd.io.tables import from_columns
 from gpuemd.io.timebase import SECONDS, find_time
 
-RATE_NAMES = {"fs", "sr", "sfreq", "srate", "rate", "samplerate", "samplingrate", "samplingfrequency", "fsample"}
+RATE_NAMES = {
+    "fs",
+    "sr",
+    "sfreq",
+    "srate",
+    "rate",
+    "samplerate",
+    "samplingrate",
+    "samplingfrequency",
+    "fsample",
+}
 FEWEST_SAMPLES = 16  # a shorter variable is a setting
 
 
@@ -23,9 +33,13 @@ def read_npy(path: Path, fs: float | None) -> Recording:
     if array.dtype.names:
         return _from_variables(path, {name: array[name] for name in array.dtype.names}, fs)
     if array.dtype.kind not in "biuf" or array.ndim not in (1, 2):
-        raise ReadError(f"{path.name} holds {array.dtype} of shape {array.shape}. Save real numbers, a row or a column for each channel.")
+        raise ReadError(
+            f"{path.name} holds {array.dtype} of shape {array.shape}. Save real numbers, a row or a column for each channel."
+        )
     rate = _require_rate(path, fs)
-    return Recording(path.stem, tuple(in_memory(name, rate, "", x) for name, x in _vectors(path.stem, array)))
+    return Recording(
+        path.stem, tuple(in_memory(name, rate, "", x) for name, x in _vectors(path.stem, array))
+    )
 
 
 def read_mat(path: Path, fs: float | None) -> Recording:
@@ -41,7 +55,9 @@ def read_mat(path: Path, fs: float | None) -> Recording:
             rate = 1 / (float(content["isi"]) * SECONDS[content["isi_units"]])
             names, units = np.atleast_1d(content["labels"]), np.atleast_1d(content["units"])
             parts = zip(names, units, np.reshape(content["data"], (-1, len(names))).T, strict=True)
-            return Recording(path.stem, tuple(in_memory(str(n), rate, str(u).strip(), x) for n, u, x in parts))
+            return Recording(
+                path.stem, tuple(in_memory(str(n), rate, str(u).strip(), x) for n, u, x in parts)
+            )
     return _from_variables(path, dict(_flatten(content)), fs)
 
 
@@ -62,10 +78,20 @@ def _vectors(name: str, array: np.ndarray) -> list[tuple[str, np.ndarray]]:
 
 def _from_variables(path: Path, variables: dict[str, np.ndarray], fs: float | None) -> Recording:
     real = {name: x for name, x in variables.items() if x.dtype.kind in "biuf" and x.ndim <= 2}
-    rates = {name: float(x.item()) for name, x in real.items() if x.size == 1 and set(_keys(name)) & RATE_NAMES}
-    vectors = [pair for name, x in real.items() if x.size >= FEWEST_SAMPLES for pair in _vectors(name, x)]
+    rates = {
+        name: float(x.item())
+        for name, x in real.items()
+        if x.size == 1 and set(_keys(name)) & RATE_NAMES
+    }
+    vectors = [
+        pair for name, x in real.items() if x.size >= FEWEST_SAMPLES for pair in _vectors(name, x)
+    ]
     columns = [Column(name, "", x.astype(float), np.arange(1, len(x) + 1)) for name, x in vectors]
-    general = {rate for name, rate in rates.items() if "".join(_keys(name.rpartition(".")[2])[:-1]) in RATE_NAMES}
+    general = {
+        rate
+        for name, rate in rates.items()
+        if "".join(_keys(name.rpartition(".")[2])[:-1]) in RATE_NAMES
+    }
     if len(general) == 1 and fs is None:
         fs = general.pop()
     lengths = {len(c.values) for c in columns}
@@ -76,11 +102,20 @@ def _from_variables(path: Path, variables: dict[str, np.ndarray], fs: float | No
     for column in (c for c in columns if find_time([c]) is None):
         # fs_ecg, ecg_fs and ecg.fs all belong to ecg.
         stem = set(_keys(column.name)[:-1]) - {"data", "values", "signal"}
-        own = [rate for name, rate in rates.items() if (rest := set(_keys(name)[:-1]) - RATE_NAMES) and rest <= stem]
-        channels.append(in_memory(column.name, own[0] if own else _require_rate(path, fs), "", column.values))
+        own = [
+            rate
+            for name, rate in rates.items()
+            if (rest := set(_keys(name)[:-1]) - RATE_NAMES) and rest <= stem
+        ]
+        channels.append(
+            in_memory(column.name, own[0] if own else _require_rate(path, fs), "", column.values)
+        )
     durations = [c.size / c.fs for c in channels]
     if durations and min(durations) < 0.9 * max(durations):
-        warnings.warn(f"The variables of {path.name} last different times. Give each its rate, as in ecg_fs.", stacklevel=2)
+        warnings.warn(
+            f"The variables of {path.name} last different times. Give each its rate, as in ecg_fs.",
+            stacklevel=2,
+        )
     return Recording(path.stem, tuple(channels))
 
 

@@ -38,7 +38,13 @@ def read_acq(path: Path) -> Recording:
 
     def channel(index: int) -> Channel:
         c = head.channels[index]
-        return Channel(c.name, float(c.samples_per_second), c.units, c.point_count, lambda a, b: load(index)[a:b])
+        return Channel(
+            c.name,
+            float(c.samples_per_second),
+            c.units,
+            c.point_count,
+            lambda a, b: load(index)[a:b],
+        )
 
     channels = tuple(map(channel, range(len(head.channels))))
     duration = max(c.size / c.fs for c in channels)
@@ -48,4 +54,6 @@ def read_acq(path: Path) -> Recording:
     marks = list(zip(times.tolist(), head.event_markers, strict=True))
     appended = {t for t, mark in marks if mark.type_code == "apnd" and 0 < t < duration}
     blocks = tuple(pairwise(sorted({0.0, duration, *appended})))
-    return Recording(path.stem, channels, event_table((t, 0, mark.text) for t, mark in marks), blocks)
+    return Recording(
+        path.stem, channels, event_table((t, 0, mark.text) for t, mark in marks), blocks
+    )

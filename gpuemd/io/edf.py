@@ -27,7 +27,9 @@ def read_edf(path: Path) -> Recording:
             raise ReadError(
                 f"{path.name} is cut short (truncated): it holds {held:,} of its {promised:,} data records. Copy it again."
             )
-        edf: Any = (edfio.read_bdf if width == 3 else edfio.read_edf)(path, header_encoding="latin-1")
+        edf: Any = (edfio.read_bdf if width == 3 else edfio.read_edf)(
+            path, header_encoding="latin-1"
+        )
         channels = [_channel(path, signal, held) for signal in edf.signals]
         events = event_table((a.onset, a.duration or 0, a.text) for a in edf.annotations)
         if head[196:197] != b"D" or not held:
@@ -38,17 +40,29 @@ def read_edf(path: Path) -> Recording:
         records = np.memmap(path, np.uint8, "r", 256 * (count + 1), (held, sum(sizes)))
         stamps = records[:, sum(sizes[:at]) : sum(sizes[: at + 1])]
         times = np.array([float(bytes(stamp).partition(b"\x14")[0]) for stamp in stamps])
-    firsts = np.flatnonzero(np.abs(np.diff(times, prepend=-np.inf) - edf.data_record_duration) > 1e-4)
+    firsts = np.flatnonzero(
+        np.abs(np.diff(times, prepend=-np.inf) - edf.data_record_duration) > 1e-4
+    )
     counts = np.diff(firsts, append=held)
     lengths = (counts * edf.data_record_duration).tolist()
     starts = place_blocks(path.name, times[firsts].tolist(), lengths)
     block = (np.searchsorted(times[firsts] - times[0], events.time, side="right") - 1).clip(0)
     events["time"] += (starts - (times[firsts] - times[0]))[block]
     joined = (
-        join_blocks([(s, _records(c, held, int(f), int(n))) for s, f, n in zip(starts, firsts, counts, strict=True)])
+        join_blocks(
+            [
+                (s, _records(c, held, int(f), int(n)))
+                for s, f, n in zip(starts, firsts, counts, strict=True)
+            ]
+        )
         for c in channels
     )
-    return Recording(path.stem, tuple(joined), events, tuple((s, s + n) for s, n in zip(starts, lengths, strict=True)))
+    return Recording(
+        path.stem,
+        tuple(joined),
+        events,
+        tuple((s, s + n) for s, n in zip(starts, lengths, strict=True)),
+    )
 
 
 def _channel(path: Path, signal: Any, records: int) -> Channel:
@@ -58,9 +72,19 @@ def _channel(path: Path, signal: Any, records: int) -> Channel:
         with reading(path, "an EDF or BDF file"):
             return signal.get_data_slice(start / fs, stop / fs)
 
-    return Channel(signal.label, float(fs), signal.physical_dimension, records * signal.samples_per_data_record, read)
+    return Channel(
+        signal.label,
+        float(fs),
+        signal.physical_dimension,
+        records * signal.samples_per_data_record,
+        read,
+    )
 
 
 def _records(channel: Channel, total: int, first: int, count: int) -> Channel:
     each = channel.size // total
-    return replace(channel, size=count * each, _reader=lambda a, b: channel._reader(first * each + a, first * each + b))
+    return replace(
+        channel,
+        size=count * each,
+        _reader=lambda a, b: channel._reader(first * each + a, first * each + b),
+    )

@@ -59,7 +59,9 @@ def read(
     fs = None if fs is None else positive("fs", fs)
     recording = _open(Path(path).expanduser(), fs)
     if fs is not None and not any(abs(recording[name].fs / fs - 1) < 0.005 for name in recording):
-        raise ReadError(f"{recording.name} gives its own sampling rates, and none is {fs:g} Hz. Leave fs (--fs) out.")
+        raise ReadError(
+            f"{recording.name} gives its own sampling rates, and none is {fs:g} Hz. Leave fs (--fs) out."
+        )
     return narrow(recording, channels, start, stop)
 
 
@@ -95,7 +97,13 @@ def _open(path: Path, fs: float | None) -> Recording:
 
 def _wfdb_header(path: Path) -> Path | None:
     """A WFDB record goes by its header, its signal file, its bare name or its own folder."""
-    options = [path / f"{path.name}.hea"] if path.is_dir() else [] if path.exists() else [Path(f"{path}.hea")]
+    options = (
+        [path / f"{path.name}.hea"]
+        if path.is_dir()
+        else []
+        if path.exists()
+        else [Path(f"{path}.hea")]
+    )
     if path.suffix.lower() in (".hea", ".dat", ".mat"):
         options.append(path.with_suffix(".hea"))
     return next((option for option in options if option.is_file()), None)
@@ -107,15 +115,21 @@ def _format(path: Path) -> str:
     if not head:
         raise ReadError(f"{path.name} is empty. Copy or export it again.")
     named = ENDINGS.get(path.suffix.lower())
-    seen = next((kind for signature, kind in SIGNATURES.items() if head.startswith(signature)), None)
+    seen = next(
+        (kind for signature, kind in SIGNATURES.items() if head.startswith(signature)), None
+    )
     if seen == "EDF" and b"\n" in head[8:]:  # a table that happens to start with a zero
         seen = None
     if seen and seen not in ENDINGS.values():
         raise ReadError(f"{path.name} is {seen}. Save the samples as CSV, or unpack it.")
     if seen and named and seen != named:
-        raise ReadError(f"{path.name} is mislabelled: it holds {seen}, not {named}. Correct its ending.")
+        raise ReadError(
+            f"{path.name} is mislabelled: it holds {seen}, not {named}. Correct its ending."
+        )
     if not seen and named in ("EDF", "WAV", "NumPy"):
-        raise ReadError(f"{path.name} is mislabelled or damaged: it does not start as {named} files do. Check its ending.")
+        raise ReadError(
+            f"{path.name} is mislabelled or damaged: it does not start as {named} files do. Check its ending."
+        )
     return seen or named or "text"
 
 
@@ -139,7 +153,20 @@ def _search(folder: Path) -> list[Path]:
     files = [_wfdb_header(p) or p for p in entries if p.is_file() and p.suffix.lower() in ENDINGS]
     # The segments of a WFDB record are not recordings, and nor are BIDS's other files.
     headers = (p.read_text(errors="replace").split() for p in files if p.suffix == ".hea")
-    segments = {f"{word}.hea" for header in headers if header and "/" in header[0] for word in header[1:]}
-    files = [p for p in files if p.name not in segments and not p.name.lower().startswith(("readme", "licen", "participants."))]
-    files = [p for p in files if not p.name.endswith((".nii.gz", "_events.tsv", "_scans.tsv", "_sessions.tsv"))]
-    return files + [p for sub in entries if sub.is_dir() and not sub.is_symlink() for p in _search(sub)]
+    segments = {
+        f"{word}.hea" for header in headers if header and "/" in header[0] for word in header[1:]
+    }
+    files = [
+        p
+        for p in files
+        if p.name not in segments
+        and not p.name.lower().startswith(("readme", "licen", "participants."))
+    ]
+    files = [
+        p
+        for p in files
+        if not p.name.endswith((".nii.gz", "_events.tsv", "_scans.tsv", "_sessions.tsv"))
+    ]
+    return files + [
+        p for sub in entries if sub.is_dir() and not sub.is_symlink() for p in _search(sub)
+    ]

@@ -36,14 +36,26 @@ def read_labchart_text(path: Path, text: str) -> Recording:
 def _text_block(text: str, file: str, lines_above: int) -> Block:
     header = re.match(r"(?:\w+=.*\n)*", text)
     assert header is not None
-    fields = {key: value.split("\t")[1:] for key, _, value in (line.partition("=") for line in header[0].splitlines())}
+    fields = {
+        key: value.split("\t")[1:]
+        for key, _, value in (line.partition("=") for line in header[0].splitlines())
+    }
     length, unit = fields["Interval"][0].replace(",", ".").split()
     fs, names = 1 / (float(length) * SECONDS[unit]), fields["ChannelTitle"]
     rows = text[header.end() :].rstrip("\n").split("\n")
-    comments = [(i / fs, note.strip()) for i, row in enumerate(rows) if "#" in row for note in re.split(r"#(?:\*|\d+) ", row)[1:]]
+    comments = [
+        (i / fs, note.strip())
+        for i, row in enumerate(rows)
+        if "#" in row
+        for note in re.split(r"#(?:\*|\d+) ", row)[1:]
+    ]
     body = re.sub(r"\t#(\*|\d+) .*", "", "\n".join(rows)) + "\n" * text.endswith("\n")
-    extra = body.partition("\n")[0].rstrip("\t").count("\t") + 1 - len(names)  # time, and perhaps date
-    columns = read_columns("\n" * min(lines_above + header[0].count("\n"), 100) + body, file, ["time"] * extra + names)
+    extra = (
+        body.partition("\n")[0].rstrip("\t").count("\t") + 1 - len(names)
+    )  # time, and perhaps date
+    columns = read_columns(
+        "\n" * min(lines_above + header[0].count("\n"), 100) + body, file, ["time"] * extra + names
+    )
 
     units = fields.get("UnitName", ["*"] * len(names))
     # A channel without a unit of its own is in that of its range.
@@ -60,14 +72,20 @@ def _text_block(text: str, file: str, lines_above: int) -> Block:
 
 def read_labchart_mat(path: Path, content: dict[str, Any]) -> Recording:
     with reading(path, "a LabChart MATLAB export"):
-        names, units, notes = (_strings(content.get(key, [])) for key in ("titles", "unittext", "comtext"))
+        names, units, notes = (
+            _strings(content.get(key, [])) for key in ("titles", "unittext", "comtext")
+        )
         data, comments = np.ravel(content["data"]), np.reshape(content.get("com", []), (-1, 5))
 
         def table(key: str, default: float = 0.0) -> np.ndarray:
             """By channel and block."""
-            return np.reshape(content.get(key, np.full(np.shape(content["datastart"]), default)), (len(names), -1))
+            return np.reshape(
+                content.get(key, np.full(np.shape(content["datastart"]), default)), (len(names), -1)
+            )
 
-        first, last, unit = (table(key).astype(int) for key in ("datastart", "dataend", "unittextmap"))
+        first, last, unit = (
+            table(key).astype(int) for key in ("datastart", "dataend", "unittextmap")
+        )
         rate, gain, offset = table("samplerate"), table("scaleunits", 1), table("scaleoffset")
         if last.max() > len(data):
             raise EOFError("samples are missing")
@@ -84,7 +102,10 @@ def read_labchart_mat(path: Path, content: dict[str, Any]) -> Recording:
                 if first[c, b] > 0
             ]
             own = comments[comments[:, 1] == b + 1]
-            marks = [(tick / np.ravel(content["tickrate"])[b], notes[int(i) - 1]) for tick, i in own[:, [2, 4]]]
+            marks = [
+                (tick / np.ravel(content["tickrate"])[b], notes[int(i) - 1])
+                for tick, i in own[:, [2, 4]]
+            ]
             clock = np.ravel(content["blocktimes"])[b] * DAY if "blocktimes" in content else np.nan
             blocks.append(Block(clock, channels, marks))
     return _assemble(path, [block for block in blocks if block.channels])
@@ -102,9 +123,17 @@ def _assemble(path: Path, blocks: list[Block]) -> Recording:
         for index, channel in enumerate(block.channels):
             namesakes = sum(other.name == channel.name for other in block.channels[:index])
             parts.setdefault((channel.name, namesakes), []).append((start, channel))
-    events = event_table((start + t, 0, text) for start, b in zip(starts, blocks, strict=True) for t, text in b.comments)
-    channels = tuple(join_blocks([(s, _like(c, own[0][1], path)) for s, c in own]) for own in parts.values())
-    return Recording(path.stem, channels, events, tuple((s, s + n) for s, n in zip(starts, lengths, strict=True)))
+    events = event_table(
+        (start + t, 0, text)
+        for start, b in zip(starts, blocks, strict=True)
+        for t, text in b.comments
+    )
+    channels = tuple(
+        join_blocks([(s, _like(c, own[0][1], path)) for s, c in own]) for own in parts.values()
+    )
+    return Recording(
+        path.stem, channels, events, tuple((s, s + n) for s, n in zip(starts, lengths, strict=True))
+    )
 
 
 def _like(channel: Channel, first: Channel, path: Path) -> Channel:
@@ -112,7 +141,12 @@ def _like(channel: Channel, first: Channel, path: Path) -> Channel:
     if channel.fs == first.fs and channel.unit == first.unit:
         return channel
     if channel.fs == first.fs and {channel.unit, first.unit} <= set(VOLTS):
-        return in_memory(first.name, first.fs, first.unit, channel.values * VOLTS[channel.unit] / VOLTS[first.unit])
+        return in_memory(
+            first.name,
+            first.fs,
+            first.unit,
+            channel.values * VOLTS[channel.unit] / VOLTS[first.unit],
+        )
     raise ReadError(
         f"{path.name}: {first.name!r} changes from {first.fs:g} Hz in {first.unit!r} to {channel.fs:g} Hz in "
         f"{channel.unit!r} between blocks. Export those blocks separately."

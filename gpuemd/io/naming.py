@@ -18,7 +18,11 @@ PRESSURE = r"\b(abp|art|arterial|bp|fiap|finapres|blood pressure|phase)\b"
 
 def _matching(recording: Recording, pattern: str, unless: str) -> list[str]:
     spelled = {name: " ".join(words(name)) for name in recording}
-    return [name for name, text in spelled.items() if re.search(pattern, text) and not re.search(unless, text)]
+    return [
+        name
+        for name, text in spelled.items()
+        if re.search(pattern, text) and not re.search(unless, text)
+    ]
 
 
 def find_belts(recording: Recording) -> list[str]:
@@ -29,8 +33,14 @@ def find_belts(recording: Recording) -> list[str]:
         belts = _matching(recording, "", NOT_A_BELT)
     if len(belts) == 1 or len(thorax) == len(abdomen) == 1:
         return belts
-    problem = "Several channels could be the belt" if belts else "No channel is named like a breathing belt"
-    raise ReadError(f"{problem} in {recording.name}. Choose with --belt from {listing(belts or recording.channels)}.")
+    problem = (
+        "Several channels could be the belt"
+        if belts
+        else "No channel is named like a breathing belt"
+    )
+    raise ReadError(
+        f"{problem} in {recording.name}. Choose with --belt from {listing(belts or recording.channels)}."
+    )
 
 
 def find_ecg(recording: Recording) -> str | None:
@@ -43,5 +53,7 @@ def find_ecg(recording: Recording) -> str | None:
 def find_pressure(recording: Recording) -> str:
     found = _matching(recording, PRESSURE, r"\b(mean|sys\w*|dia\w*)\b") or recording.channels
     if len(found) > 1:
-        raise ReadError(f"It is not clear which channel of {recording.name} holds the pulse. Choose with --channel from {listing(found)}.")
+        raise ReadError(
+            f"It is not clear which channel of {recording.name} holds the pulse. Choose with --channel from {listing(found)}."
+        )
     return found[0]

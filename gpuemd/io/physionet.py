@@ -19,7 +19,9 @@ def read_wfdb(header: Path) -> Recording:
             # The last frames give the layout, and show whether the signal files are whole.
             tail = wfdb.rdrecord(base, sampfrom=max(0, (frames or 0) - 8), smooth_frames=False)
         except FileNotFoundError as error:
-            raise ReadError(f"{header.name} needs {Path(error.filename or str(error)).name}. Put it beside the header.") from None
+            raise ReadError(
+                f"{header.name} needs {Path(error.filename or str(error)).name}. Put it beside the header."
+            ) from None
         marks = wfdb.rdann(base, "atr") if Path(f"{base}.atr").exists() else None
     known, frames = bool(frames), frames or tail.sig_len
 
@@ -32,7 +34,13 @@ def read_wfdb(header: Path) -> Recording:
                 record = wfdb.rdrecord(base, first, last, [index], smooth_frames=False)
             return record.e_p_signal[0][start - first * each : stop - first * each]
 
-        return Channel(tail.sig_name[index] or "", float(tail.fs * each), tail.units[index] or "", frames * each, read)
+        return Channel(
+            tail.sig_name[index] or "",
+            float(tail.fs * each),
+            tail.units[index] or "",
+            frames * each,
+            read,
+        )
 
     rows = [] if marks is None else zip(marks.sample, marks.symbol, marks.aux_note, strict=True)
     events = event_table((at / tail.fs, 0, note.strip("\0") or symbol) for at, symbol, note in rows)

@@ -77,7 +77,9 @@ class Channel:
 
 
 def warn_impossible(name: str, count: int) -> None:
-    warnings.warn(f"{name!r} has {count:,} samples that cannot be real. They are a gap.", stacklevel=3)
+    warnings.warn(
+        f"{name!r} has {count:,} samples that cannot be real. They are a gap.", stacklevel=3
+    )
 
 
 def in_memory(name: str, fs: float, unit: str, values: np.ndarray) -> Channel:
@@ -86,7 +88,9 @@ def in_memory(name: str, fs: float, unit: str, values: np.ndarray) -> Channel:
 
 def event_table(rows: Iterable[tuple[float, float, str]] = ()) -> pd.DataFrame:
     table = pd.DataFrame(list(rows), columns=["time", "duration", "text"])
-    return table.astype({"time": float, "duration": float, "text": str}).sort_values("time", kind="stable", ignore_index=True)
+    return table.astype({"time": float, "duration": float, "text": str}).sort_values(
+        "time", kind="stable", ignore_index=True
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,14 +124,18 @@ class Recording:
         names: list[str] = []
         for index, channel in enumerate(self._signals, 1):
             if not 0 < channel.fs < np.inf:
-                raise ReadError(f"{self.name} gives {channel.name!r} a rate of {channel.fs} Hz. Mend its header.")
+                raise ReadError(
+                    f"{self.name} gives {channel.name!r} a rate of {channel.fs} Hz. Mend its header."
+                )
             name = channel.name.strip() or f"channel {index}"
             while name in names:
                 name = f"{name} ({index})"
             names.append(name)
         renamed = tuple(replace(c, name=n) for c, n in zip(self._signals, names, strict=True))
         object.__setattr__(self, "_signals", renamed)
-        object.__setattr__(self, "blocks", self.blocks or ((self.start, self.start + self.duration),))
+        object.__setattr__(
+            self, "blocks", self.blocks or ((self.start, self.start + self.duration),)
+        )
 
     @property
     def channels(self) -> list[str]:
@@ -142,14 +150,20 @@ class Recording:
 
     def __getitem__(self, name: str) -> Channel:
         found = [c for c in self._signals if c.name == name]
-        found = found or [c for c in self._signals if c.name.casefold() == str(name).strip().casefold()]
+        found = found or [
+            c for c in self._signals if c.name.casefold() == str(name).strip().casefold()
+        ]
         if len(found) != 1:
-            raise UnknownChannel(f"{self.name} has no channel {name!r}. It has {listing(self.channels)}.")
+            raise UnknownChannel(
+                f"{self.name} has no channel {name!r}. It has {listing(self.channels)}."
+            )
         return found[0]
 
     def __repr__(self) -> str:
         rows = [(c.name, f"{c.fs:g}", c.unit, f"{c.size:,}") for c in self._signals]
-        table = pd.DataFrame(rows, columns=["channel", "Hz", "unit", "samples"]).to_string(index=False)
+        table = pd.DataFrame(rows, columns=["channel", "Hz", "unit", "samples"]).to_string(
+            index=False
+        )
         return f"{self.name}: {self.duration:,.1f} s, {len(self.blocks)} block(s), {len(self.events)} event(s)\n{table}"
 
 
@@ -162,7 +176,9 @@ def listing(names: Sequence[str]) -> str:
     return ", ".join(map(repr, names[:40])) + (", ..." if len(names) > 40 else "")
 
 
-def narrow(recording: Recording, channels: Sequence[str] | None, start: float | None, stop: float | None) -> Recording:
+def narrow(
+    recording: Recording, channels: Sequence[str] | None, start: float | None, stop: float | None
+) -> Recording:
     """Some channels, over some seconds. Nothing is read."""
     names = [channels] if isinstance(channels, str) else channels
     chosen = recording._signals if names is None else tuple(recording[name] for name in names)
@@ -177,10 +193,16 @@ def narrow(recording: Recording, channels: Sequence[str] | None, start: float | 
     def cut(channel: Channel) -> Channel:
         first = round(begin * channel.fs)
         size = max(0, round(min(end * channel.fs, channel.size)) - first)
-        return replace(channel, size=size, _reader=lambda a, b: channel._reader(first + a, first + b))
+        return replace(
+            channel, size=size, _reader=lambda a, b: channel._reader(first + a, first + b)
+        )
 
     events = recording.events
     if start is not None or stop is not None:
-        events = events[(events.time + events.duration >= begin) & (events.time < end)].reset_index(drop=True)
-    blocks = tuple((max(a, begin), min(b, end)) for a, b in recording.blocks if b > begin and a < end)
+        events = events[(events.time + events.duration >= begin) & (events.time < end)].reset_index(
+            drop=True
+        )
+    blocks = tuple(
+        (max(a, begin), min(b, end)) for a, b in recording.blocks if b > begin and a < end
+    )
     return Recording(recording.name, tuple(map(cut, chosen)), events, blocks, begin)

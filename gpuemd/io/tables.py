@@ -19,17 +19,23 @@ def stem(path: Path) -> str:
     return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
 
 
-def from_columns(name: str, file: str, columns: list[Column], fs: float | None, use_time: bool = True) -> Recording:
+def from_columns(
+    name: str, file: str, columns: list[Column], fs: float | None, use_time: bool = True
+) -> Recording:
     """A recording from columns of one length. Columns of text become events."""
     time = find_time(columns) if use_time else None
     signals = [c for c in columns if c.numeric and c is not time and not _counts_rows(c)]
     if time is None:
         if fs is None:
-            raise ReadError(f"{file} does not give its sampling rate: it has no time column. Pass the rate as fs (--fs).")
+            raise ReadError(
+                f"{file} does not give its sampling rate: it has no time column. Pass the rate as fs (--fs)."
+            )
         rows = numbers = np.arange(len(columns[0].values))
     else:
         rows = _timed_rows(time, signals, file)
-        fs, numbers = sample_numbers(replace(time, values=time.values[rows], lines=time.lines[rows]), fs, file)
+        fs, numbers = sample_numbers(
+            replace(time, values=time.values[rows], lines=time.lines[rows]), fs, file
+        )
 
     def spread(column: Column) -> np.ndarray:
         values = np.full(numbers[-1] + 1, np.nan)
@@ -55,7 +61,9 @@ def _timed_rows(time: Column, signals: list[Column], file: str) -> np.ndarray:
     """The rows that have a time, oldest first, less any that merely repeat the row before."""
     known = np.isfinite(time.values) if time.numeric else time.values != ""
     if not known.any():
-        raise ReadError(f"{file}: the column {time.name!r} is empty. Fill it, or remove it and pass fs (--fs).")
+        raise ReadError(
+            f"{file}: the column {time.name!r} is empty. Fill it, or remove it and pass fs (--fs)."
+        )
     if lost := sum(~known & np.any([np.isfinite(c.values) for c in signals], axis=0)):
         warnings.warn(f"{file} has {lost:,} rows without a time. They are a gap.", stacklevel=2)
     rows = np.flatnonzero(known)
@@ -63,7 +71,9 @@ def _timed_rows(time: Column, signals: list[Column], file: str) -> np.ndarray:
         rows = rows[::-1]
     same_time = time.values[rows[1:]] == time.values[rows[:-1]]
     if same_time.mean() < 0.02 if len(same_time) else False:
-        repeats = np.all([same_time, *(c.values[rows[1:]] == c.values[rows[:-1]] for c in signals)], axis=0)
+        repeats = np.all(
+            [same_time, *(c.values[rows[1:]] == c.values[rows[:-1]] for c in signals)], axis=0
+        )
         rows = rows[np.r_[True, ~repeats]]
     return rows
 
@@ -72,10 +82,19 @@ def read_bids(path: Path, text: str, sidecars: list[Path]) -> Recording:
     """Columns without a header, described by JSON files. Times count from the first sample."""
     with reading(sidecars[-1], "a BIDS description with SamplingFrequency and Columns"):
         about = {k: v for sidecar in sidecars for k, v in json.loads(read_text(sidecar)).items()}
-        fs, names, origin = float(about["SamplingFrequency"]), list(about["Columns"]), float(about.get("StartTime", 0))
+        fs, names, origin = (
+            float(about["SamplingFrequency"]),
+            list(about["Columns"]),
+            float(about.get("StartTime", 0)),
+        )
     if (found := text.lstrip("\n").partition("\n")[0].count("\t") + 1) != len(names):
-        raise ReadError(f"{path.name} has {found} columns, but {sidecars[-1].name} names {len(names)}. Correct its Columns.")
-    columns = [replace(c, unit=about.get(c.name, {}).get("Units", "")) for c in read_columns(text, path.name, names)]
+        raise ReadError(
+            f"{path.name} has {found} columns, but {sidecars[-1].name} names {len(names)}. Correct its Columns."
+        )
+    columns = [
+        replace(c, unit=about.get(c.name, {}).get("Units", ""))
+        for c in read_columns(text, path.name, names)
+    ]
     recording = from_columns(stem(path), path.name, columns, fs, use_time=False)
     marks = path.with_name(re.sub(r"(_recording-[^_]+)?_physio$", "", stem(path)) + "_events.tsv")
     if not marks.exists():
@@ -83,7 +102,12 @@ def read_bids(path: Path, text: str, sidecars: list[Path]) -> Recording:
     with reading(marks, "a BIDS table of events"):
         table = pd.read_csv(marks, sep="\t").dropna(subset="onset")
         kinds = table.get("trial_type", pd.Series("", table.index)).fillna("")
-        return replace(recording, events=event_table(zip(table.onset - origin, table.duration.fillna(0), kinds, strict=True)))
+        return replace(
+            recording,
+            events=event_table(
+                zip(table.onset - origin, table.duration.fillna(0), kinds, strict=True)
+            ),
+        )
 
 
 def bids_sidecars(path: Path) -> list[Path]:

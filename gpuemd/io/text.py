@@ -10,10 +10,33 @@ import pandas as pd
 
 from gpuemd.io.recording import ReadError, reading
 
-MISSING = {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "nil", "-", "--", "\u2013", "\u2014", ".", "?"}
+MISSING = {
+    "",
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "<na>",
+    "null",
+    "none",
+    "nil",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    ".",
+    "?",
+}
 NUMBER = re.compile(r"[+-]?((\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 PADDING = "[\\s'\"\u00a0\u202f\u2009\u200b\u2019\ufeff]"
-MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 
 
 def decode(raw: bytes) -> str:
@@ -36,7 +59,9 @@ def read_text(path: Path) -> str:
             raw = gzip.decompress(raw)
     text = decode(raw)
     if re.search("[\0-\x08]", text[:10_000]):
-        raise ReadError(f"{path.name} is not text, and not of a known format. Export it as EDF or CSV.")
+        raise ReadError(
+            f"{path.name} is not text, and not of a known format. Export it as EDF or CSV."
+        )
     return text
 
 
@@ -67,7 +92,13 @@ def decimal_mark(cells: list[str]) -> str | None:
 
 def to_numbers(cells: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray]:
     """Cells of text as float64, and a mask of those that are neither a number nor missing."""
-    text = cells.fillna("").astype(str).str.replace(PADDING, "", regex=True).str.replace("\u2212", "-").str.lower()
+    text = (
+        cells.fillna("")
+        .astype(str)
+        .str.replace(PADDING, "", regex=True)
+        .str.replace("\u2212", "-")
+        .str.lower()
+    )
     group = ".,"[decimal == "."]
     grouped = text.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{decimal}\d*)?")
     text = text.where(~grouped, text.str.replace(group, ""))

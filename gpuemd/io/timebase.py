@@ -17,7 +17,21 @@ SECONDS = {
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hrs", "hours"), 3600.0),
 }
-TIME_WORDS = {"t", "time", "times", "timestamp", "timestamps", "datetime", "clock", "elapsed", "zeit", "temps", "tiempo", "tempo", "tijd"}
+TIME_WORDS = {
+    "t",
+    "time",
+    "times",
+    "timestamp",
+    "timestamps",
+    "datetime",
+    "clock",
+    "elapsed",
+    "zeit",
+    "temps",
+    "tiempo",
+    "tempo",
+    "tijd",
+}
 PLAUSIBLE = (1.5, 50_000.0)  # Hz, for a time column without a unit to be taken as seconds
 
 
@@ -28,28 +42,42 @@ def words(name: str) -> list[str]:
 
 def find_time(columns: list[Column]) -> Column | None:
     """The column that is named as time, or that holds clock times."""
-    clocks = [c for c in columns if not c.numeric and CLOCK.fullmatch(next(filter(None, c.values), ""))]
-    named = [c for c in columns if c.numeric and (TIME_WORDS & set(words(c.name)[:2]) - {"t"} or _is_unit_of_time(c.name))]
+    clocks = [
+        c for c in columns if not c.numeric and CLOCK.fullmatch(next(filter(None, c.values), ""))
+    ]
+    named = [
+        c
+        for c in columns
+        if c.numeric and (TIME_WORDS & set(words(c.name)[:2]) - {"t"} or _is_unit_of_time(c.name))
+    ]
     return next(iter(named + clocks), None)
 
 
 def _is_unit_of_time(name: str) -> bool:
     parts = words(name)
-    return bool(parts) and not re.search(r"\d", name) and set(parts) <= {"t", *SECONDS} - {"h", "hr"}
+    return (
+        bool(parts) and not re.search(r"\d", name) and set(parts) <= {"t", *SECONDS} - {"h", "hr"}
+    )
 
 
 def sample_numbers(column: Column, fs: float | None, name: str) -> tuple[float, np.ndarray]:
     """The rate in Hz, and each row's sample number, which skips where rows are missing."""
     if column.numeric:
         times = column.values - column.values[0]
-        scale = next((SECONDS[w] for w in (*words(column.unit), *words(column.name)) if w in SECONDS), None)
+        scale = next(
+            (SECONDS[w] for w in (*words(column.unit), *words(column.name)) if w in SECONDS), None
+        )
     else:
         times, scale = _clock_seconds(column, name), 1.0
     steps = np.diff(times)
     if len(steps) and (steps < 0).any():
-        raise ReadError(f"{name}: time runs backward at line {column.lines[1 + (steps < 0).argmax()]}. Sort the rows, or split the file there.")
+        raise ReadError(
+            f"{name}: time runs backward at line {column.lines[1 + (steps < 0).argmax()]}. Sort the rows, or split the file there."
+        )
     if not steps.any():
-        raise ReadError(f"{name}: time stands still in {column.name!r}. Export more rows, or more decimals.")
+        raise ReadError(
+            f"{name}: time stands still in {column.name!r}. Export more rows, or more decimals."
+        )
 
     usual = np.median(steps)
     # A clock that is rounded or jittery has uneven steps all through, and not just at its gaps.
@@ -67,7 +95,9 @@ def sample_numbers(column: Column, fs: float | None, name: str) -> tuple[float, 
         )
     rate = _rate(slope, scale, fs, column, name)
     if numbers[-1] > len(times) + LONGEST_PAUSES * rate:
-        raise ReadError(f"{name}: time jumps by over a day at line {column.lines[1 + steps.argmax()]}. Split the file there.")
+        raise ReadError(
+            f"{name}: time jumps by over a day at line {column.lines[1 + steps.argmax()]}. Split the file there."
+        )
     # Take the roundest rate that the times cannot tell from the fitted one.
     doubt = rate * (stray.max() / times[-1] + 1e-9)
     rate = next((r for digits in range(7) if abs((r := round(rate, digits)) - rate) <= doubt), rate)
@@ -78,9 +108,13 @@ def _rate(step: float, scale: float | None, fs: float | None, column: Column, na
     scales = [scale] if scale else [1.0, 1e-3, 1e-6, 1e-9, 60.0, 86_400.0]
     rates = [1 / (step * s) for s in scales]
     if fs is not None:
-        if any(abs(rate / fs - 1) < 0.005 for rate in rates) or (scale is None and abs(step - 1) < 1e-9):
+        if any(abs(rate / fs - 1) < 0.005 for rate in rates) or (
+            scale is None and abs(step - 1) < 1e-9
+        ):
             return fs
-        raise ReadError(f"{name}: {column.name!r} gives a rate of {rates[0]:.6g} Hz, not {fs:g}. Leave fs (--fs) out, or correct the column.")
+        raise ReadError(
+            f"{name}: {column.name!r} gives a rate of {rates[0]:.6g} Hz, not {fs:g}. Leave fs (--fs) out, or correct the column."
+        )
     if scale or PLAUSIBLE[0] <= rates[0] <= PLAUSIBLE[1]:
         return rates[0]
     raise ReadError(
@@ -92,16 +126,22 @@ def _rate(step: float, scale: float | None, fs: float | None, column: Column, na
 def _clock_seconds(column: Column, name: str) -> np.ndarray:
     """Seconds from the first row. Only the time of day is read, so no date can be misread."""
     cells = pd.Series(column.values, dtype=str)
-    parts = cells.str.extract(r"(?i)(\d+):(\d\d)(?::(\d\d))?(?:[.,:](\d+))? ?([AP]M)?(?:([+-]\d\d):?(\d\d))?")
+    parts = cells.str.extract(
+        r"(?i)(\d+):(\d\d)(?::(\d\d))?(?:[.,:](\d+))? ?([AP]M)?(?:([+-]\d\d):?(\d\d))?"
+    )
     if (bad := parts[0].isna().to_numpy()).any():
-        raise ReadError(f"{name}, line {column.lines[bad.argmax()]}: {cells[bad.argmax()]!r} is not a clock time. Correct it.")
+        raise ReadError(
+            f"{name}, line {column.lines[bad.argmax()]}: {cells[bad.argmax()]!r} is not a clock time. Correct it."
+        )
     first, second, third, zone = (parts[i].astype(float).to_numpy() for i in (0, 1, 2, 5))
     fraction = ("0." + parts[3].fillna("0")).astype(float).to_numpy()
     if np.isnan(third).all():  # minutes and seconds, as a spreadsheet shows them
         seconds, period = 60 * first + second, 3600
     else:
         half = parts[4].str.upper()
-        hours = np.where(half.isna(), first, first % 12 + 12 * (half == "PM").fillna(False)) - np.nan_to_num(zone)
+        hours = np.where(
+            half.isna(), first, first % 12 + 12 * (half == "PM").fillna(False)
+        ) - np.nan_to_num(zone)
         seconds, period = 3600 * hours + 60 * second + np.nan_to_num(third), 86_400
     seconds += period * np.r_[0, np.cumsum(np.diff(seconds) < -period / 2)]
     return seconds - seconds[0] + fraction - fraction[0]

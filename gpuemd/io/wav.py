@@ -10,7 +10,9 @@ BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 
 
 def wav_files(folder: Path) -> list[Path]:
-    return sorted(p for p in folder.iterdir() if p.suffix.lower() == ".wav" and not p.name.startswith("."))
+    return sorted(
+        p for p in folder.iterdir() if p.suffix.lower() == ".wav" and not p.name.startswith(".")
+    )
 
 
 def read_wav(path: Path) -> Recording:
@@ -27,13 +29,18 @@ def _channels(path: Path) -> list[Channel]:
         with path.open("rb") as file:
             promised = int.from_bytes(file.read(8)[4:], "little")
     if path.stat().st_size < promised < 2**32 - 16:
-        raise ReadError(f"{path.name} is cut short (truncated): {path.stat().st_size:,} of {promised + 8:,} bytes. Copy it again.")
+        raise ReadError(
+            f"{path.name} is cut short (truncated): {path.stat().st_size:,} of {promised + 8:,} bytes. Copy it again."
+        )
     full_scale = 2.0 ** (BITS.get(info.subtype, 1) - 1)
 
     def channel(index: int) -> Channel:
         def read(start: int, stop: int) -> np.ndarray:
             with reading(path, "a WAV file"):
-                return full_scale * soundfile.read(str(path), start=start, stop=stop, always_2d=True)[0][:, index]
+                return (
+                    full_scale
+                    * soundfile.read(str(path), start=start, stop=stop, always_2d=True)[0][:, index]
+                )
 
         name = path.stem if info.channels == 1 else f"{path.stem} {index + 1}"
         return Channel(name, float(info.samplerate), "", info.frames, read)

@@ -46,7 +46,9 @@ def _beat(kind, u, interval):
     return np.sin(np.pi * np.interp(u, [0, 0.06, 0.4, 1], [0, 0, 0.5, 1])) ** 2, u > 0.4
 
 
-def simulate(situation, seed, noise=0.002, fs=100, seconds=120, ratio=None, fall=None, steps=0, rates=None):
+def simulate(
+    situation, seed, noise=0.002, fs=100, seconds=120, ratio=None, fall=None, steps=0, rates=None
+):
     rng = np.random.default_rng([situation, seed])
     h0, h1, b0, b1, usual = TABLE[situation]
     if rates:
@@ -65,7 +67,9 @@ def simulate(situation, seed, noise=0.002, fs=100, seconds=120, ratio=None, fall
     count = np.cumsum(rate) / fs
     r = np.interp(np.arange(1, int(count[-1])), count, t)
     r += rng.normal(0, 0.004, len(r))
-    volume = 1 + 0.1 * np.cos(2 * np.pi * np.interp(r, t, cycle) + 0.7) + rng.normal(0, 0.03, len(r))
+    volume = (
+        1 + 0.1 * np.cos(2 * np.pi * np.interp(r, t, cycle) + 0.7) + rng.normal(0, 0.03, len(r))
+    )
     volume *= usual if ratio is None else ratio
     if fall:
         volume[(r >= fall[0]) & (r < fall[1])] *= 0.7

@@ -113,7 +113,9 @@ cuda = SimpleNamespace(
 
 
 def entry_points(source):
-    typed = [f"{k}_{t}" for k in ("draw", "mix", "add", "peel_fixed") for t in ("float32", "float64")]
+    typed = [
+        f"{k}_{t}" for k in ("draw", "mix", "add", "peel_fixed") for t in ("float32", "float64")
+    ]
     return typed + re.findall(r"^PEEL_ENTRY\((\w+),", source, flags=re.MULTILINE)
 
 
@@ -127,7 +129,17 @@ def _build(source):
     shim = Path(__file__).with_name("cuda_on_cpu.h").read_text()
     flags = os.environ.get("STAND_IN_FLAGS", "-O2").split()
     with tempfile.TemporaryDirectory() as folder:
-        command = ["c++", "-std=c++17", *flags, "-shared", "-fPIC", "-xc++", "-", "-o", f"{folder}/k.so"]
+        command = [
+            "c++",
+            "-std=c++17",
+            *flags,
+            "-shared",
+            "-fPIC",
+            "-xc++",
+            "-",
+            "-o",
+            f"{folder}/k.so",
+        ]
         subprocess.run(command, input=shim + source + launchers, text=True, check=True)
         return ctypes.CDLL(f"{folder}/k.so")
 

@@ -138,7 +138,9 @@ def test_the_adaptive_noise_methods_follow_their_papers_equations(method):
     else:
         added = noise / noise[0].std(axis=1, keepdims=True)
     rest = x
-    for mode, w in zip(getattr(gpuemd, method)(x, members, backend="numpy").imfs, added, strict=False):
+    for mode, w in zip(
+        getattr(gpuemd, method)(x, members, backend="numpy").imfs, added, strict=False
+    ):
         d = gpuemd.emd(rest + 0.2 * rest.std() * w, modes=1)
         expected = d.imfs.mean(axis=0)[0] if method == "ceemdan" else rest - d.residue.mean(axis=0)
         np.testing.assert_allclose(mode, expected, atol=1e-9)

@@ -34,7 +34,9 @@ def test_any_kind_of_array_gives_the_same_modes_and_is_left_alone(convert):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("scale, offset", [(1e-12, 0), (1e12, 0), (1e-300, 0), (1e300, 0), (1e-3, 1e6)])
+@pytest.mark.parametrize(
+    "scale, offset", [(1e-12, 0), (1e12, 0), (1e-300, 0), (1e300, 0), (1e-3, 1e6)]
+)
 def test_scale_and_offset_carry_through(method, scale, offset):
     plain, moved = method(X), method(X * scale + offset)
     np.testing.assert_allclose(moved.imfs / scale, plain.imfs, atol=2e-3 * X.std())

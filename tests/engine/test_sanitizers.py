@@ -12,11 +12,16 @@ CHECKS = "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
 UNITS = {"baseline": [], "avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-mavx512dq"]}
 
 
-@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("g++"), reason="needs Linux and GCC")
+@pytest.mark.skipif(
+    sys.platform != "linux" or not shutil.which("g++"), reason="needs Linux and GCC"
+)
 def test_the_kernels_pass_their_tests_under_address_sanitizer(tmp_path):
     units = UNITS if os.uname().machine == "x86_64" else {"baseline": []}
     compile_ = ["g++", "-std=c++17", *CHECKS.split(), "-shared", "-fPIC", KERNELS / "cpu.cpp"]
-    builds = [subprocess.Popen([*compile_, *f, "-o", tmp_path / f"lanes-{u}.so"]) for u, f in units.items()]
+    builds = [
+        subprocess.Popen([*compile_, *f, "-o", tmp_path / f"lanes-{u}.so"])
+        for u, f in units.items()
+    ]
     assert not any([build.wait() for build in builds])
     runtime = [
         subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
@@ -29,6 +34,18 @@ def test_the_kernels_pass_their_tests_under_address_sanitizer(tmp_path):
         "STAND_IN_FLAGS": CHECKS,
     }
     tests = Path(__file__).with_name("test_sifting.py")
-    command = [sys.executable, "-m", "pytest", "-qs", "-p", "no:cacheprovider", "-k", "not numpy", "-m", "not gpu", tests]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-qs",
+        "-p",
+        "no:cacheprovider",
+        "-k",
+        "not numpy",
+        "-m",
+        "not gpu",
+        tests,
+    ]
     done = subprocess.run(command, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]

@@ -13,13 +13,17 @@ from gpuemd.engine.selfcheck import compare_with_reference
 RNG = np.random.default_rng(1)
 T = np.arange(3001)
 HARD = {
-    "full-scale audio": np.where(np.sin(T / 3) > 0.9, 32767, 32768 * np.sin(T / 3)).astype(np.int16),
+    "full-scale audio": np.where(np.sin(T / 3) > 0.9, 32767, 32768 * np.sin(T / 3)).astype(
+        np.int16
+    ),
     "ties": np.round(3 * np.sin(T / 20) + 2 * np.sin(T / 170)),
     "fifty samples": RNG.standard_normal(50),
     "five samples": np.array([0.0, 2, -1, 1, 0]),
     "random walk": RNG.standard_normal(5000).cumsum(),
     "burst in silence": np.where(abs(T - 1500) < 100, np.sin(T), 0.0),
-    "noise, ramp, noise": np.r_[RNG.standard_normal(2000), np.arange(3000) / 500, RNG.standard_normal(2000)],
+    "noise, ramp, noise": np.r_[
+        RNG.standard_normal(2000), np.arange(3000) / 500, RNG.standard_normal(2000)
+    ],
 }
 
 

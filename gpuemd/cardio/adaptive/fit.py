@@ -114,7 +114,9 @@ def beat_columns(wave: np.ndarray, cycles: Cycles, whitener: Whitener) -> sparse
     # The cap bounds the work on a long gap, whose samples have no weight anyway.
     width = min(np.diff(edges).max(), int(4 * np.median(np.diff(edges))) + 1)
     at = edges[:-1, None] + np.arange(width)
-    pieces = whitener.filter(np.where(at < edges[1:, None], wave[at.clip(max=len(wave) - 1)], 0), full=True)
+    pieces = whitener.filter(
+        np.where(at < edges[1:, None], wave[at.clip(max=len(wave) - 1)], 0), full=True
+    )
     at = edges[:-1, None] + np.arange(pieces.shape[1])
     kept = at < np.minimum(edges[1:, None] + len(whitener.taps) - 1, len(wave))
     starts = np.r_[0, kept.sum(axis=1).cumsum()]
@@ -140,7 +142,9 @@ def _overhang(times: np.ndarray, end: float) -> tuple[np.ndarray, slice]:
 
 def _average_beat(x: np.ndarray, cycles: Cycles, usable: np.ndarray) -> np.ndarray:
     waves, limit = harmonics(cycles.phase, 6), 4 * robust_spread(x)
-    return 2 * ((waves.conj() @ (x.clip(-limit, limit) * usable)) @ waves).real / max(1, usable.sum())
+    return (
+        2 * ((waves.conj() @ (x.clip(-limit, limit) * usable)) @ waves).real / max(1, usable.sum())
+    )
 
 
 def _steady(gains: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -151,7 +155,12 @@ def _steady(gains: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _choose_stretch(
-    x: np.ndarray, t: np.ndarray, cycles: Cycles, whitener: Whitener, teaches: np.ndarray, height: float
+    x: np.ndarray,
+    t: np.ndarray,
+    cycles: Cycles,
+    whitener: Whitener,
+    teaches: np.ndarray,
+    height: float,
 ) -> Cycles:
     """Systole usually goes with the root of the interval. Try it fixed, and in proportion, too."""
     y, counts, options = whitener.filter(x), (8,), []

@@ -97,21 +97,29 @@ def _columns(
             "quality": quality,
             "flag": flag,
             "fit_error": fit.errors,
-            "scale_error": np.ptp(fit.shapes[fit.inner], axis=1) * np.hypot(fit.height_error, MODEL_ERROR),
+            "scale_error": np.ptp(fit.shapes[fit.inner], axis=1)
+            * np.hypot(fit.height_error, MODEL_ERROR),
         }, fit.cardiac
 
     at, extra = round(times[split] * fs), round(OVERLAP * fs)
     sides = []
-    for part, own in ((slice(0, at + extra), times[: split + 1]), (slice(max(0, at - extra), None), times[split:])):
+    for part, own in (
+        (slice(0, at + extra), times[: split + 1]),
+        (slice(max(0, at - extra), None), times[split:]),
+    ):
         side = Belt(belt.x[part], fs, belt.gaps[part], belt.clipped[part])
         own = own - part.start / fs
         refit = fit_beats(side.x, fs, own, side.usable, start[part])
         sides.append(_columns(side, own, start[part], refit, from_ecg))
     (head, early), (tail, late) = sides
-    return {name: np.r_[head[name], tail[name]] for name in head}, np.r_[early[:at], late[min(at, extra) :]]
+    return {name: np.r_[head[name], tail[name]] for name in head}, np.r_[
+        early[:at], late[min(at, extra) :]
+    ]
 
 
-def _predictors(breathing: np.ndarray, fs: float, times: np.ndarray, phase: np.ndarray) -> np.ndarray:
+def _predictors(
+    breathing: np.ndarray, fs: float, times: np.ndarray, phase: np.ndarray
+) -> np.ndarray:
     """What a beat's size tends to follow: the breath, and the time that the heart had to fill."""
     interval, samples = np.diff(times), np.arange(len(breathing))
     rows = np.array(

@@ -24,4 +24,6 @@ def choose_modes(imfs: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
 def sum_chosen(imfs: np.ndarray, fs: float, times: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """The chosen modes' sum. A mode fades in or out over one beat."""
     t, middles = np.arange(imfs.shape[1]) / fs, (times[:-1] + times[1:]) / 2
-    return np.sum([imf * np.interp(t, middles, c) for imf, c in zip(imfs, chosen, strict=True)], axis=0)
+    return np.sum(
+        [imf * np.interp(t, middles, c) for imf, c in zip(imfs, chosen, strict=True)], axis=0
+    )

@@ -28,7 +28,9 @@ def pool(
 
     def blur(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
         parts = np.split(values, steps, axis=-1)
-        return np.concatenate([ndimage.convolve1d(p, taps, mode="constant") for p in parts], axis=-1)
+        return np.concatenate(
+            [ndimage.convolve1d(p, taps, mode="constant") for p in parts], axis=-1
+        )
 
     def around(values: np.ndarray, power: int = 1) -> np.ndarray:
         return blur(values * weight**power, kernel**power) / blur(weight, kernel) ** power

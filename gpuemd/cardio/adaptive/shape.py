@@ -49,18 +49,27 @@ def cardiac_phase(t: np.ndarray, times: np.ndarray, stretch: float) -> np.ndarra
     return np.interp(t, knots, np.r_[np.c_[beat, beat + systole].ravel(), len(interval)])
 
 
-def basis(phase: np.ndarray, cut: float, slowness: np.ndarray, counts: tuple[int, ...]) -> np.ndarray:
+def basis(
+    phase: np.ndarray, cut: float, slowness: np.ndarray, counts: tuple[int, ...]
+) -> np.ndarray:
     """The functions whose weighted sum is a shape: (term, sample)."""
     waves = harmonics(phase, counts[0]) - harmonics(np.array([cut]), counts[0])
     return np.concatenate(
-        [part[:count] * slowness**power for power, count in enumerate(counts) for part in (waves.real, waves.imag)]
+        [
+            part[:count] * slowness**power
+            for power, count in enumerate(counts)
+            for part in (waves.real, waves.imag)
+        ]
     )
 
 
 def prior_spread(counts: tuple[int, ...]) -> np.ndarray:
     """How large each term is expected to be, for a beat of height 1."""
     return np.concatenate(
-        [np.tile((0.4, 0.2, 0.2)[power] * np.arange(1, count + 1) ** -1.7, 2) for power, count in enumerate(counts)]
+        [
+            np.tile((0.4, 0.2, 0.2)[power] * np.arange(1, count + 1) ** -1.7, 2)
+            for power, count in enumerate(counts)
+        ]
     )
 
 

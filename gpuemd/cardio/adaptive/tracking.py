@@ -33,7 +33,9 @@ def find_beats(belt: np.ndarray, imfs: np.ndarray, fs: float, usable: np.ndarray
 
     # Any phase of the cycle marks a beat equally well. Move the marks to just before ejection.
     slowest = 0.5 * FS / np.percentile(np.diff(starts), 90)
-    beats = stack_beats(band_pass(belt, fs, slowest, 10), fs, starts[:-1] / FS, np.diff(starts) / FS, len(GRID))
+    beats = stack_beats(
+        band_pass(belt, fs, slowest, 10), fs, starts[:-1] / FS, np.diff(starts) / FS, len(GRID)
+    )
     onset = find_ejection(np.median(beats, axis=0), anywhere=True)[0]
     starts = starts[:-1] + ((onset - LEAD + 0.5) % 1 - 0.5) * np.diff(starts)
     for _ in range(2):
@@ -53,7 +55,9 @@ def _flatten(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     gain /= np.sqrt((1 + (BAND[0] / f) ** 8) * (1 + (f / BAND[1]) ** 8))
     response = np.interp(np.linspace(0, FS / 2, 501), frequency, np.r_[0, gain])
     size = fft.next_fast_len(len(x) + 200, real=True)
-    y = fft.irfft(fft.rfft(x, size) * _gain_at(fft.rfftfreq(size, 1 / FS), response), size)[: len(x)]
+    y = fft.irfft(fft.rfft(x, size) * _gain_at(fft.rfftfreq(size, 1 / FS), response), size)[
+        : len(x)
+    ]
     y = _mute_spikes(y / _local_size(y, 4.0))
     return y / _local_size(y), response
 
@@ -84,7 +88,9 @@ def _textbook_beats(response: np.ndarray) -> list[np.ndarray]:
         ejection = min(0.42, 0.25 / np.sqrt(length / FS))
         turn = np.interp(np.arange(length) / length, [LEAD, LEAD + ejection, 1 + LEAD], [0, 1, 2])
         shape = np.cos(np.pi * np.minimum(turn, 1)) + 2 * np.maximum(turn - 1, 0)
-        shapes.append(fft.irfft(fft.rfft(shape) * _gain_at(fft.rfftfreq(length, 1 / FS), response), length))
+        shapes.append(
+            fft.irfft(fft.rfft(shape) * _gain_at(fft.rfftfreq(length, 1 / FS), response), length)
+        )
     return shapes
 
 
@@ -93,7 +99,10 @@ def _learn(y: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
     lengths = np.diff(starts).clip(1)
     beats = stack_beats(y, 1.0, starts[:-1], lengths, len(GRID))
     likeness = np.exp(-0.5 * (np.log(LENGTHS[:, None] / lengths) / 0.2) ** 2) + 5 / len(lengths)
-    return [np.interp(np.arange(n) / n, GRID, mean) for n, mean in zip(LENGTHS, likeness @ beats, strict=True)]
+    return [
+        np.interp(np.arange(n) / n, GRID, mean)
+        for n, mean in zip(LENGTHS, likeness @ beats, strict=True)
+    ]
 
 
 def _segment(y: np.ndarray, shapes: list[np.ndarray]) -> tuple[np.ndarray, float]:
@@ -118,7 +127,9 @@ def _segment(y: np.ndarray, shapes: list[np.ndarray]) -> tuple[np.ndarray, float
     for first in range(shortest, n + 1, shortest):
         ends = np.arange(first, min(first + shortest, n + 1))
         begins = ends[:, None] - LENGTHS
-        ending[ends] = np.where(begins >= 0, best[begins, columns] + reward[begins, columns], -np.inf)
+        ending[ends] = np.where(
+            begins >= 0, best[begins, columns] + reward[begins, columns], -np.inf
+        )
         best[ends] = np.maximum(best[ends], (ending[ends][:, :, None] - jump).max(axis=1))
 
     tail = np.where(np.arange(longest)[::-1, None] < LENGTHS, ending[-longest:], -np.inf)

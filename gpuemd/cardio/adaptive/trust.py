@@ -34,7 +34,9 @@ def locking(fit: BeatFit) -> float:
     runs /= np.sqrt((np.abs(runs) ** 2).sum(axis=0)) + 1e-30
     shifts = np.random.default_rng(0).random((SHIFTS, len(runs), 1))
     shifted = (runs * np.exp(2j * np.pi * shifts * np.arange(1, runs.shape[1] + 1))).sum(axis=1)
-    return float((np.abs(runs.sum(axis=0)) ** 2).sum() / ((np.abs(shifted) ** 2).sum(axis=1).max() + 1e-30))
+    return float(
+        (np.abs(runs.sum(axis=0)) ** 2).sum() / ((np.abs(shifted) ** 2).sum(axis=1).max() + 1e-30)
+    )
 
 
 def change_of_shape(fit: BeatFit) -> int | None:
@@ -45,7 +47,9 @@ def change_of_shape(fit: BeatFit) -> int | None:
     if count < 60:
         return None
     head = misfit.cumsum(axis=0)[:-1]
-    step = (np.abs(head / k[:, None] - (misfit.sum(axis=0) - head) / (count - k)[:, None]) ** 2).sum(axis=1)
+    step = (
+        np.abs(head / k[:, None] - (misfit.sum(axis=0) - head) / (count - k)[:, None]) ** 2
+    ).sum(axis=1)
     noise = (np.abs(np.diff(misfit, axis=0)) ** 2).sum(axis=1).mean() / 2 + 1e-30
     evidence = np.where(np.minimum(k, count - k) >= 20, step / noise * k * (count - k) / count, 0)
     best = int(evidence.argmax())
@@ -54,7 +58,12 @@ def change_of_shape(fit: BeatFit) -> int | None:
 
 
 def judge(
-    fit: BeatFit, fs: float, times: np.ndarray, gaps: np.ndarray, clipped: np.ndarray, from_ecg: bool
+    fit: BeatFit,
+    fs: float,
+    times: np.ndarray,
+    gaps: np.ndarray,
+    clipped: np.ndarray,
+    from_ecg: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each beat's quality, from 0 to 1, and its flag."""
     gains, errors = fit.gains[fit.inner], fit.gain_errors[fit.inner]
@@ -68,7 +77,9 @@ def judge(
     rough = beat_means(fit.whitener.roughness, fs, times)
     moved = (rough > 4) & (own < 6) & (errors > 1.5 * np.percentile(errors, 25))
     # Walking is as regular as a heart. It gives itself away by how much else it shakes.
-    shaken = usual_error * np.ptp(fit.shape) > SHAKING * breath_depth(fit.belt - fit.cardiac, fs, 75)
+    shaken = usual_error * np.ptp(fit.shape) > SHAKING * breath_depth(
+        fit.belt - fit.cardiac, fs, 75
+    )
     moved |= shaken & (strength < (6 if from_ecg else 15))
 
     strong = strength >= (STRONG_WITH_ECG if from_ecg else STRONG_WITHOUT_ECG)

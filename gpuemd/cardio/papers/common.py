@@ -42,7 +42,12 @@ def fir(x: np.ndarray, taps: np.ndarray) -> np.ndarray:
 
 
 def ceemd_by_sequence(
-    x: np.ndarray, lead: float, seconds: float, noise: float, settings: StrokeVolumeSettings, compute: Compute
+    x: np.ndarray,
+    lead: float,
+    seconds: float,
+    noise: float,
+    settings: StrokeVolumeSettings,
+    compute: Compute,
 ) -> np.ndarray:
     """The modes of back-to-back sequences, joined: (mode, time). The first whole one starts at `lead`."""
     assert settings.members is not None

@@ -36,8 +36,12 @@ def sort_modes(imfs: np.ndarray, times: np.ndarray, rate: float) -> tuple[np.nda
     # What repeats with the beats, less what a mean of this many would keep by chance.
     total = beats.var(axis=2).mean(axis=1)
     locked = (beats.mean(axis=1).var(axis=1) - total / beats.shape[1]).clip(0)
-    last = max(np.flatnonzero(locked >= 0.05 * locked.max()).max(), (frequency >= SLOWEST * rate).sum() - 1)
-    cardiac = (frequency <= FASTEST) & (np.arange(len(imfs)) <= min(last, (frequency >= SLOWEST * rate).sum()))
+    last = max(
+        np.flatnonzero(locked >= 0.05 * locked.max()).max(), (frequency >= SLOWEST * rate).sum() - 1
+    )
+    cardiac = (frequency <= FASTEST) & (
+        np.arange(len(imfs)) <= min(last, (frequency >= SLOWEST * rate).sum())
+    )
     low = cardiac & (frequency < 2 * rate)
     mixed = low & np.array([scale_mixing(imf) > MIXING for imf in imfs])
     mixed |= cardiac & (frequency < SLOWEST * rate)

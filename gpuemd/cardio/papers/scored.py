@@ -44,6 +44,8 @@ def ejection_rate(cardiac: np.ndarray, times: np.ndarray) -> float:
     if not (slope < 0).any():
         return 0.0
     starts, stops = runs(slope < -slope[slope < 0].std())
-    falls = np.r_[starts[(stops - starts >= EJECTION[0]) & (stops - starts <= EJECTION[1])] / FS, np.inf]
+    falls = np.r_[
+        starts[(stops - starts >= EJECTION[0]) & (stops - starts <= EJECTION[1])] / FS, np.inf
+    ]
     delay = falls[np.searchsorted(falls, times[:-1])] - times[:-1]
     return float(np.mean(delay <= np.minimum(LATEST, np.diff(times) / 2)))

@@ -78,7 +78,9 @@ class CudaBackend(Backend):
         except Exception as error:  # a broken CUDA install raises more than ImportError
             missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
             cause = "is not installed" if missing else f"did not load ({_first_line(error)})"
-            raise BackendUnavailable(f"The cuda backend needs CuPy, which {cause}. {HOW_TO_GET}") from None
+            raise BackendUnavailable(
+                f"The cuda backend needs CuPy, which {cause}. {HOW_TO_GET}"
+            ) from None
         self.xp = cupy
         try:
             if not cupy.cuda.runtime.getDeviceCount():

@@ -39,7 +39,9 @@ def upper_envelope(h: np.ndarray, maxima: np.ndarray) -> np.ndarray:
         # Follow the line through the two nearest maxima, for no more than their own spacing.
         near = end + inward
         far = np.where(last - first > 2, near + inward, near)
-        reach = np.minimum(1, np.abs(at[near] - at[end]) / np.maximum(1, np.abs(at[far] - at[near])))
+        reach = np.minimum(
+            1, np.abs(at[near] - at[end]) / np.maximum(1, np.abs(at[far] - at[near]))
+        )
         y[end] = np.maximum(y[end], y[near] + (y[near] - y[far]) * reach)
 
     length = np.diff(at)

@@ -1,0 +1,43 @@
+"""The command line: thin commands over the rest of the package.
+
+It uses argparse, and imports a command's module only to run it, so that help is instant.
+"""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from gpuemd.cli.arguments import build_parser
+from gpuemd.cli.messages import EXPECTED, complain, show_warning
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0 for success, 1 for any failure, and 2 for bad usage."""
+    parser = build_parser()
+    args = parser.parse_args(argv)
+    if args.command is None:
+        parser.print_help()
+        return 2
+    if hasattr(sys.stdout, "reconfigure"):  # a channel's name must not break a plain console
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = show_warning
+        try:
+            module, function = args.handler.split(":")
+            return int(getattr(import_module(f"gpuemd.cli.{module}"), function)(args) or 0)
+        except KeyboardInterrupt:
+            complain("stopped. No file was left half-written.")
+            return 130
+        except BrokenPipeError:  # the reader, such as head, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except Exception as error:
+            if os.environ.get("GPUEMD_DEBUG"):
+                raise
+            unexpected = (
+                f"unexpected {error!r}. Set GPUEMD_DEBUG=1 for details, and please report it."
+            )
+            complain(str(error) if isinstance(error, EXPECTED) else unexpected)
+            return 1

@@ -1,0 +1,101 @@
+"""gpuemd compare."""
+
+import warnings
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import gpuemd
+from gpuemd.engine.validate import positive
+from gpuemd.io.columns import read_table
+from gpuemd.io.output import write_table
+from gpuemd.io.recording import listing
+from gpuemd.report.overview import save_figure
+
+
+def compare(args: Namespace) -> None:
+    if args.reference is None and args.conditions is None:
+        raise ValueError("Give a reference table to compare with, or --conditions.")
+    tables = {
+        name: _load(path, ("time", "stroke_volume"))
+        for name in ("test", "reference")
+        if (path := getattr(args, name))
+    }
+    if args.conditions:
+        marks = _load(args.conditions, ("start", "stop"))
+        tests = {
+            name: gpuemd.compare_conditions(table, marks, flagged=args.flagged)
+            for name, table in tables.items()
+        }
+        wilcoxon = pd.concat(tests, names=["table", None]).reset_index("table")
+        write_table(wilcoxon, args.out / "conditions.csv")
+        print(wilcoxon.to_string(index=False, float_format="{:.4g}".format))
+    if args.reference:
+        pairs = _pairs(tables["test"], tables["reference"], args)
+        result = gpuemd.agreement(pairs.test, pairs.reference, pairs.recording)
+        figure = Figure(figsize=(8, 4.5), layout="constrained")
+        result.plot(figure.subplots())
+        save_figure(figure, args.out / "bland-altman.png")
+        write_table(pairs, args.out / "pairs.csv")
+        write_table(result.table().reset_index(names="figure"), args.out / "agreement.csv")
+        print(result)
+    print(f"Wrote the results in {args.out}")
+
+
+def _load(path: Path, numbers: tuple[str, ...]) -> pd.DataFrame:
+    table = read_table(path).rename(columns={"subject": "recording", "sv": "stroke_volume"})
+    for name in numbers:
+        if list(table).count(name) != 1 or not pd.api.types.is_numeric_dtype(table[name]):
+            raise ValueError(
+                f"{path.name} needs one column of numbers called {name}. It has {listing(list(table))}."
+            )
+    return table
+
+
+def _pairs(test: pd.DataFrame, reference: pd.DataFrame, args: Namespace) -> pd.DataFrame:
+    units = {
+        unit
+        for table in (test, reference)
+        if "unit" in table
+        for unit in table.unit.dropna()
+        if unit
+    }
+    if len(units) > 1 and not args.normalise:
+        raise ValueError(
+            f"The tables' units differ: {listing(sorted(units))}. Use --normalise to compare changes alone."
+        )
+    ours, theirs = (
+        dict(list(t.groupby("recording"))) if "recording" in t else {"": t}
+        for t in (test, reference)
+    )
+    if len(ours) == len(theirs) == 1:
+        theirs = dict(zip(ours, theirs.values(), strict=True))
+    if not (shared := [name for name in ours if name in theirs]):
+        raise ValueError(
+            "The tables have no recording in common. Give both the same recording column."
+        )
+    if unpaired := sorted(set(ours) ^ set(theirs)):
+        warnings.warn(f"Only one table has {listing(unpaired)}.", stacklevel=1)
+    parts = []
+    for name in shared:
+        intervals = None
+        if args.seconds is not None:
+            starts = (
+                np.unique(theirs[name].time.dropna() // positive("seconds", args.seconds))
+                * args.seconds
+            )
+            intervals = np.c_[starts, starts + args.seconds].tolist()
+        pairs = gpuemd.match_beats(
+            ours[name],
+            theirs[name],
+            tolerance=args.tolerance,
+            intervals=intervals,
+            flagged=args.flagged,
+        )
+        if args.normalise:
+            pairs["test"] *= pairs.reference.mean() / pairs.test.mean()
+        parts.append(pairs.assign(recording=name))
+    return pd.concat(parts, ignore_index=True)

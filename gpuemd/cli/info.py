@@ -1,0 +1,44 @@
+"""gpuemd info."""
+
+from argparse import Namespace
+
+import gpuemd
+from gpuemd.engine.backends import BACKENDS, BackendUnavailable
+from gpuemd.engine.machine import usable_cores
+from gpuemd.engine.selfcheck import compare_with_reference
+
+
+def info(args: Namespace) -> int:
+    if args.file is not None:
+        _describe_file(args)
+    return _describe_backends(args.check) if args.file is None or args.check else 0
+
+
+def _describe_file(args: Namespace) -> None:
+    from gpuemd.io.naming import find_belts, find_ecg
+    from gpuemd.io.recording import listing
+
+    recording = gpuemd.read(args.file, fs=args.fs)
+    try:
+        belts = listing(find_belts(recording))
+    except ValueError:
+        belts = "not clear from the names"
+    ecg = find_ecg(recording)
+    print(f"{recording!r}\nBelt: {belts}. ECG: {repr(ecg) if ecg else 'none found'}.")
+
+
+def _describe_backends(check: bool) -> int:
+    print(f"gpuemd {gpuemd.__version__}, on {usable_cores()} cores")
+    passed = True
+    for name, backend in BACKENDS.items():
+        try:
+            print(f"{name}: available ({backend().description})", flush=True)
+        except BackendUnavailable as error:
+            print(f"{name}: not available. {error}")
+            continue
+        for case, difference, ok in (
+            compare_with_reference(name) if check and name != "numpy" else ()
+        ):
+            print(f"  {case:14} differs from numpy by {difference:.1e}: {'ok' if ok else 'FAILED'}")
+            passed &= ok
+    return int(not passed)

@@ -1,0 +1,64 @@
+"""The Dask cluster that a run uses when the caller brings none."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from gpuemd.engine.backends import gpu_works
+from gpuemd.engine.machine import usable_cores
+from gpuemd.engine.validate import whole
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
+
+def visible_gpus() -> list[str]:
+    if not gpu_works():
+        return []
+    import cupy
+
+    count = cupy.cuda.runtime.getDeviceCount()
+    named = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return named.split(",")[:count] if named else [str(number) for number in range(count)]
+
+
+def worker_options(cores: int, gpus: list[str]) -> list[dict[str, Any]]:
+    """A worker for each GPU, or else for each core; never more threads in all than cores."""
+    if not gpus:
+        return [{"nthreads": 1}] * cores
+    gpus = gpus[:cores]
+    return [{"nthreads": cores // len(gpus), "env": {"CUDA_VISIBLE_DEVICES": gpu}} for gpu in gpus]
+
+
+@contextmanager
+def connect(client: Any, cores: int | None, backend: str) -> Iterator[Any]:
+    """The caller's client, a client of the scheduler at that address, or one of a local cluster."""
+    from distributed import Client, Nanny, Scheduler, SpecCluster
+
+    if isinstance(client, str):
+        try:
+            connected = Client(client, timeout=10, set_as_default=False)
+        except (OSError, ValueError):
+            raise ConnectionError(
+                f"No Dask scheduler answers at {client}. Start one, or check the address."
+            ) from None
+        with connected:
+            yield connected
+    elif client is not None:
+        yield client
+    else:
+        cores = (
+            usable_cores()
+            if cores is None
+            else min(usable_cores(), whole("cores", cores, 1, 100_000))
+        )
+        options = worker_options(cores, visible_gpus() if backend in ("auto", "cuda") else [])
+        shared = {**LOOPBACK, "memory_limit": 0, "silence_logs": logging.CRITICAL}
+        workers = {i: {"cls": Nanny, "options": shared | own} for i, own in enumerate(options)}
+        scheduler = {"cls": Scheduler, "options": {**LOOPBACK, "port": 0}}
+        with (
+            SpecCluster(workers, scheduler, silence_logs=logging.CRITICAL) as cluster,
+            Client(cluster, set_as_default=False) as connected,
+        ):
+            yield connected

@@ -1,0 +1,71 @@
+"""A stroke-volume result as named arrays, which is how the store holds it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpuemd.cardio import pipeline
+from gpuemd.cardio.analysis import COLUMNS, ModeSample, Piece
+from gpuemd.cardio.belts import Calibration
+from gpuemd.cardio.result import StrokeVolume
+from gpuemd.cardio.settings import StrokeVolumeSettings
+from gpuemd.cohort.recordings import load_recording
+from gpuemd.cohort.selection import Choice
+from gpuemd.cohort.store import Store
+
+
+def failure_path(run: str, key: str) -> str:
+    return f"scratch/failures/{run}/{key}.txt"
+
+
+def load_choice(saved: dict[str, Any]) -> Choice:
+    calibration = saved["calibration"] and Calibration(**saved["calibration"])
+    return Choice(tuple(saved["belts"]), saved["ecg"], calibration, saved["passed_over"])
+
+
+def load_beats(store: Store, run: str, key: str) -> pd.DataFrame:
+    group = store.group(f"results/{run}/{key}")
+    return _beats({name: group[name][...] for name in COLUMNS})
+
+
+def load_stroke_volume(store: Store, run: str, key: str) -> tuple[StrokeVolume, Choice]:
+    group = store.group(f"results/{run}/{key}")
+    piece, choice = (
+        unpack({name: array[...] for name, array in group.arrays()}),
+        load_choice(group.attrs["choice"]),
+    )
+    settings = StrokeVolumeSettings(**store.attributes(f"results/{run}")["settings"])
+    belt = choice.belt(load_recording(store, key))
+    return pipeline.to_result(piece, belt[:], belt.fs, group.attrs["unit"], settings), choice
+
+
+def pack(piece: Piece) -> dict[str, Any]:
+    arrays = {
+        name: piece.beats[name].to_numpy(str if name == "flag" else float) for name in COLUMNS
+    }
+    arrays |= {f"scores_{name}": column.to_numpy() for name, column in piece.scores.items()}
+    if (m := piece.modes) is not None:
+        arrays |= {
+            "modes": m.imfs,
+            "modes_chosen": m.chosen,
+            "sample_start_fs_quality": np.array([m.start, m.fs, m.quality]),
+        }
+    return arrays | {"cardiac": piece.cardiac}
+
+
+def unpack(arrays: dict[str, Any]) -> Piece:
+    modes = None
+    if "modes" in arrays:
+        start, fs, quality = arrays["sample_start_fs_quality"].tolist()
+        modes = ModeSample(start, fs, arrays["modes"], arrays["modes_chosen"], quality)
+    names = ("time", "first_mode", "last_mode", "score", "amplitude", "chosen")
+    scores = pd.DataFrame(
+        {name: arrays[f"scores_{name}"] for name in names} if "scores_time" in arrays else None
+    )
+    return Piece(_beats(arrays), arrays["cardiac"], modes, scores)
+
+
+def _beats(arrays: dict[str, Any]) -> pd.DataFrame:
+    columns = {name: arrays[name] for name in COLUMNS} | {"flag": arrays["flag"].tolist()}
+    return pd.DataFrame(columns).astype({"flag": str})

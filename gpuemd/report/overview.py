@@ -1,0 +1,51 @@
+"""One picture of a stroke-volume result."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gpuemd.cardio.result import VERDICTS, StrokeVolume
+from gpuemd.io.output import whole_file
+from gpuemd.report import figures
+
+SECONDS = 15.0
+
+
+def write_overview(
+    result: StrokeVolume, path: Path, truth: tuple[np.ndarray, np.ndarray] | None = None
+) -> None:
+    """A few breaths, every beat's stroke volume, and the average beat. `truth` is times and volumes."""
+    figure = Figure(figsize=(11, 6), layout="constrained")
+    axes: Any = figure.subplot_mosaic(
+        [["belt", "beat"], ["heart", "beat"], ["beats", "beats"]],
+        width_ratios=(2.4, 1),
+        height_ratios=(1, 1, 1.5),
+    )
+    shown = result.trusted if len(result.trusted) else result.beats
+    begin = shown.time.iloc[len(shown) // 3] - result.start if len(shown) else 0
+    at = np.arange(
+        round(begin * result.fs), min(len(result.belt), round((begin + SECONDS) * result.fs))
+    )
+    t = result.start + at / result.fs
+    for name, x, color, label in (
+        ("belt", result.belt, figures.BLUE, "Belt"),
+        ("heart", result.cardiac, figures.RED, "Cardiac"),
+    ):
+        axes[name].plot(t, x[at], color=color, linewidth=1)
+        axes[name].set_ylabel(f"{label} ({result.unit})", parse_math=False)
+    for time in result.beats.time[result.beats.time.between(t[0], t[-1])]:
+        axes["heart"].axvline(time, color=figures.GREY, linewidth=0.5)
+    axes["heart"].set_xlabel("Time (s)")
+    if truth is not None:
+        axes["beats"].plot(*truth, color=figures.GREEN, linewidth=1, label="Truth")
+    figures.plot_beats(result, axes["beats"])
+    figures.plot_average_beat(result, axes["beat"])
+    figure.suptitle(VERDICTS[result.verdict])
+    save_figure(figure, path)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with whole_file(path) as draft:
+        figure.savefig(draft, dpi=100)

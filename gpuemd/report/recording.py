@@ -1,0 +1,179 @@
+"""One recording's report: a single HTML file that works offline."""
+
+import base64
+import io
+import os
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gpuemd.cardio.analysis import ModeSample
+from gpuemd.cardio.belts import series
+from gpuemd.cardio.conditioning import bridge, resample, resample_mask
+from gpuemd.cardio.result import VERDICTS, StrokeVolume
+from gpuemd.engine.validate import positive
+from gpuemd.report import figures
+from gpuemd.report.pages import pack, plotting_library, write_page
+
+# A night must fit in 15 MB. Longer or faster signals are shown at a lower rate.
+MOST_BELT_SAMPLES, MOST_ECG_SAMPLES = 1_500_000, 3_600_000
+BLOCK = 256  # samples that share a scale
+ENSEMBLES = "Wu and Huang 2009, Adv. Adapt. Data Anal. 1, 1-41"
+DOUBLE = "Abdulhay et al. 2022, Stroke volume estimation from respiratory inductive plethysmography: double empirical decomposition"
+METHODS = {
+    "adaptive": (
+        "modes of a complementary ensemble EMD, chosen beat by beat, and a least-squares fit of each beat's size",
+        [ENSEMBLES, DOUBLE],
+    ),
+    "double": (
+        "ensemble EMD, and a second EMD of the modes with scale mixing",
+        [DOUBLE, ENSEMBLES],
+    ),
+    "scored": (
+        "the run of complementary ensemble EMD modes that best shows an ejection",
+        ["Fontecave-Jallon et al. 2013, Physiol. Meas. 34, 1085-1101", ENSEMBLES],
+    ),
+    "fixed": (
+        "modes 3 to 6 of a complementary ensemble EMD",
+        ["Fontecave-Jallon et al. 2013, Int. J. E-Health Med. Commun. 4, 12-22", ENSEMBLES],
+    ),
+    "tcg": (
+        "a band-pass filter and beat-triggered averaging (thoracocardiography), as described by Abdulhay et al.",
+        [DOUBLE],
+    ),
+}
+FLAGS = {
+    "gap": "samples or beats are missing",
+    "no heartbeat": "nothing in the belt repeats with the beats",
+    "clipping": "the belt is at the end of its range",
+    "movement": "the belt is shaken",
+    "irregular beat": "the interval is a quarter off its neighbours'",
+    "weak signal": "the beat is too small for the noise",
+    "breath turn": "near the turn to expiration, which this method leaves out",
+    "low score": "no run of modes passed this method's 75% rule",
+}
+
+
+def write_report(
+    result: StrokeVolume,
+    path: str | os.PathLike[str],
+    ecg: Any = None,
+    ecg_fs: float | None = None,
+    *,
+    title: str = "Stroke volume",
+    note: str = "",
+) -> None:
+    """Write a result's report, as one HTML file that works offline.
+
+    Parameters
+    ----------
+    result : StrokeVolume
+    path : str or Path
+    ecg : array_like, optional
+        Drawn under the belt, with which it starts.
+    ecg_fs : float, optional
+        Its rate in Hz, if that is not the belt's.
+    title, note : str
+        The heading, and a line under it.
+
+    Examples
+    --------
+    >>> import gpuemd, tempfile
+    >>> s = gpuemd.simulate(duration=30)
+    >>> out = gpuemd.stroke_volume(s.belt, s.fs, s.ecg, s.ecg_fs)
+    >>> gpuemd.write_report(out, f"{tempfile.mkdtemp()}/report.html", s.ecg, s.ecg_fs)
+    """
+    beats, summary = result.beats, result.summary()
+    traces = {
+        name: _trace(x, result.fs, MOST_BELT_SAMPLES)
+        for name, x in (("belt", result.belt), ("cardiac", result.cardiac))
+    }
+    if ecg is not None:
+        traces["ecg"] = _trace(
+            series(ecg, "ecg"),
+            result.fs if ecg_fs is None else positive("ecg_fs", ecg_fs),
+            MOST_ECG_SAMPLES,
+        )
+    codes, flags = pd.factorize(beats.flag)
+    table = np.array(
+        [beats.time - result.start, beats.stroke_volume, beats.uncertainty, codes], "<f4"
+    )
+    data = {
+        "start": result.start,
+        "unit": result.unit,
+        "traces": traces,
+        "flags": list(flags),
+        "beats": pack(table.tobytes()),
+    }
+    pictures = {"beat": _picture(partial(figures.plot_average_beat, result), 5.4, 3.6)}
+    if len(result.trusted):
+        pictures["phase"] = _picture(partial(figures.plot_breath_phase, result), 5.4, 3.6)
+    if result._modes is not None:
+        pictures["modes"] = _picture(partial(_plot_sample, result._modes), 11, 5.5)
+    write_page(
+        "recording.html",
+        Path(path),
+        title=title,
+        note=note,
+        headline=VERDICTS[result.verdict],
+        summary={name: None if pd.isna(value) else value for name, value in summary.items()},
+        flags=[
+            (flag, count, FLAGS[flag]) for flag, count in beats.flag.value_counts().items() if flag
+        ],
+        pictures=pictures,
+        settings=asdict(result.settings) | {"belt rate (Hz)": f"{result.fs:g}"},
+        method=METHODS[result.settings.method],
+        data=data,
+        plotly=plotting_library(),
+    )
+
+
+def _trace(x: np.ndarray, fs: float, most: int) -> dict[str, Any]:
+    """Samples as small integers, with a scale for each block. Zero marks a gap."""
+    if len(x) > most:
+        rate = fs * most / len(x)
+        x, fs = (
+            np.where(
+                resample_mask(np.isnan(x), fs, rate, most),
+                np.nan,
+                resample(bridge(x), fs, rate, most),
+            ),
+            rate,
+        )
+    blocks = np.pad(x, (0, -len(x) % BLOCK), constant_values=np.nan).reshape(-1, BLOCK)
+    low, high = (
+        np.nan_to_num(pick.reduce(blocks, axis=1, keepdims=True)) for pick in (np.fmin, np.fmax)
+    )
+    kind = np.dtype("<u2" if 2 * len(x) <= most else "u1")
+    step = np.where(high > low, high - low, 1) / (np.iinfo(kind).max - 1)
+    codes = np.nan_to_num(1 + np.round((blocks - low) / step)).astype(kind)
+    scales = np.c_[low, step].astype("<f8")
+    return {
+        "fs": fs,
+        "size": len(x),
+        "block": BLOCK,
+        "bytes": kind.itemsize,
+        "codes": pack(codes.tobytes()),
+        "scales": pack(scales.tobytes()),
+    }
+
+
+def _plot_sample(modes: ModeSample, ax: Any) -> None:
+    t = modes.start + np.arange(modes.imfs.shape[1]) / modes.fs
+    figures.stack(
+        ax, t, modes.imfs, [str(k + 1) for k in range(len(modes.imfs))], chosen=modes.chosen
+    )
+    ax.set_xlabel("Time (s)")
+
+
+def _picture(draw: Callable[[Any], Any], width: float, height: float) -> str:
+    figure, buffer = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
+    draw(figure.subplots())
+    figure.savefig(buffer, format="png", dpi=120)
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

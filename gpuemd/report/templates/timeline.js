@@ -1,0 +1,101 @@
+// The signals and the beats on one time axis. Each zoom redraws from the full samples.
+(async () => {
+  const BUCKETS = 1500;
+  const unpack = (text) => {
+    const binary = atob(text), bytes = new Uint8Array(binary.length);
+    for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i);
+    return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).arrayBuffer();
+  };
+  const library = document.createElement("script");
+  library.textContent = new TextDecoder().decode(await unpack(document.getElementById("plotly").textContent));
+  document.head.append(library);
+
+  const data = JSON.parse(document.getElementById("data").textContent);
+  // Plotly reads tags in its labels, and the unit comes from the user's file.
+  const unit = data.unit.replace(/[&<>$]/g, (c) => `&#${c.charCodeAt(0)};`);
+  const signals = {};
+  for (const [name, trace] of Object.entries(data.traces)) {
+    const codes = new (trace.bytes === 1 ? Uint8Array : Uint16Array)(await unpack(trace.codes));
+    const scales = new Float64Array(await unpack(trace.scales)), y = new Float64Array(trace.size);
+    for (let i = 0; i < y.length; i++) {
+      const block = 2 * Math.floor(i / trace.block);
+      y[i] = codes[i] ? scales[block] + (codes[i] - 1) * scales[block + 1] : NaN;
+    }
+    signals[name] = { fs: trace.fs, y };
+  }
+  signals.breathing = { fs: signals.belt.fs, y: signals.belt.y.map((v, i) => v - signals.cardiac.y[i]) };
+  const table = new Float32Array(await unpack(data.beats)), count = table.length / 4;
+  const beats = Array.from({ length: count }, (_, i) => ({
+    time: data.start + table[i], size: table[count + i], error: 1.96 * table[2 * count + i],
+    flag: data.flags[table[3 * count + i]],
+  }));
+
+  // Each bucket's lowest and highest sample, which draws the same line as all of them.
+  function line({ fs, y }, from, to) {
+    const first = Math.max(0, Math.floor((from - data.start) * fs));
+    const last = Math.min(y.length, Math.ceil((to - data.start) * fs) + 1);
+    const step = Math.max(1, Math.floor((last - first) / BUCKETS)), points = { x: [], y: [] };
+    for (let i = first; i < last; i += step) {
+      let low = i, high = i;
+      for (let j = i + 1; j < Math.min(last, i + step); j++) {
+        if (y[j] < y[low] || Number.isNaN(y[low])) low = j;
+        if (y[j] > y[high] || Number.isNaN(y[high])) high = j;
+      }
+      for (const j of low === high ? [low] : [Math.min(low, high), Math.max(low, high)]) {
+        points.x.push(data.start + j / fs);
+        points.y.push(y[j]);
+      }
+    }
+    return points;
+  }
+
+  function markers(chosen, from, to) {
+    const inside = chosen.filter((beat) => beat.time >= from && beat.time <= to);
+    const shown = inside.filter((_, i) => i % Math.ceil(inside.length / BUCKETS) === 0);
+    return {
+      x: shown.map((beat) => beat.time), y: shown.map((beat) => beat.size), text: shown.map((beat) => beat.flag),
+      error_y: { array: shown.map((beat) => beat.error), visible: inside.length < 400, width: 0, thickness: 1, color: "#9cc3dc" },
+      mode: "markers", yaxis: "y", hoverinfo: "x+y+text",
+    };
+  }
+
+  const rows = [
+    ["belt", `Belt<br>(${unit})`, "#0072B2"], ["breathing", `Breathing<br>(${unit})`, "#009E73"],
+    ["cardiac", `Cardiac<br>(${unit})`, "#D55E00"], ["ecg", "ECG", "#444"],
+  ].filter(([name]) => name in signals);
+  const whole = [data.start, data.start + signals.belt.y.length / signals.belt.fs];
+  const trusted = beats.filter((beat) => !beat.flag), flagged = beats.filter((beat) => beat.flag);
+  const sizes = trusted.map((beat) => beat.size).sort((a, b) => a - b);
+  const chart = document.getElementById("timeline");
+
+  function draw([from, to]) {
+    const height = 0.72 / rows.length;
+    const layout = {
+      margin: { l: 80, r: 10, t: 25, b: 40 }, font: { family: "system-ui, sans-serif" },
+      legend: { orientation: "h", x: 1, xanchor: "right", y: -0.03 },
+      xaxis: { title: { text: "Time (s)" }, range: [from, to], autorange: false, zeroline: false, exponentformat: "none" },
+      yaxis: { title: { text: `Stroke volume<br>(${unit})` }, domain: [0, 0.26], fixedrange: true },
+    };
+    if (sizes.length) layout.yaxis.range = [0, 1.6 * sizes[Math.floor(0.99 * sizes.length)]];
+    const traces = rows.map(([name, text, color], k) => {
+      const top = 1 - k * height;
+      layout[`yaxis${k + 2}`] = { title: { text }, domain: [top - 0.9 * height, top], fixedrange: true, zeroline: false, exponentformat: "none" };
+      return { ...line(signals[name], from, to), name, yaxis: `y${k + 2}`, mode: "lines", line: { color, width: 1 }, showlegend: false };
+    });
+    traces.push(
+      { ...markers(trusted, from, to), name: "Trusted", marker: { color: "#0072B2", size: 5 } },
+      { ...markers(flagged, from, to), name: "Flagged", marker: { color: "#E69F00", size: 6, symbol: "x" }, error_y: {} },
+    );
+    return Plotly.react(chart, traces, layout, {
+      responsive: true, displaylogo: false, doubleClick: "autosize",
+      modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d", "toImage"]],
+    });
+  }
+
+  await draw(whole);
+  chart.on("plotly_relayout", (change) => {
+    if (change["xaxis.autorange"]) draw(whole);
+    else if (Object.keys(change).some((key) => key.startsWith("xaxis.range"))) draw([...chart.layout.xaxis.range]);
+  });
+  chart.dataset.ready = "true";
+})();
