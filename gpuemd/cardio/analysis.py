@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gpuemd.cardio import conditioning
-from gpuemd.cardio.adaptive.method import Belt, Measured, measure
+from gpuemd.cardio.adaptive.method import UNMEASURED, Belt, Measured, measure
 from gpuemd.cardio.breathing import breath_turns
 from gpuemd.cardio.conditioning import resample, resample_mask
 from gpuemd.cardio.cycles import beat_heights
@@ -83,7 +83,7 @@ def analyse_window(
             scores = scores.assign(amplitude=scores.amplitude * scale)
             scores.insert(0, "time", window.start)
     columns = dict(result.columns)
-    empty = np.isin(columns["flag"], ("gap", "no heartbeat"))
+    empty = np.isin(columns["flag"], UNMEASURED)
     for name in IN_BELT_UNITS:
         columns[name] = np.where(empty, np.nan, scale * columns[name])
     cardiac = scale * resample(result.cardiac, belt.fs, fs, len(raw))

@@ -13,7 +13,7 @@ from gpuemd.cardio.settings import StrokeVolumeSettings
 
 VERDICTS = {
     "clear": "There is a clear heartbeat in this belt.",
-    "faint": "The heartbeat in this belt is faint: most single beats cannot be trusted.",
+    "faint": "The heartbeat in this belt is faint or disturbed: most single beats cannot be trusted.",
     "none": "No heartbeat was found in this belt, so it gives no stroke volume.",
 }
 LEAST_SHARE = 0.2  # of the beats, for a verdict
@@ -97,6 +97,8 @@ class StrokeVolume:
         text = (
             f"{VERDICTS[self.verdict]}\n{s['trusted_beats']:,} of {s['beats']:,} beats are trusted."
         )
+        if flags := self.beats.flag[self.beats.flag != ""].value_counts().to_dict():
+            text += f" Flags: {', '.join(f'{flag} {count:,}' for flag, count in flags.items())}."
         if s["trusted_beats"]:
             error = f" ± {1.96 * s['uncertainty']:.2g}" if np.isfinite(s["uncertainty"]) else ""
             text += (

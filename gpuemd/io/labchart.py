@@ -47,7 +47,7 @@ def _text_block(text: str, file: str, lines_above: int) -> Block:
         (i / fs, note.strip())
         for i, row in enumerate(rows)
         if "#" in row
-        for note in re.split(r"#(?:\*|\d+) ", row)[1:]
+        for note in re.split(r"#(?:\*|\d+) ", row, maxsplit=1)[1:]
     ]
     body = re.sub(r"\t#(\*|\d+) .*", "", "\n".join(rows)) + "\n" * text.endswith("\n")
     extra = (

@@ -137,7 +137,9 @@ def plot_average_beat(result: StrokeVolume, ax: Any) -> Any:
             mean, reach = rows.mean(axis=0), 1.96 * rows.std(axis=0) / np.sqrt(len(rows))
             ax.fill_between(t, mean - reach, mean + reach, color=color, alpha=0.2, linewidth=0)
             ax.plot(t, mean, color=color, label=label)
-        ax.legend(frameon=False)
+        ax.legend(
+            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small"
+        )
     ax.set_xlabel("Time from the beat's start (s)")
     ax.set_ylabel(f"Mean of {len(beats):,} beats ({result.unit})", parse_math=False)
     return ax

@@ -20,6 +20,7 @@ from gpuemd.engine.family import ceemd
 NOISE = 0.2
 FEWEST_BEATS = 8
 MODEL_ERROR = 0.01  # what the shape's height may be off by, however clean the belt
+UNMEASURED = ("gap", "no heartbeat")  # flags of beats that get no size
 OVERLAP = 5.0  # seconds that the two sides of a change of shape see of each other
 
 
@@ -73,6 +74,10 @@ def measure(
         times = retime(fit, fs).clip(0, (len(x) - 1) / fs)
         fit = fit_beats(x, fs, times, belt.usable, start)
     columns, cardiac = _columns(belt, times, start, fit, r_times is not None)
+
+    # Where nothing was measured, the fit shows only its own starting guess.
+    beat = np.searchsorted(times[1:-1], np.arange(len(x)) / fs, side="right")
+    cardiac = np.where(np.isin(columns["flag"], UNMEASURED)[beat], 0, cardiac)
 
     breathing = (-1 if settings.inverted else 1) * band_pass(x - cardiac, fs, None, 1.2)
     columns["breath_phase"] = breath_phase(times[:-1], *breath_turns(breathing, fs))

@@ -16,8 +16,7 @@ LENGTHS = np.arange(13, 86)  # samples: 35 to 230 beats a minute
 SLOWEST_MODE = 0.45  # Hz
 BAND = (0.6, 8.0)  # Hz
 SAMPLES_PER_FREEDOM = 3.0  # at FS, in BAND
-FLATTENING = 0.42  # 0.5 would be white, and would let a ripple outweigh the beat
-ECHO = 0.3  # how much a single beat may resemble itself half a cycle on
+ECHO = 0.5  # how much a single beat may resemble itself half a cycle on
 COST_OF_A_BEAT = 0.5
 LEAD = 0.06  # cycles by which a beat's start comes before its ejection, much as an R peak does
 
@@ -29,7 +28,10 @@ def find_beats(belt: np.ndarray, imfs: np.ndarray, fs: float, usable: np.ndarray
     shapes = _textbook_beats(response)
     guesses = [_segment(y, [sign * shape for shape in shapes]) for sign in (1, -1)]
     guesses = [_segment(y, _learn(y, starts)) for starts, _ in guesses]
-    starts = max(guesses, key=lambda guess: guess[1])[0]
+    best = max(guesses, key=lambda guess: guess[1])
+    # A beat with a strong second wave can pass for two. See whether pairs of them fit better.
+    paired = _segment(y, _learn(y, _segment(y, _learn(y, best[0][::2]))[0]))
+    starts = max(best, paired, key=lambda guess: guess[1])[0]
 
     # Any phase of the cycle marks a beat equally well. Move the marks to just before ejection.
     slowest = 0.5 * FS / np.percentile(np.diff(starts), 90)
@@ -51,7 +53,7 @@ def _flatten(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     near = np.exp(-0.5 * (np.log(frequency[1:, None] / frequency[1:]) / 0.3) ** 2) / frequency[1:]
     smooth = near @ power[1:] / near.sum(axis=1)
     f = frequency[1:]
-    gain = (smooth + 1e-3 * smooth.max() + 1e-30) ** -FLATTENING
+    gain = (smooth + 1e-3 * smooth.max() + 1e-30) ** -0.5
     gain /= np.sqrt((1 + (BAND[0] / f) ** 8) * (1 + (f / BAND[1]) ** 8))
     response = np.interp(np.linspace(0, FS / 2, 501), frequency, np.r_[0, gain])
     size = fft.next_fast_len(len(x) + 200, real=True)
@@ -113,7 +115,7 @@ def _segment(y: np.ndarray, shapes: list[np.ndarray]) -> tuple[np.ndarray, float
         unit = (shape - shape.mean()) / (np.linalg.norm(shape - shape.mean()) + 1e-30)
         # A shape that repeats within itself is really two or three beats.
         echo = max(unit @ np.roll(unit, round(len(unit) / parts)) for parts in (2, 3))
-        bank[: len(unit), column] = unit * (1 - 0.5 * max(0, echo - ECHO))
+        bank[: len(unit), column] = unit * (1 - 0.8 * max(0, echo - ECHO))
     match = sliding_window_view(np.pad(y, (0, longest)).astype(np.float32), longest) @ bank
     reward = match * np.abs(match) / (2 * SAMPLES_PER_FREEDOM) - COST_OF_A_BEAT
     # Heavy tails let an ectopic beat or a sudden change of rate through, at a price.

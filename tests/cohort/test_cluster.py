@@ -1,0 +1,82 @@
+"""Real scheduler and worker processes, on loopback."""
+
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+import gpuemd
+from gpuemd.cohort.cluster import connect
+from tests.files import plain_result, write_edf
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+
+
+@pytest.fixture
+def start():
+    processes = []
+
+    def launch(*args):
+        processes.append(
+            subprocess.Popen([sys.executable, "-m", *map(str, args)], stderr=subprocess.DEVNULL)
+        )
+        return processes[-1]
+
+    yield launch
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def test_the_result_survives_a_killed_run_and_a_killed_worker(tmp_path, start):
+    store, address_file = tmp_path / "s.zarr", tmp_path / "scheduler.json"
+    for seed, seconds in enumerate((460, 460, 60, 60)):
+        write_edf(tmp_path / f"in/{seed}.edf", seed, seconds)
+    gpuemd.import_recordings(tmp_path / "in", store)
+    start("dask", "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", address_file)
+    wait_for(lambda: address_file.exists() and address_file.read_text().endswith("}"))
+    address = json.loads(address_file.read_text())["address"]
+    workers = [
+        start("dask", "worker", address, *LOOPBACK, "--nthreads", 1, "--no-nanny") for _ in range(2)
+    ]
+    with connect(address, None, "auto") as client:
+        client.wait_for_workers(2, timeout=120)
+        run = start("gpuemd", "run", store, "--scheduler", address)
+        wait_for(lambda: any(store.glob("scratch/parts/*/*/*.npz")))
+        run.kill()
+        assert len(list(store.glob("results/*/*/zarr.json"))) < 4
+        wait_for(lambda: not any(client.processing().values()))
+
+        run = start("gpuemd", "run", store, "--scheduler", address)
+        wait_for(lambda: all(client.processing().values()))
+        workers[0].kill()
+        assert run.wait(300) == 0
+    for seed in range(4):
+        got, expected = (
+            gpuemd.load_result(store, str(seed)),
+            plain_result(tmp_path / f"in/{seed}.edf"),
+        )
+        pd.testing.assert_frame_equal(got.beats, expected.beats)
+        np.testing.assert_allclose(got.cardiac, expected.cardiac, atol=1e-9)
+
+
+def test_a_local_cluster_listens_on_loopback_only():
+    with connect(None, 1000, "cpu") as client:
+        assert sum(client.nthreads().values()) <= psutil.cpu_count()
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        listening = {
+            c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"
+        }
+    assert listening == {"127.0.0.1"}

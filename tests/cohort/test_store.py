@@ -1,0 +1,195 @@
+import errno
+import json
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from distributed import Client
+
+import gpuemd
+from gpuemd.cohort import jobs
+from gpuemd.cohort.cluster import worker_options
+from tests.files import plain_result, snapshot, write_edf
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture(scope="module")
+def client():
+    """Workers are threads here, so they see patches and an in-memory file system."""
+    with Client(
+        processes=False, protocol="tcp://",
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+    ) as c:
+        yield c
+
+
+@pytest.fixture
+def store(tmp_path):
+    for seed, name in enumerate(("a/night.edf", "b/night.edf", "=cmd.edf")):
+        write_edf(tmp_path / "in" / name, seed)
+    subjects = pd.DataFrame({"Recording": ["a/night", "=cmd"], "age": ["031", "+44"]})
+    assert set(
+        gpuemd.import_recordings(tmp_path / "in", tmp_path / "s.zarr", subjects=subjects).status
+    ) == {"imported"}
+    return tmp_path / "s.zarr"
+
+
+def test_importing_again_changes_nothing(store):
+    before = snapshot(store)
+    assert gpuemd.import_recordings(store.parent / "in", store).status.tolist() == ["unchanged"] * 3
+    assert snapshot(store) == before
+
+
+@pytest.mark.filterwarnings("error")
+def test_xarray_opens_the_store_by_itself(store, client):
+    (run,) = set(gpuemd.run_cohort(store, client).run)
+    tree = xr.open_datatree(store, engine="zarr", consolidated=False)
+    key = next(key for key, node in tree["recordings"].items() if node.attrs["folder"] == "a")
+    expected = plain_result(store.parent / "in/a/night.edf")
+    np.testing.assert_array_equal(tree[f"recordings/{key}/Thorax"], expected.belt)
+    np.testing.assert_array_equal(
+        tree[f"results/{run}/{key}/stroke_volume"], expected.beats.stroke_volume
+    )
+    assert tree[f"results/{run}/{key}/modes"].dims == ("mode", "mode_sample")
+    assert tree[f"results/{run}"].attrs["settings"]["method"] == "adaptive"
+    assert tree[f"subjects/{key}"].attrs == {"age": "031"}
+
+
+def test_a_second_run_does_nothing_and_other_settings_leave_the_first(store, client):
+    gpuemd.run_cohort(store, client)
+    before = snapshot(store)
+    assert (
+        set(gpuemd.run_cohort(store, client).status) == {"unchanged"} and snapshot(store) == before
+    )
+    assert set(gpuemd.run_cohort(store, client, method="scored", members=20).status) == {"done"}
+    assert before.items() <= snapshot(store).items()
+    with pytest.raises(ValueError, match="Choose one"):
+        gpuemd.load_result(store, "a/night")
+    expected = plain_result(store.parent / "in/a/night.edf", method="scored", members=20)
+    pd.testing.assert_frame_equal(
+        gpuemd.load_result(store, "a/night", "scored").scores, expected.scores
+    )
+
+
+@pytest.mark.parametrize("format", ["csv", "parquet"])
+def test_a_bad_recording_is_reported_and_the_rest_are_exported(store, client, format):
+    write_edf(store.parent / "slow.edf", fs=4)
+    gpuemd.import_recordings([store.parent / "slow.edf"], store)
+    assert gpuemd.run_cohort(store, client).status.tolist() == ["done"] * 3 + ["failed"]
+    gpuemd.export_cohort(store, store.parent / "out", format=format)
+    load = pd.read_csv if format == "csv" else pd.read_parquet
+    beats, summary = (load(store.parent / f"out/{name}.{format}") for name in ("beats", "summary"))
+    quote = "'" * (format == "csv")
+    assert (
+        set(beats.recording) == {"a/night", "b/night", f"{quote}=cmd"}
+        and summary.age[0] == f"{quote}+44"
+    )
+    assert "too slowly" in summary.cause[3] and summary.beats.sum() == len(beats)
+
+
+def test_two_runs_at_once_agree(store, client):
+    with ThreadPoolExecutor(2) as pool:
+        tables = list(pool.map(lambda _: gpuemd.run_cohort(store, client), range(2)))
+    assert "failed" not in set(pd.concat(tables).status)
+    pd.testing.assert_frame_equal(
+        gpuemd.load_result(store, "b/night").beats,
+        plain_result(store.parent / "in/b/night.edf").beats,
+    )
+
+
+@pytest.mark.parametrize("writes", [2, 30])
+def test_a_full_disk_leaves_a_store_that_opens_and_resumes(store, client, monkeypatch, writes):
+    left, real = iter(range(writes)), Path.replace
+
+    def replace(self, target):  # every write, ours and Zarr's, ends in a rename
+        if next(left, None) is None:
+            self.write_bytes(self.read_bytes()[:10])
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return real(self, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", replace)
+        with pytest.raises(OSError, match="make room"):
+            gpuemd.run_cohort(store, client)
+    (run,) = xr.open_datatree(store, engine="zarr", consolidated=False)["results"].values()
+    assert not run.children
+    assert set(gpuemd.run_cohort(store, client).status) <= {"done", "unchanged"}
+    pd.testing.assert_frame_equal(
+        gpuemd.load_result(store, "b/night").beats,
+        plain_result(store.parent / "in/b/night.edf").beats,
+    )
+
+
+def test_slices_of_an_ensemble_equal_one_run_through_a_url(tmp_path, client, monkeypatch):
+    monkeypatch.setattr(jobs, "SLICE_SAMPLES", 32 * 4000)
+    write_edf(tmp_path / "a.edf")
+    url = f"memory://{tmp_path.name}/s.zarr"
+    gpuemd.import_recordings(tmp_path / "a.edf", url)
+    run = gpuemd.decompose_cohort(url, "Thorax", client, members=100, modes=6).run[0]
+    (modes,) = xr.open_datatree(url, engine="zarr", consolidated=False)[f"results/{run}"].values()
+    expected = gpuemd.eemd(gpuemd.read(tmp_path / "a.edf")["Thorax"].values, 100, modes=6)
+    np.testing.assert_allclose(modes["imfs"], expected.imfs, atol=1e-12)
+    np.testing.assert_allclose(modes["stderr"], expected.stderr, atol=1e-10)
+
+
+def test_names_cannot_leave_the_store(tmp_path):
+    write_edf(tmp_path / "in/...edf", belt="../../../x")
+    gpuemd.import_recordings(tmp_path / "in/...edf", tmp_path / "deep/s.zarr")
+    assert [path.relative_to(tmp_path).parts[:3] for path in tmp_path.rglob("x")] == [
+        ("deep", "s.zarr", "recordings")
+    ]
+
+
+def test_a_newer_store_and_a_strangers_folder_are_refused_untouched(store):
+    about = json.loads((store / "zarr.json").read_text())
+    (store / "zarr.json").write_text(json.dumps(about | {"attributes": {"gpuemd_format": 2}}))
+    before, files = snapshot(store.parent), store.parent / "in"
+    for call in (
+        gpuemd.run_cohort,
+        lambda s: gpuemd.import_recordings(files, s),
+        lambda s: gpuemd.export_cohort(s, s.parent / "o"),
+    ):
+        with pytest.raises(ValueError, match="newer format"):
+            call(store)
+    for target in (files, files / "=cmd.edf"):
+        with pytest.raises(ValueError, match="not a gpuemd store"):
+            gpuemd.import_recordings(files, target)
+    assert snapshot(store.parent) == before
+
+
+def test_a_store_of_format_1_opens_whole(tmp_path):
+    """format-1.zip holds the thorax of simulate(duration=20, fs=25), run with the adaptive method and eemd."""
+    shutil.unpack_archive(HERE / "format-1.zip", tmp_path)
+    expected, result = (
+        pd.read_csv(tmp_path / "beats.csv", keep_default_na=False, na_values="nan"),
+        gpuemd.load_result(tmp_path / "store.zarr", "subject"),
+    )
+    pd.testing.assert_frame_equal(result.beats[list(expected)], expected)
+    assert (len(result.belt), len(result.cardiac), result.fs, result.unit, result.verdict) == (
+        500,
+        500,
+        25,
+        "mV",
+        "clear",
+    )
+    assert gpuemd.export_cohort(tmp_path / "store.zarr", tmp_path / "out").age.tolist() == ["40"]
+    assert gpuemd.run_cohort(tmp_path / "store.zarr").status.tolist() == ["unchanged"]
+    assert gpuemd.decompose_cohort(
+        tmp_path / "store.zarr", "Thorax", members=16, modes=3
+    ).status.tolist() == ["unchanged"]
+
+
+def test_one_worker_a_gpu_and_never_more_threads_than_cores():
+    assert worker_options(3, []) == [{"nthreads": 1}] * 3
+    assert [
+        (w["nthreads"], w["env"]["CUDA_VISIBLE_DEVICES"]) for w in worker_options(7, ["2", "5"])
+    ] == [(3, "2"), (3, "5")]
+    assert len(worker_options(1, ["0", "1"])) == 1
