@@ -1,6 +1,6 @@
 """Times gpuemd and its peers on the same work, in one run, and prints ratios and peak memory.
 
-    python benchmarks/engine.py [peers] [adaptive] [plain] [scaling] [memory]
+    python -m benchmarks.engine [peers] [adaptive] [plain] [scaling] [memory]
 
 Every row runs in a process of its own, pinned to the stated cores, and reports the best of
 three calls. It needs Linux, and the peers in the `dev` dependency group.
@@ -11,6 +11,7 @@ import os
 import resource
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -77,6 +78,7 @@ def _measure(
     job: Callable, shape: tuple[int, ...], members: int, cores: int, repeats: int
 ) -> tuple:
     os.sched_setaffinity(0, CORES[:cores])
+    warnings.simplefilter("ignore")
     x = belt(int(np.prod(shape))).reshape(shape)
     best = np.inf
     for _ in range(repeats):

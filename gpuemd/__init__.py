@@ -1,7 +1,7 @@
 """Fast ensemble empirical mode decomposition, and stroke volume from a breathing belt."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 

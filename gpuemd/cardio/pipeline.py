@@ -212,12 +212,10 @@ def result_unit(belt_unit: str, calibration: Calibration | None) -> str:
 
 
 def _belts(belt: Any, calibration: Calibration | None) -> list[np.ndarray]:
-    two = (
-        hasattr(belt, "__len__")
-        and getattr(belt, "ndim", 1)
-        and len(belt) == 2
-        and np.ndim(next(iter(belt))) == 1
-    )
+    if isinstance(belt, list | tuple):
+        two = len(belt) == 2 and np.ndim(belt[0]) == 1
+    else:
+        two = getattr(belt, "ndim", 1) == 2 and len(belt) == 2
     belts = [series(x, "belt") for x in (belt if two else [belt])]
     if len({len(x) for x in belts}) > 1:
         raise ValueError("The two belts differ in length. Bring them to one rate and one span.")

@@ -51,7 +51,8 @@ class PulseContour:
         lines = [f"{len(trusted):,} of {len(self.beats):,} pulses are trusted."]
         if len(trusted):
             lines.append(
-                f"Stroke volume {trusted.stroke_volume_area.mean():.4g} {self.unit} by systolic area, "
+                f"Stroke volume {trusted.stroke_volume_area.mean():.4g} {self.unit} by systolic "
+                "area, "
                 f"{trusted.stroke_volume_map.mean():.4g} by mean pressure, "
                 f"at {60 / trusted.duration.mean():.0f} beats a minute."
             )
@@ -106,7 +107,8 @@ def pulse_contour(
     --------
     >>> import gpuemd, numpy as np
     >>> phase = np.arange(3000) / 100 % 1
-    >>> out = gpuemd.pulse_contour(80 + 40 * np.exp(-(((phase - 0.2) / 0.1) ** 2)), 100, reference=70)
+    >>> pressure = 80 + 40 * np.exp(-(((phase - 0.2) / 0.1) ** 2))
+    >>> out = gpuemd.pulse_contour(pressure, 100, reference=70)
     >>> print(round(out.beats.stroke_volume.mean()), out.unit)
     70 mL
     """
@@ -161,7 +163,8 @@ def _condition_phase(raw: np.ndarray, fs: float) -> tuple[np.ndarray, tuple[str,
     width = max(1, min(SMOOTHING, round(LONGEST_SMOOTHING * fs)))
     if width < SMOOTHING:
         notes.append(
-            f"The moving average is {width} samples, not the paper's {SMOOTHING}, to spare the pulse."
+            f"The moving average is {width} samples, not the paper's {SMOOTHING}, to spare the "
+            "pulse."
         )
     x = ndimage.uniform_filter1d(x, width)
     # The phase may move either way with pressure. A pulse rises faster than it falls.
@@ -175,7 +178,8 @@ def _scale(
         "diastolic", pressures[1]
     ):
         raise ValueError(
-            f"The blood pressure must be (systolic, diastolic), the higher first, not {pressures!r}."
+            "The blood pressure must be (systolic, diastolic), the higher first, not "
+            f"{pressures!r}."
         )
     top, foot = (
         np.median(cycles.over_beats(np.maximum, wave, fs, onsets / fs)),
@@ -239,6 +243,7 @@ def _gain(beats: pd.DataFrame, reference: Any) -> float:
         ours, theirs = match_beats(beats, reference)[["test", "reference"]].mean()
     if not ours > 0:
         raise ValueError(
-            "No trusted pulse meets the reference, so there is nothing to calibrate. Check the times."
+            "No trusted pulse meets the reference, so there is nothing to calibrate. Check the "
+            "times."
         )
     return float(theirs / ours)

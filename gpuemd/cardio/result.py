@@ -13,7 +13,7 @@ from gpuemd.cardio.settings import StrokeVolumeSettings
 
 VERDICTS = {
     "clear": "There is a clear heartbeat in this belt.",
-    "faint": "The heartbeat in this belt is faint or disturbed: most single beats cannot be trusted.",
+    "faint": "This belt's heartbeat is faint or disturbed: few beats can be trusted, if any.",
     "none": "No heartbeat was found in this belt, so it gives no stroke volume.",
 }
 LEAST_SHARE = 0.2  # of the beats, for a verdict

@@ -110,7 +110,7 @@ def simulate(
     ratio : float, optional
         Stroke volume over tidal volume, in place of the situation's. 0 leaves no heartbeat.
     noise, hum : float
-        The standard deviation of white noise, and the amplitude of 50 Hz hum, as shares of a breath.
+        White noise's standard deviation, and 50 Hz hum's amplitude, as shares of a breath.
     changes : sequence of (start, stop, factor)
         Stroke volume is multiplied by `factor` between these seconds.
     ectopic : float

@@ -104,7 +104,7 @@ def average(
     Examples
     --------
     >>> import gpuemd, pandas as pd
-    >>> table = pd.DataFrame({"time": [0, 1, 2, 3], "duration": 1, "stroke_volume": [60, 70, 70, 80]})
+    >>> table = pd.DataFrame({"time": range(4), "duration": 1, "stroke_volume": [60, 70, 70, 80]})
     >>> gpuemd.average(table, beats=2).cardiac_output.tolist()
     [3900.0, 4500.0]
     """
@@ -186,7 +186,7 @@ def by_breath_phase(result: Any, bins: int = 8, *, flagged: bool = False) -> pd.
     Examples
     --------
     >>> import gpuemd, pandas as pd
-    >>> table = pd.DataFrame({"time": [0, 1], "breath_phase": [0.2, 0.7], "stroke_volume": [45, 55]})
+    >>> table = pd.DataFrame({"time": 0, "breath_phase": [0.2, 0.7], "stroke_volume": [45, 55]})
     >>> gpuemd.by_breath_phase(table, bins=2).percent.tolist()
     [90.0, 110.0]
     """

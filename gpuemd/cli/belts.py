@@ -78,7 +78,8 @@ def demo(args: Namespace) -> None:
     pairs = gpuemd.match_beats(result, truth, flagged=True)
     a = gpuemd.agreement(pairs.test, pairs.reference)
     print(
-        f"Against the truth: bias {a.percent.bias:+.1f}%, limits of agreement ±{a.percentage_error:.1f}%, "
+        f"Against the truth: bias {a.percent.bias:+.1f}%, limits of agreement "
+        f"±{a.percentage_error:.1f}%, "
         f"r = {a.r:.2f}. A constant guess gets ±{a.constant.percentage_error:.1f}%."
     )
 

@@ -27,7 +27,8 @@ def import_(args: Namespace) -> int:
 def run(args: Namespace) -> int:
     if (args.method in ENSEMBLES) != (args.channel is not None):
         raise ValueError(
-            "--channel goes with --method eemd or ceemd, which need it. For stroke volume, use --belt."
+            "--channel goes with --method eemd or ceemd, which need it. For stroke volume, use "
+            "--belt."
         )
     if args.channel is None:
         job = StrokeVolumeJob(settings_from(args), selection_from(args))
@@ -62,7 +63,8 @@ def export(args: Namespace) -> None:
         summary, links, args.out / "report.html", f"{Path(args.store).name}: {found.name}"
     )
     print(
-        f"{_counts(summary)}. Wrote beats.{args.format}, summary.{args.format} and report.html in {args.out}"
+        f"{_counts(summary)}. Wrote beats.{args.format}, summary.{args.format} and report.html in "
+        f"{args.out}"
     )
 
 

@@ -50,7 +50,8 @@ def _load(path: Path, numbers: tuple[str, ...]) -> pd.DataFrame:
     for name in numbers:
         if list(table).count(name) != 1 or not pd.api.types.is_numeric_dtype(table[name]):
             raise ValueError(
-                f"{path.name} needs one column of numbers called {name}. It has {listing(list(table))}."
+                f"{path.name} needs one column of numbers called {name}. It has "
+                f"{listing(list(table))}."
             )
     return table
 
@@ -65,7 +66,8 @@ def _pairs(test: pd.DataFrame, reference: pd.DataFrame, args: Namespace) -> pd.D
     }
     if len(units) > 1 and not args.normalise:
         raise ValueError(
-            f"The tables' units differ: {listing(sorted(units))}. Use --normalise to compare changes alone."
+            f"The tables' units differ: {listing(sorted(units))}. Use --normalise to compare "
+            "changes alone."
         )
     ours, theirs = (
         dict(list(t.groupby("recording"))) if "recording" in t else {"": t}

@@ -13,8 +13,8 @@ from gpuemd.io.recording import listing
 
 
 def decompose(args: Namespace) -> None:
-    size = (1, 0.0) if args.method == "emd" else (args.members, args.noise)
-    settings = EmdSettings(args.method, *size, args.sifts, args.modes, seed=args.seed)
+    members, noise = (1, 0.0) if args.method == "emd" else (args.members, args.noise)
+    settings = EmdSettings(args.method, members, noise, args.sifts, args.modes, seed=args.seed)
     about = args.out / "zarr.json"
     if args.out.exists() and not (
         about.is_file() and '"gpuemd_modes"' in about.read_text(encoding="utf-8")
@@ -37,7 +37,8 @@ def decompose(args: Namespace) -> None:
     if np.isnan(channel.values).any():
         first = recording.start + np.isnan(channel.values).argmax() / channel.fs
         raise ValueError(
-            f"{channel.name!r} has missing samples, the first at {first:.3f} s. Choose a span without any, with --start and --stop."
+            f"{channel.name!r} has missing samples, the first at {first:.3f} s. Choose a span "
+            "without any, with --start and --stop."
         )
     d = run.decompose(channel.values, settings, args.backend, args.threads)
     dataset = d.to_xarray().assign_coords(
@@ -52,6 +53,5 @@ def decompose(args: Namespace) -> None:
     )
     with whole_file(args.out) as draft:
         dataset.to_zarr(draft, zarr_format=3, consolidated=False)
-    print(
-        f"{d!r}\n{gpuemd.mode_table(d, channel.fs).to_string(float_format='{:.3g}'.format)}\nWrote {args.out}"
-    )
+    table = gpuemd.mode_table(d, channel.fs).to_string(float_format="{:.3g}".format)
+    print(f"{d!r}\n{table}\nWrote {args.out}")

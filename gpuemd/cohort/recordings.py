@@ -44,14 +44,14 @@ def import_recordings(
     Returns
     -------
     pandas.DataFrame
-        ``file``; ``status``, which is ``"imported"``, ``"unchanged"`` or ``"failed"``; and ``cause``.
+        ``file``; ``status`` (``"imported"``, ``"unchanged"`` or ``"failed"``); and ``cause``.
 
     Examples
     --------
     >>> import gpuemd, numpy as np, tempfile
     >>> folder = tempfile.mkdtemp()
     >>> np.save(f"{folder}/belt.npy", gpuemd.simulate(duration=30).belt)
-    >>> gpuemd.import_recordings(f"{folder}/belt.npy", f"{folder}/cohort.zarr", fs=100).status.tolist()
+    >>> gpuemd.import_recordings(folder, f"{folder}/cohort.zarr", fs=100).status.tolist()
     ['imported']
     """
     paths = find_recordings(
@@ -85,7 +85,8 @@ def _add(store: Store, recording: Recording, path: Path) -> str:
             digest.update(np.where(np.isnan(values), np.nan, values).astype("<f8").tobytes())
     layout = [{"name": c.name, "fs": c.fs, "unit": c.unit, "size": c.size} for c in channels]
     events = recording.events.to_numpy().tolist()
-    key = f"{safe_name(recording.name)}-{fingerprint([recording.name, layout, events, digest.hexdigest()])}"
+    content = fingerprint([recording.name, layout, events, digest.hexdigest()])
+    key = f"{safe_name(recording.name)}-{content}"
     if store.has(f"recordings/{key}"):
         return "unchanged"
 
@@ -129,7 +130,7 @@ def load_recording(store: Store, key: str) -> Recording:
 
 
 def recording_names(store: Store) -> dict[str, str]:
-    """Each key's name for people: the file's, with its folder or else its key where names repeat."""
+    """Each key's name for people: the file's, with its folder or its key where names repeat."""
     about = {key: store.attributes(f"recordings/{key}") for key in store.children("recordings")}
     names = {key: a["name"] for key, a in about.items()}
     for longer in (
@@ -160,7 +161,8 @@ def _subject_table(subjects: Location | pd.DataFrame) -> pd.DataFrame:
     table = table.set_index(table[column].astype(str)).drop(columns=column)
     if table.index.has_duplicates:
         raise ValueError(
-            f"The subjects' table has two rows for {table.index[table.index.duplicated()][0]!r}. Keep one."
+            f"The subjects' table has two rows for {table.index[table.index.duplicated()][0]!r}. "
+            "Keep one."
         )
     return table
 

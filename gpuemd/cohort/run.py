@@ -170,7 +170,9 @@ def run_job(
 def _schedule(
     client: Any, tasks: list[Task], record: Callable[[Task, BaseException | None], None]
 ) -> None:
-    """Keep a few recordings a thread in flight, so the scheduler's load does not grow with the cohort."""
+    """Keep a few recordings a thread in flight, so the scheduler's load does not grow with the
+    cohort.
+    """
     from distributed import as_completed
 
     if not client.nthreads():

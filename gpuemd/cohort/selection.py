@@ -71,7 +71,10 @@ class Choice:
             belt = f"{c.thorax:.5g} x {belt} + {c.abdomen:.5g} x {self.belts[1]!r}{fit}"
         elif self.passed_over:
             belt += f", which shows the heart at least as well as {self.passed_over!r}"
-        return f"Belt: {belt}. ECG: {repr(self.ecg) if self.ecg else 'none, so beats are found in the belt'}."
+        return (
+            f"Belt: {belt}. ECG: "
+            f"{repr(self.ecg) if self.ecg else 'none, so beats are found in the belt'}."
+        )
 
 
 def choose(recording: Recording, selection: Selection, compute: Compute) -> Choice:
@@ -89,7 +92,8 @@ def choose(recording: Recording, selection: Selection, compute: Compute) -> Choi
     if (selection.airflow, selection.coefficients, selection.ratio) != (None, None, None):
         if len(belts) != 2 or first.fs != last.fs:
             raise ValueError(
-                "Calibration needs two belts at one rate. Name the thorax and the abdomen with --belt, twice."
+                "Calibration needs two belts at one rate. Name the thorax and the abdomen with "
+                "--belt, twice."
             )
         if selection.airflow is None:
             return Choice(

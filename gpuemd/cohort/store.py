@@ -90,7 +90,10 @@ class Store:
         self.put(f"{name}/{META}", json.dumps(description, indent=2).encode())
 
     def publish(self, name: str, fill: Callable[[Any], None]) -> None:
-        """Build a group aside, and then make it appear. If another writer was first, theirs stays."""
+        """Build a group aside, and then make it appear.
+
+        If another writer was first, theirs stays.
+        """
         draft = self._draft() if self.local else Path(tempfile.mkdtemp())
         try:
             fill(zarr.open_group(draft, mode="w", zarr_format=3))
@@ -136,7 +139,8 @@ def open_store(location: Location, create: bool = False) -> Store:
             raise ValueError(f"{url} is not a gpuemd store. Name another, or a new folder.")
         if version > FORMAT:
             raise ValueError(
-                f"{url} has the newer format {version}, and this gpuemd reads up to {FORMAT}. Upgrade gpuemd."
+                f"{url} has the newer format {version}, and this gpuemd reads up to {FORMAT}. "
+                "Upgrade gpuemd."
             )
     elif not create:
         raise ValueError(f"There is no store at {url}. Make one with: gpuemd import FILE... STORE")

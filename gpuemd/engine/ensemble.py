@@ -49,8 +49,8 @@ def sum_ensemble(
                 batch.add(batch.mode, rows, copies, part.modes[mode][own], squares)
                 advance(len(piece) * plan.lengths[mode])
             batch.add(batch.residue, rows, copies, part.residue[own], None)
-        modes, squares = ([*map(backend.to_host, arrays)] for arrays in (part.modes, part.squares))
-        return slice(first, last + 1), Sums(modes, squares, backend.to_host(part.residue))
+        totals, powers = ([*map(backend.to_host, arrays)] for arrays in (part.modes, part.squares))
+        return slice(first, last + 1), Sums(totals, powers, backend.to_host(part.residue))
 
     def collect(result: tuple[slice, Sums]) -> None:
         touched, part = result

@@ -96,7 +96,7 @@ def merge(*results: Decomposition) -> Decomposition:
     --------
     >>> import numpy as np, gpuemd
     >>> x = np.sin(np.arange(500) / 5)
-    >>> gpuemd.merge(gpuemd.eemd(x, members=40), gpuemd.eemd(x, members=60, first_member=40)).members
+    >>> gpuemd.merge(gpuemd.eemd(x, 40), gpuemd.eemd(x, 60, first_member=40)).members
     100
     """
     if not results:

@@ -36,7 +36,7 @@ def real_array(x: Any, name: str = "The signal") -> np.ndarray:
     elif library_of(x) == "pandas" and x.ndim == 1 and x.dtype.kind in "iuf":
         x = x.to_numpy(dtype=float, na_value=np.nan)
     elif isinstance(x, np.ma.MaskedArray) and x.dtype.kind in "iuf":
-        x = x.astype(float).filled(np.nan)
+        x = np.ma.filled(x.astype(float), np.nan)
     try:
         array = np.asarray(x)
     except ValueError:

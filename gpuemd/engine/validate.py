@@ -3,14 +3,15 @@
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
+from typing import Any
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:
     """Return `value` as an int, if it is a whole number from `low` to `high`."""
     if isinstance(value, Real) and not isinstance(value, bool):
-        is_whole = isinstance(value, Integral) or float(value).is_integer()
-        if is_whole and low <= (result := math.trunc(value)) <= high:
-            return int(result)
+        exact: Any = value
+        if (isinstance(value, Integral) or float(value).is_integer()) and low <= exact <= high:
+            return int(exact)
     raise ValueError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
 
 

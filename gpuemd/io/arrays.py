@@ -34,7 +34,8 @@ def read_npy(path: Path, fs: float | None) -> Recording:
         return _from_variables(path, {name: array[name] for name in array.dtype.names}, fs)
     if array.dtype.kind not in "biuf" or array.ndim not in (1, 2):
         raise ReadError(
-            f"{path.name} holds {array.dtype} of shape {array.shape}. Save real numbers, a row or a column for each channel."
+            f"{path.name} holds {array.dtype} of shape {array.shape}. Save real numbers, a row or "
+            "a column for each channel."
         )
     rate = _require_rate(path, fs)
     return Recording(

@@ -15,11 +15,13 @@ from gpuemd.io.text import bare, decimal_mark, is_missing, is_number, read_text,
 
 HEAD = 400  # lines from which the layout is learned
 CLOCK = re.compile(
-    r"(\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[T ]*)?\d+:\d\d(:\d\d)?([.,:]\d+)? ?([AP]M|Z|[+-]\d\d:?\d\d)?",
+    r"(\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[T ]*)?\d+:\d\d(:\d\d)?([.,:]\d+)? ?([AP]M|Z|"
+    r"[+-]\d\d:?\d\d)?",
     re.IGNORECASE,
 )
 UNIT = re.compile(
-    r"[(\[].*[)\]]|[mµμunkc]?(s|sec|secs|seconds?|v|volts?|l|m|g|pa|ohms?)(/(s|sec|min))?|milliseconds?|min|minutes?|h"
+    r"[(\[].*[)\]]|[mµμunkc]?(s|sec|secs|seconds?|v|volts?|l|m|g|pa|ohms?)(/(s|sec|min))?|"
+    r"milliseconds?|min|minutes?|h"
     r"|counts?|a\.?u\.?|arb.*|adu|adc|raw|nu|%|mmhg|cmh2o|bpm|hz|deg|rad|units?:?|h+:mm.*|-|",
     re.IGNORECASE,
 )
@@ -105,7 +107,10 @@ def read_columns(
 
 
 def read_table(path: Path, all_text: bool = False) -> pd.DataFrame:
-    """A table that is not a signal: beats, marks or subjects. Titles lose their case, unless `all_text`."""
+    """A table that is not a signal: beats, marks or subjects.
+
+    Titles lose their case, unless `all_text`.
+    """
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}. Check the path.")
     if path.suffix.lower() == ".parquet":
@@ -160,7 +165,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _names_columns(line: str, head: list[str], separator: str) -> bool:
-    """Whether this comment is the header, as NumPy writes it: the only words, with as many cells."""
+    """Whether this comment is the header, as NumPy writes it: it has as many cells."""
     after = next(
         (other for other in head if other.strip() and not other.lstrip().startswith("#")), ""
     )
@@ -181,7 +186,8 @@ def _layout(rows: list[list[str]], name: str) -> tuple[int, list[str], list[str]
     data = [row for row in rows if _is_data(row)]
     if not data:
         raise ReadError(
-            f"{name} has no rows of numbers in its first {HEAD} lines. Export the samples as a table."
+            f"{name} has no rows of numbers in its first {HEAD} lines. Export the samples as a "
+            "table."
         )
     tail = data[len(data) // 2 :]
     width = Counter(map(len, tail)).most_common(1)[0][0]
@@ -234,11 +240,13 @@ def _parse(
         )  # fmt: skip
     except ValueError as error:
         raise ReadError(
-            f"{name} is not an even table below line {start} ({str(error).strip()}). Mend that line."
+            f"{name} is not an even table below line {start} ({str(error).strip()}). Mend that "
+            "line."
         ) from None
     if (extra := table.iloc[:, width:].notna().any(axis=1)).any():
         raise ReadError(
-            f"{name}, line {start + 1 + int(extra.argmax())}, has more than the table's {width} cells. "
+            f"{name}, line {start + 1 + int(extra.argmax())}, has more than the table's {width} "
+            "cells. "
             "If commas mark both decimals and columns, save it with semicolons or tabs."
         )
     return table.iloc[:, :width]
@@ -272,7 +280,8 @@ def _values(
         if separator != ";":
             at = int(doubtful.argmax())
             raise ReadError(
-                f"{where}, line {lines[at]}: {text.iloc[at]!r} may have a decimal or a thousands comma. "
+                f"{where}, line {lines[at]}: {text.iloc[at]!r} may have a decimal or a thousands "
+                "comma. "
                 "Save the table with decimal points, and without thousands separators."
             )
         mark = ","
@@ -282,6 +291,7 @@ def _values(
     if bad.any():
         at = int(bad.argmax())
         raise ReadError(
-            f"{where}, line {lines[at]}: {bare(text.iloc[at])[:40]!r} is not a number. Correct it, or leave the cell empty."
+            f"{where}, line {lines[at]}: {bare(text.iloc[at])[:40]!r} is not a number. Correct "
+            "it, or leave the cell empty."
         )
     return values

@@ -25,7 +25,8 @@ def read_edf(path: Path) -> Recording:
         promised, held = int(head[236:244]), (path.stat().st_size - 256 * (count + 1)) // sum(sizes)
         if held < promised:
             raise ReadError(
-                f"{path.name} is cut short (truncated): it holds {held:,} of its {promised:,} data records. Copy it again."
+                f"{path.name} is cut short (truncated): it holds {held:,} of its {promised:,} "
+                "data records. Copy it again."
             )
         edf: Any = (edfio.read_bdf if width == 3 else edfio.read_edf)(
             path, header_encoding="latin-1"

@@ -12,13 +12,29 @@ from gpuemd.io.text import read_text
 
 Source = str | os.PathLike[str]
 ENDINGS = {
-    ".edf": "EDF", ".rec": "EDF", ".bdf": "EDF", ".wav": "WAV", ".npy": "NumPy", ".mat": "MATLAB",
-    ".acq": "AcqKnowledge", ".hea": "WFDB", ".csv": "text", ".tsv": "text", ".txt": "text", ".gz": "text",
-}  # fmt: skip
+    ".edf": "EDF",
+    ".rec": "EDF",
+    ".bdf": "EDF",
+    ".wav": "WAV",
+    ".npy": "NumPy",
+    ".mat": "MATLAB",
+    ".acq": "AcqKnowledge",
+    ".hea": "WFDB",
+    ".csv": "text",
+    ".tsv": "text",
+    ".txt": "text",
+    ".gz": "text",
+}
 SIGNATURES = {
-    b"0       ": "EDF", b"\xffBIOSEMI": "EDF", b"RIFF": "WAV", b"RF64": "WAV", b"\x93NUMPY": "NumPy",
-    b"MATLAB": "MATLAB", b"PK\x03\x04": "a spreadsheet or a ZIP archive", b"\xd0\xcf\x11\xe0": "a spreadsheet",
-}  # fmt: skip
+    b"0       ": "EDF",
+    b"\xffBIOSEMI": "EDF",
+    b"RIFF": "WAV",
+    b"RF64": "WAV",
+    b"\x93NUMPY": "NumPy",
+    b"MATLAB": "MATLAB",
+    b"PK\x03\x04": "a spreadsheet or a ZIP archive",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+}
 
 
 def read(
@@ -60,7 +76,8 @@ def read(
     recording = _open(Path(path).expanduser(), fs)
     if fs is not None and not any(abs(recording[name].fs / fs - 1) < 0.005 for name in recording):
         raise ReadError(
-            f"{recording.name} gives its own sampling rates, and none is {fs:g} Hz. Leave fs (--fs) out."
+            f"{recording.name} gives its own sampling rates, and none is {fs:g} Hz. Leave fs "
+            "(--fs) out."
         )
     return narrow(recording, channels, start, stop)
 
@@ -128,7 +145,8 @@ def _format(path: Path) -> str:
         )
     if not seen and named in ("EDF", "WAV", "NumPy"):
         raise ReadError(
-            f"{path.name} is mislabelled or damaged: it does not start as {named} files do. Check its ending."
+            f"{path.name} is mislabelled or damaged: it does not start as {named} files do. Check "
+            "its ending."
         )
     return seen or named or "text"
 

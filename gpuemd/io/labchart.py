@@ -148,6 +148,7 @@ def _like(channel: Channel, first: Channel, path: Path) -> Channel:
             channel.values * VOLTS[channel.unit] / VOLTS[first.unit],
         )
     raise ReadError(
-        f"{path.name}: {first.name!r} changes from {first.fs:g} Hz in {first.unit!r} to {channel.fs:g} Hz in "
+        f"{path.name}: {first.name!r} changes from {first.fs:g} Hz in {first.unit!r} to "
+        f"{channel.fs:g} Hz in "
         f"{channel.unit!r} between blocks. Export those blocks separately."
     )

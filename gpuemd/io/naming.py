@@ -9,7 +9,10 @@ from gpuemd.io.timebase import words
 THORAX = r"\b(tho|thx|thor|thora\w*|chest|ribcage|rib cage|rc|brust)\b"
 ABDOMEN = r"\b(abd\w*|ab|belly|bauch)\b"
 BREATHING = r"\b(resp\w*|rsp|belt|rip|breath\w*|effort|pzt|atmung)\b"
-NOT_A_BELT = r"\b(rate|rr|bpm|hr|\w*flow|nasal|oro\w*|therm\w*|co|ecg|ekg|emg|eda|acc\w*|temp\w*|events?|quality|status|pressure)\b"
+NOT_A_BELT = (
+    r"\b(rate|rr|bpm|hr|\w*flow|nasal|oro\w*|therm\w*|co|ecg|ekg|emg|eda|acc\w*|temp\w*|events?|"
+    r"quality|status|pressure)\b"
+)
 ECG = r"\b(ecg|ekg)"
 LEAD = r"(lead )?(i{1,3}|v\d?|av[rlf]|ml ?i{1,3}|mcl\d?)"
 NOT_A_LEAD = r"\b(rate|hr|rr|bpm|quality|status|peaks?|events?)\b"
@@ -39,7 +42,8 @@ def find_belts(recording: Recording) -> list[str]:
         else "No channel is named like a breathing belt"
     )
     raise ReadError(
-        f"{problem} in {recording.name}. Choose with --belt from {listing(belts or recording.channels)}."
+        f"{problem} in {recording.name}. Choose with --belt from "
+        f"{listing(belts or recording.channels)}."
     )
 
 
@@ -54,6 +58,7 @@ def find_pressure(recording: Recording) -> str:
     found = _matching(recording, PRESSURE, r"\b(mean|sys\w*|dia\w*)\b") or recording.channels
     if len(found) > 1:
         raise ReadError(
-            f"It is not clear which channel of {recording.name} holds the pulse. Choose with --channel from {listing(found)}."
+            f"It is not clear which channel of {recording.name} holds the pulse. Choose with "
+            f"--channel from {listing(found)}."
         )
     return found[0]

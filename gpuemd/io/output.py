@@ -87,7 +87,7 @@ def safe_name(text: str) -> str:
 
 
 def distinct_names(paths: list[Path]) -> list[str]:
-    """A safe folder name for each file: its own, with its folder's or a number where they repeat."""
+    """A safe folder name for each file: its own, with its folder's or a number if it repeats."""
     names = [safe_name(path.resolve().stem) for path in paths]
     for longer in (
         [safe_name(f"{path.resolve().parent.name}-{path.resolve().stem}") for path in paths],

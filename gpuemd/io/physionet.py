@@ -20,7 +20,8 @@ def read_wfdb(header: Path) -> Recording:
             tail = wfdb.rdrecord(base, sampfrom=max(0, (frames or 0) - 8), smooth_frames=False)
         except FileNotFoundError as error:
             raise ReadError(
-                f"{header.name} needs {Path(error.filename or str(error)).name}. Put it beside the header."
+                f"{header.name} needs {Path(error.filename or str(error)).name}. Put it beside "
+                "the header."
             ) from None
         marks = wfdb.rdann(base, "atr") if Path(f"{base}.atr").exists() else None
     known, frames = bool(frames), frames or tail.sig_len

@@ -125,7 +125,8 @@ class Recording:
         for index, channel in enumerate(self._signals, 1):
             if not 0 < channel.fs < np.inf:
                 raise ReadError(
-                    f"{self.name} gives {channel.name!r} a rate of {channel.fs} Hz. Mend its header."
+                    f"{self.name} gives {channel.name!r} a rate of {channel.fs} Hz. Mend its "
+                    "header."
                 )
             name = channel.name.strip() or f"channel {index}"
             while name in names:
@@ -164,7 +165,10 @@ class Recording:
         table = pd.DataFrame(rows, columns=["channel", "Hz", "unit", "samples"]).to_string(
             index=False
         )
-        return f"{self.name}: {self.duration:,.1f} s, {len(self.blocks)} block(s), {len(self.events)} event(s)\n{table}"
+        return (
+            f"{self.name}: {self.duration:,.1f} s, {len(self.blocks)} block(s), "
+            f"{len(self.events)} event(s)\n{table}"
+        )
 
 
 class UnknownChannel(KeyError, ValueError):

@@ -28,7 +28,8 @@ def from_columns(
     if time is None:
         if fs is None:
             raise ReadError(
-                f"{file} does not give its sampling rate: it has no time column. Pass the rate as fs (--fs)."
+                f"{file} does not give its sampling rate: it has no time column. Pass the rate as "
+                "fs (--fs)."
             )
         rows = numbers = np.arange(len(columns[0].values))
     else:
@@ -89,7 +90,8 @@ def read_bids(path: Path, text: str, sidecars: list[Path]) -> Recording:
         )
     if (found := text.lstrip("\n").partition("\n")[0].count("\t") + 1) != len(names):
         raise ReadError(
-            f"{path.name} has {found} columns, but {sidecars[-1].name} names {len(names)}. Correct its Columns."
+            f"{path.name} has {found} columns, but {sidecars[-1].name} names {len(names)}. "
+            "Correct its Columns."
         )
     columns = [
         replace(c, unit=about.get(c.name, {}).get("Units", ""))

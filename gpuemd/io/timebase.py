@@ -72,7 +72,8 @@ def sample_numbers(column: Column, fs: float | None, name: str) -> tuple[float, 
     steps = np.diff(times)
     if len(steps) and (steps < 0).any():
         raise ReadError(
-            f"{name}: time runs backward at line {column.lines[1 + (steps < 0).argmax()]}. Sort the rows, or split the file there."
+            f"{name}: time runs backward at line {column.lines[1 + (steps < 0).argmax()]}. Sort "
+            "the rows, or split the file there."
         )
     if not steps.any():
         raise ReadError(
@@ -96,7 +97,8 @@ def sample_numbers(column: Column, fs: float | None, name: str) -> tuple[float, 
     rate = _rate(slope, scale, fs, column, name)
     if numbers[-1] > len(times) + LONGEST_PAUSES * rate:
         raise ReadError(
-            f"{name}: time jumps by over a day at line {column.lines[1 + steps.argmax()]}. Split the file there."
+            f"{name}: time jumps by over a day at line {column.lines[1 + steps.argmax()]}. Split "
+            "the file there."
         )
     # Take the roundest rate that the times cannot tell from the fitted one.
     doubt = rate * (stray.max() / times[-1] + 1e-9)
@@ -113,13 +115,16 @@ def _rate(step: float, scale: float | None, fs: float | None, column: Column, na
         ):
             return fs
         raise ReadError(
-            f"{name}: {column.name!r} gives a rate of {rates[0]:.6g} Hz, not {fs:g}. Leave fs (--fs) out, or correct the column."
+            f"{name}: {column.name!r} gives a rate of {rates[0]:.6g} Hz, not {fs:g}. Leave fs "
+            "(--fs) out, or correct the column."
         )
     if scale or PLAUSIBLE[0] <= rates[0] <= PLAUSIBLE[1]:
         return rates[0]
     raise ReadError(
-        f"{name}: {column.name!r} steps by {step:.6g} and has no unit. That is {rates[0]:.6g} Hz in "
-        f"seconds, or {rates[1]:.6g} Hz in milliseconds. Give the rate as fs (--fs), or title the column 'time (ms)'."
+        f"{name}: {column.name!r} steps by {step:.6g} and has no unit. That is {rates[0]:.6g} Hz "
+        "in "
+        f"seconds, or {rates[1]:.6g} Hz in milliseconds. Give the rate as fs (--fs), or title the "
+        "column 'time (ms)'."
     )
 
 
@@ -131,7 +136,8 @@ def _clock_seconds(column: Column, name: str) -> np.ndarray:
     )
     if (bad := parts[0].isna().to_numpy()).any():
         raise ReadError(
-            f"{name}, line {column.lines[bad.argmax()]}: {cells[bad.argmax()]!r} is not a clock time. Correct it."
+            f"{name}, line {column.lines[bad.argmax()]}: {cells[bad.argmax()]!r} is not a clock "
+            "time. Correct it."
         )
     first, second, third, zone = (parts[i].astype(float).to_numpy() for i in (0, 1, 2, 5))
     fraction = ("0." + parts[3].fillna("0")).astype(float).to_numpy()

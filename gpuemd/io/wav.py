@@ -30,7 +30,8 @@ def _channels(path: Path) -> list[Channel]:
             promised = int.from_bytes(file.read(8)[4:], "little")
     if path.stat().st_size < promised < 2**32 - 16:
         raise ReadError(
-            f"{path.name} is cut short (truncated): {path.stat().st_size:,} of {promised + 8:,} bytes. Copy it again."
+            f"{path.name} is cut short (truncated): {path.stat().st_size:,} of {promised + 8:,} "
+            "bytes. Copy it again."
         )
     full_scale = 2.0 ** (BITS.get(info.subtype, 1) - 1)
 

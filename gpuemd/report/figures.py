@@ -175,7 +175,8 @@ def plot_agreement(result: Agreement, ax: Any, unit: str | None) -> Any:
         ax.axhspan(*interval, color=RED, alpha=0.12, linewidth=0)
         line = ax.axhline(level, color=RED, linewidth=1)
     line.set_label(
-        f"Bias {limits.bias:.3g}, limits {limits.lower:.3g} to {limits.upper:.3g}; r = {result.r:.2f}"
+        f"Bias {limits.bias:.3g}, limits {limits.lower:.3g} to {limits.upper:.3g}; r = "
+        f"{result.r:.2f}"
     )
     if result.constant is not None:
         guess = result.constant.units if unit else result.constant.percent
@@ -200,6 +201,7 @@ def _axes(ax: Any, height: float = 3.5) -> Any:
 def _one(values: np.ndarray, index: Any, dimensions: int) -> np.ndarray:
     if (one := values[index]).ndim != dimensions:
         raise ValueError(
-            f"This result is a batch of shape {values.shape[:-dimensions]}. Pick one signal with index=."
+            f"This result is a batch of shape {values.shape[:-dimensions]}. Pick one signal with "
+            "index=."
         )
     return one

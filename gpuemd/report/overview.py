@@ -16,7 +16,10 @@ SECONDS = 15.0
 def write_overview(
     result: StrokeVolume, path: Path, truth: tuple[np.ndarray, np.ndarray] | None = None
 ) -> None:
-    """A few breaths, every beat's stroke volume, and the average beat. `truth` is times and volumes."""
+    """A few breaths, every beat's stroke volume, and the average beat.
+
+    `truth` is times and volumes.
+    """
     figure = Figure(figsize=(11, 6), layout="constrained")
     axes: Any = figure.subplot_mosaic(
         [["belt", "beat"], ["heart", "beat"], ["beats", "beats"]],

@@ -25,10 +25,14 @@ from gpuemd.report.pages import pack, plotting_library, write_page
 MOST_BELT_SAMPLES, MOST_ECG_SAMPLES = 1_500_000, 3_600_000
 BLOCK = 256  # samples that share a scale
 ENSEMBLES = "Wu and Huang 2009, Adv. Adapt. Data Anal. 1, 1-41"
-DOUBLE = "Abdulhay et al. 2022, Stroke volume estimation from respiratory inductive plethysmography: double empirical decomposition"
+DOUBLE = (
+    "Abdulhay et al. 2022, Stroke volume estimation from respiratory inductive plethysmography: "
+    "double empirical decomposition"
+)
 METHODS = {
     "adaptive": (
-        "modes of a complementary ensemble EMD, chosen beat by beat, and a least-squares fit of each beat's size",
+        "modes of a complementary ensemble EMD, chosen beat by beat, and a least-squares fit of "
+        "each beat's size",
         [ENSEMBLES, DOUBLE],
     ),
     "double": (
@@ -44,7 +48,8 @@ METHODS = {
         ["Fontecave-Jallon et al. 2013, Int. J. E-Health Med. Commun. 4, 12-22", ENSEMBLES],
     ),
     "tcg": (
-        "a band-pass filter and beat-triggered averaging (thoracocardiography), as described by Abdulhay et al.",
+        "a band-pass filter and beat-triggered averaging (thoracocardiography), as described by "
+        "Abdulhay et al.",
         [DOUBLE],
     ),
 }

@@ -78,10 +78,8 @@ def simulate(
     k = np.searchsorted(r, t[inside]) - 1
     interval = np.diff(r)[k]
     emptied, refilling = _beat(seed % 4, (t[inside] - r[k]) / interval, interval)
-    if seed % 5 == 4:  # Frank and Starling: the heart fills by what it will eject next
-        heart = (1 - emptied) * volume[k + refilling]
-    else:
-        heart = -emptied * volume[k]
+    starling = seed % 5 == 4  # the heart fills by what it will eject next
+    heart = (1 - emptied) * volume[k + refilling] if starling else -emptied * volume[k]
     belt = (breath + 0.05 * slow(15))[inside] + heart + rng.normal(0, noise, len(heart))
     if steps:
         belt = np.round(belt * steps) / steps

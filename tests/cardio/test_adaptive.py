@@ -67,10 +67,19 @@ def test_breathing_alone_gives_no_stroke_volume(situation, seed, ecg):
 
 @pytest.mark.parametrize(
     "options",
-    [{"fs": 25}, {"fs": 62.4725}, {"fs": 2000, "hum": 0.05}, {"fs": 128, "hum": 0.05}, {"high_pass": 0.1},
-     {"holds": [(20, 40)]}, {"sighs": [20, 45]}, {"ectopic": 0.08}, {"noise": 0}],
+    [
+        {"fs": 25},
+        {"fs": 62.4725},
+        {"fs": 2000, "hum": 0.05},
+        {"fs": 128, "hum": 0.05},
+        {"high_pass": 0.1},
+        {"holds": [(20, 40)]},
+        {"sighs": [20, 45]},
+        {"ectopic": 0.08},
+        {"noise": 0},
+    ],
     ids=str,
-)  # fmt: skip
+)
 def test_real_world_signals(options):
     s = gpuemd.simulate(duration=70, seed=3, **options)
     out = gpuemd.stroke_volume(s.belt, s.fs, s.ecg, s.ecg_fs)
@@ -192,9 +201,14 @@ def test_a_fall_put_into_the_real_belt(quiet):
 @pytest.mark.parametrize("ecg", [True, False])
 @pytest.mark.parametrize(
     "file, belt, lead",
-    [("exercise.edf", "Thorax", "ECG"), ("no-breathing.edf", "Thorax", "ECG"), ("quiet.edf", "Abdomen", "ECG"),
-     ("03700181.hea", "RESP", "MCL1"), ("v102s.hea", "RESP", "II")],
-)  # fmt: skip
+    [
+        ("exercise.edf", "Thorax", "ECG"),
+        ("no-breathing.edf", "Thorax", "ECG"),
+        ("quiet.edf", "Abdomen", "ECG"),
+        ("03700181.hea", "RESP", "MCL1"),
+        ("v102s.hea", "RESP", "II"),
+    ],
+)
 def test_unusable_and_faint_real_belts_are_not_trusted(data, file, belt, lead, ecg):
     recording = gpuemd.read(data / "belts" / file, stop=300)
     leads = (recording[lead].values, recording[lead].fs) if ecg else ()

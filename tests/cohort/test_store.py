@@ -22,7 +22,8 @@ HERE = Path(__file__).parent
 def client():
     """Workers are threads here, so they see patches and an in-memory file system."""
     with Client(
-        processes=False, protocol="tcp://",
+        processes=False,
+        protocol="tcp://",
         n_workers=1,
         threads_per_worker=2,
         host="127.0.0.1",
@@ -166,7 +167,9 @@ def test_a_newer_store_and_a_strangers_folder_are_refused_untouched(store):
 
 
 def test_a_store_of_format_1_opens_whole(tmp_path):
-    """format-1.zip holds the thorax of simulate(duration=20, fs=25), run with the adaptive method and eemd."""
+    """format-1.zip holds the thorax of simulate(duration=20, fs=25), run with the adaptive method
+    and eemd.
+    """
     shutil.unpack_archive(HERE / "format-1.zip", tmp_path)
     expected, result = (
         pd.read_csv(tmp_path / "beats.csv", keep_default_na=False, na_values="nan"),

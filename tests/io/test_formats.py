@@ -114,11 +114,18 @@ def test_a_discontinuous_edf_keeps_its_pause(tmp_path):
 
 def test_labcharts_matlab_export(tmp_path):
     content = {
-        "data": np.arange(600.0), "datastart": [[1, 301], [101, 401]], "dataend": [[100, 400], [300, 600]],
-        "samplerate": [[100, 100], [200, 200]], "titles": ["Thorax", "ECG   "], "unittext": ["V ", "mV"],
-        "unittextmap": [[1, 1], [2, 1]], "blocktimes": [738000, 738000 + 3 / 86400], "tickrate": [200, 200],
-        "com": [[-1, 2, 100, 1, 1]], "comtext": ["blow"],
-    }  # fmt: skip
+        "data": np.arange(600.0),
+        "datastart": [[1, 301], [101, 401]],
+        "dataend": [[100, 400], [300, 600]],
+        "samplerate": [[100, 100], [200, 200]],
+        "titles": ["Thorax", "ECG   "],
+        "unittext": ["V ", "mV"],
+        "unittextmap": [[1, 1], [2, 1]],
+        "blocktimes": [738000, 738000 + 3 / 86400],
+        "tickrate": [200, 200],
+        "com": [[-1, 2, 100, 1, 1]],
+        "comtext": ["blow"],
+    }
     savemat(tmp_path / "a.mat", content)
     recording = gpuemd.read(tmp_path / "a.mat")
     np.testing.assert_array_equal(

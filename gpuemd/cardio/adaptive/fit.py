@@ -1,4 +1,6 @@
-"""The beat fit: one shape for the stretch, and one gain for each beat, by generalised least squares."""
+"""The beat fit: one shape for the stretch, and one gain for each beat, by generalised least
+squares.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -93,7 +93,10 @@ def measure(
 def _columns(
     belt: Belt, times: np.ndarray, start: np.ndarray, fit: BeatFit, from_ecg: bool
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The beats' columns and the cardiac signal. Where the shape changes, each side gets its own."""
+    """The beats' columns and the cardiac signal.
+
+    Where the shape changes, each side gets its own.
+    """
     fs, split = belt.fs, trust.change_of_shape(fit)
     if split is None:
         quality, flag = trust.judge(fit, fs, times, belt.gaps, belt.clipped, from_ecg)

@@ -39,7 +39,7 @@ class Cycles:
 
 
 def cardiac_phase(t: np.ndarray, times: np.ndarray, stretch: float) -> np.ndarray:
-    """The phase at `t`, where systole lasts in proportion to the interval to the power `stretch`."""
+    """The phase at `t`, where systole goes with the interval to the power `stretch`."""
     interval = np.diff(times)
     typical = np.median(interval)
     systole = np.clip(0.38 / np.sqrt(typical), 0.3, 0.55)

@@ -46,10 +46,11 @@ def find_beats(belt: np.ndarray, imfs: np.ndarray, fs: float, usable: np.ndarray
 
 
 def _flatten(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`x` with a flat spectrum in BAND and a steady size; and the filter's gain from 0 to FS / 2."""
+    """`x` with a flat spectrum in BAND and a steady size; and the filter's gain up to FS / 2."""
     x = x / _local_size(x, 4.0)
     frequency, power = signal.welch(x, FS, nperseg=min(len(x), 512), average="median")
-    # Smoothing over half an octave flattens what is left of breathing, but spares the heart's lines.
+    # Smoothing over half an octave flattens what is left of breathing, but spares the heart's
+    # lines.
     near = np.exp(-0.5 * (np.log(frequency[1:, None] / frequency[1:]) / 0.3) ** 2) / frequency[1:]
     smooth = near @ power[1:] / near.sum(axis=1)
     f = frequency[1:]
@@ -135,11 +136,11 @@ def _segment(y: np.ndarray, shapes: list[np.ndarray]) -> tuple[np.ndarray, float
         best[ends] = np.maximum(best[ends], (ending[ends][:, :, None] - jump).max(axis=1))
 
     tail = np.where(np.arange(longest)[::-1, None] < LENGTHS, ending[-longest:], -np.inf)
-    row, column = np.unravel_index(tail.argmax(), tail.shape)
+    row, column = divmod(int(tail.argmax()), len(LENGTHS))
     starts = [n + 1 - longest + int(row)]
     while True:
         starts.append(starts[-1] - LENGTHS[column])
         options = ending[starts[-1]] - jump[:, column]
         if starts[-1] < LENGTHS[column] and options.max() <= 0:
             return np.array(starts[::-1], float), float(tail.max())
-        column = options.argmax()
+        column = int(options.argmax())

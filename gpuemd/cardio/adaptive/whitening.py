@@ -97,7 +97,7 @@ def _find_corners(surprise: np.ndarray, taps: np.ndarray, fs: float) -> sparse.c
     jumps = np.array([np.convolve(since**power, taps)[: len(taps)] for power in range(3)])
     atoms = np.linalg.qr(jumps.T)[0].T
     padded = np.r_[surprise, np.zeros(len(taps) - 1)]
-    energy = sum(np.correlate(padded, atom) ** 2 for atom in atoms)
+    energy = np.sum([np.correlate(padded, atom) ** 2 for atom in atoms], axis=0)
     at = signal.find_peaks(energy, height=CORNER, distance=max(1, 0.25 * fs))[0]
     values = np.sqrt(energy[at] / len(atoms) - 1)[:, None, None] * atoms
     columns = np.broadcast_to(at[:, None, None] + np.arange(len(taps)), values.shape)

@@ -49,7 +49,10 @@ def ceemd_by_sequence(
     settings: StrokeVolumeSettings,
     compute: Compute,
 ) -> np.ndarray:
-    """The modes of back-to-back sequences, joined: (mode, time). The first whole one starts at `lead`."""
+    """The modes of back-to-back sequences, joined: (mode, time).
+
+    The first whole one starts at `lead`.
+    """
     assert settings.members is not None
     size, first = min(len(x), round(seconds * FS)), round(lead * FS)
     begins = np.arange(first % size - size if first % size else 0, len(x), size)

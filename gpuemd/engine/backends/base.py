@@ -47,7 +47,7 @@ class Batch(ABC):
 
     @abstractmethod
     def add(self, values: Any, rows: np.ndarray, copies: int, sums: Any, squares: Any) -> None:
-        """Add the mean of each `copies` slots of `values` to `sums[rows]`; `squares` may be None."""
+        """Add the mean of each `copies` slots to `sums[rows]`. `squares` is optional."""
 
     def check_cancelled(self) -> None:
         if self.cancelled[0]:

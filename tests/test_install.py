@@ -1,0 +1,71 @@
+"""Installs as a user would, outside the checkout. The dependencies come from this environment."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.files import write_edf
+
+ROOT = Path(__file__).parents[1]
+UV = os.environ.get("UV") or shutil.which("uv")
+pytestmark = pytest.mark.skipif(
+    not UV or not (ROOT / ".git").exists(), reason="needs uv and a git checkout"
+)
+
+
+def install_and_run(tmp_path, source, *commands, **env):
+    subprocess.run(
+        [
+            UV,
+            "pip",
+            "install",
+            "-q",
+            "--no-deps",
+            "--refresh-package",
+            "gpuemd",
+            "--python",
+            sys.executable,
+            "--target",
+            tmp_path / "site",
+            source,
+        ],
+        env=os.environ | env,
+        check=True,
+    )
+    # -S keeps this environment's own, editable gpuemd out of the way.
+    path = os.pathsep.join(
+        [str(tmp_path / "site"), *(p for p in sys.path if p.endswith("site-packages"))]
+    )
+    write_edf(tmp_path / "a.edf")
+    runs = [
+        subprocess.run(
+            [sys.executable, "-S", "-m", "gpuemd", *c.split()],
+            cwd=tmp_path,
+            env=os.environ | {"PYTHONPATH": path},
+            capture_output=True,
+            text=True,
+        )
+        for c in commands
+    ]
+    assert [run.returncode for run in runs] == [0] * len(runs), runs
+    return "".join(run.stdout + run.stderr for run in runs)
+
+
+@pytest.mark.skipif(not shutil.which("c++"), reason="needs a C++ compiler")
+def test_a_wheel_built_from_the_sdist_runs_on_the_kernel(tmp_path):
+    subprocess.run([UV, "build", "-q", "--out-dir", tmp_path, ROOT], check=True)
+    assert "clear heartbeat" in install_and_run(
+        tmp_path, next(tmp_path.glob("*.whl")), "sv a.edf --backend cpu"
+    )
+
+
+def test_without_a_compiler_it_runs_on_numpy_and_says_so(tmp_path):
+    subprocess.run([UV, "build", "-q", "--sdist", "--out-dir", tmp_path, ROOT], check=True)
+    printed = install_and_run(
+        tmp_path, next(tmp_path.glob("*.tar.gz")), "sv a.edf", CXX="/no/such/compiler"
+    )
+    assert printed.count("slow numpy backend") == 1 and "clear heartbeat" in printed
