@@ -13,7 +13,7 @@ from gpuemd.cardio.summaries import average, beat_table
 from gpuemd.engine.validate import number, positive
 
 Interval = tuple[float, float]
-Z95 = float(stats.norm.ppf(0.975))
+Z95 = 1.96
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,11 @@ def find_onsets(pressure: np.ndarray, fs: float) -> np.ndarray:
         start = max(before, rise - int(0.25 * fs))
         flat = np.flatnonzero(own[start:rise] <= 0.05 * own[rise])
         if len(flat):
-            onsets.append(start + flat[-1])
+            # Smoothing moves a sharp foot earlier. Walk up to where the pressure itself leaves it.
+            foot = pressure[start + flat[-1] : rise + 1]
+            onsets.append(
+                start + flat[-1] + np.flatnonzero(foot <= foot.min() + 0.01 * np.ptp(foot))[-1]
+            )
     return np.array(onsets, int)
 
 

@@ -72,7 +72,8 @@ def stroke_volume(
         Let noisy beats borrow from their neighbours in ``"adaptive"``. False gives each beat's
         own fit, which is rougher.
     inverted : bool
-        The belt falls on inspiration. This changes ``breath_phase``, and not the sizes.
+        The belt falls on inspiration. This sets ``breath_phase``. Without an ECG, it also tells
+        ejection from filling where the two are equally quick.
     seed, backend, threads
         As for `eemd`.
 

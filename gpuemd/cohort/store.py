@@ -45,7 +45,7 @@ class Store:
         return isinstance(self.fs, LocalFileSystem)
 
     def path(self, name: str = "") -> str:
-        return f"{fsspec.core.url_to_fs(self.url)[1]}/{name}".rstrip("/")
+        return f"{fsspec.core.url_to_fs(self.url)[1]}/{name.lstrip('/')}".rstrip("/")
 
     def exists(self, name: str) -> bool:
         self.fs.invalidate_cache()
@@ -68,11 +68,11 @@ class Store:
         return zarr.open_group(where, mode="r", zarr_format=3, use_consolidated=False)
 
     def get(self, name: str) -> bytes:
-        return bytes(self.fs.cat_file(self.path(name.lstrip("/"))))
+        return bytes(self.fs.cat_file(self.path(name)))
 
     def put(self, name: str, content: bytes) -> None:
         """Write one file, all at once."""
-        target = self.path(name.lstrip("/"))
+        target = self.path(name)
         self.fs.makedirs(target.rpartition("/")[0], exist_ok=True)
         if not self.local:
             self.fs.pipe_file(target, content)

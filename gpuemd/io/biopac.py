@@ -48,9 +48,9 @@ def read_acq(path: Path) -> Recording:
 
     channels = tuple(map(channel, range(len(head.channels))))
     duration = max(c.size / c.fs for c in channels)
-    times = np.array([mark.time_index for mark in head.event_markers], float)
-    if len(times) and times.min() > duration:  # some versions count from an arbitrary origin
-        times -= times.min()
+    # Some versions count marks from a later origin, and bioread reads negative ones as unsigned.
+    ticks = np.array([mark.sample_index for mark in head.event_markers], np.int64).astype(np.int32)
+    times = (ticks - ticks.min(initial=0)) / head.samples_per_second
     marks = list(zip(times.tolist(), head.event_markers, strict=True))
     appended = {t for t, mark in marks if mark.type_code == "apnd" and 0 < t < duration}
     blocks = tuple(pairwise(sorted({0.0, duration, *appended})))

@@ -57,12 +57,17 @@ def read_columns(
     width = max(
         len(names or titles), Counter(len(row) for row in rows[start:] if row).most_common(1)[0][0]
     )
-    if (
-        titles
-        and len(titles) + 1 == width
-        and all(row[-1] for row in rows[start:] if len(row) == width)
-    ):
-        titles = ["", *titles]  # R leaves the column of row names without a title
+    if titles and not names:
+        filled = [row for row in rows[start:] if len(row) == width and row[-1]]
+        firsts = [row[0] for row in filled]
+        if (
+            len(titles) + 1 == width
+            and filled
+            and firsts == [str(k + 1) for k in range(len(filled))]
+        ):
+            titles = ["", *titles]  # R leaves the column of row names without a title
+        elif filled and separator == ",":
+            width = len(titles)  # the cells past the titles are refused below
     titles, units = ([*cells, *[""] * width][:width] for cells in (names or titles, units))
     sample = [[row[i] for row in rows[start:] if i < len(row)] for i in range(width)]
     usual = decimal_mark([cell for column in sample for cell in column])
@@ -236,7 +241,7 @@ def _parse(
             io.StringIO(body), sep=r"\s+" if separator == " " else separator, header=None,
             names=range(width + spare), index_col=False, dtype=dict.fromkeys(as_text, str),
             skip_blank_lines=False, skipinitialspace=True, low_memory=False,
-            keep_default_na=False, na_values=["", "NaN", "nan"], float_precision="round_trip",
+            keep_default_na=False, na_values=["", "NaN", "nan"],
         )  # fmt: skip
     except ValueError as error:
         raise ReadError(

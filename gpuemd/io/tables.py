@@ -33,6 +33,7 @@ def from_columns(
             )
         rows = numbers = np.arange(len(columns[0].values))
     else:
+        time = _mend_times(time, signals)
         rows = _timed_rows(time, signals, file)
         fs, numbers = sample_numbers(
             replace(time, values=time.values[rows], lines=time.lines[rows]), fs, file
@@ -58,6 +59,20 @@ def _counts_rows(column: Column) -> bool:
     return bool(unnamed) and len(column.values) > 1 and bool((np.diff(column.values) == 1).all())
 
 
+def _mend_times(time: Column, signals: list[Column]) -> Column:
+    """Where a few rows have samples but no time, they take it from the rows around them."""
+    if not time.numeric or not signals:
+        return time
+    known = np.isfinite(time.values)
+    rows = np.flatnonzero(known | np.any([np.isfinite(c.values) for c in signals], axis=0))
+    if not 0 < len(rows) - known.sum() <= 0.1 * len(rows):
+        return time
+    place, times = np.arange(len(rows)), time.values.copy()
+    steady = place * np.nanmedian(np.diff(times[rows]))
+    times[rows] = steady + np.interp(place, place[known[rows]], (times[rows] - steady)[known[rows]])
+    return replace(time, values=times)
+
+
 def _timed_rows(time: Column, signals: list[Column], file: str) -> np.ndarray:
     """The rows that have a time, oldest first, less any that merely repeat the row before."""
     known = np.isfinite(time.values) if time.numeric else time.values != ""
@@ -71,7 +86,7 @@ def _timed_rows(time: Column, signals: list[Column], file: str) -> np.ndarray:
     if time.numeric and (np.diff(time.values[rows]) < 0).all():
         rows = rows[::-1]
     same_time = time.values[rows[1:]] == time.values[rows[:-1]]
-    if same_time.mean() < 0.02 if len(same_time) else False:
+    if same_time.sum() < 0.02 * len(rows):
         repeats = np.all(
             [same_time, *(c.values[rows[1:]] == c.values[rows[:-1]] for c in signals)], axis=0
         )

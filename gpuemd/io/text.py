@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -66,8 +67,9 @@ def read_text(path: Path) -> str:
 
 
 def bare(cell: str) -> str:
-    """A cell without spaces and quotes, and with a plain minus sign."""
-    return re.sub(PADDING, "", cell).replace("\u2212", "-")
+    """A cell without spaces and quotes, with plain digits, and any minus sign in front."""
+    plain = unicodedata.normalize("NFKC", re.sub(PADDING, "", cell)).replace("\u2212", "-")
+    return re.sub(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", plain)
 
 
 def is_number(cell: str) -> bool:
@@ -92,13 +94,10 @@ def decimal_mark(cells: list[str]) -> str | None:
 
 def to_numbers(cells: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray]:
     """Cells of text as float64, and a mask of those that are neither a number nor missing."""
-    text = (
-        cells.fillna("")
-        .astype(str)
-        .str.replace(PADDING, "", regex=True)
-        .str.replace("\u2212", "-")
-        .str.lower()
-    )
+    text = cells.fillna("").astype(str).str.replace(PADDING, "", regex=True)
+    if (odd := text.str.contains(r"[^\x21-\x7e]|\)$|\d-$")).any():
+        text[odd] = text[odd].map(bare)
+    text = text.str.lower()
     group = ".,"[decimal == "."]
     grouped = text.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{decimal}\d*)?")
     text = text.where(~grouped, text.str.replace(group, ""))

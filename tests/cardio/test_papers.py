@@ -15,7 +15,9 @@ T = np.arange(3000) / 100
 def test_each_method_follows_a_large_change(method):
     out = gpuemd.stroke_volume(S.belt, S.fs, S.ecg, S.ecg_fs, method=method, members=400)
     got = score(out.beats, S)
-    assert got.found == 100 and got.r > 0.8 and -45 < got.bias < 30
+    assert got.found == 100 and got.r > 0.8
+    change = gpuemd.change_from_baseline(out, (5, 30), [(40, 65)], flagged=True)
+    assert change.change_percent[0] == pytest.approx(-40, abs=20)
     assert np.corrcoef(out.cardiac, S.cardiac)[0, 1] > 0.65
 
 

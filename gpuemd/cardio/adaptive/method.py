@@ -64,7 +64,8 @@ def measure(
     noise, modes = NOISE * min(1, max(0.1, breath)), math.ceil(math.log2(fs / 0.2))
     imfs = ceemd(x, pairs, noise, modes=modes, **compute.options(settings)).imfs
 
-    times = find_beats(x, imfs, fs, belt.usable) if r_times is None else r_times
+    upright = -1 if settings.inverted else 1
+    times = find_beats(upright * x, imfs, fs, belt.usable) if r_times is None else r_times
     if len(times) <= FEWEST_BEATS:
         return None
     chosen = choose_modes(imfs, fs, times)
@@ -79,7 +80,7 @@ def measure(
     beat = np.searchsorted(times[1:-1], np.arange(len(x)) / fs, side="right")
     cardiac = np.where(np.isin(columns["flag"], UNMEASURED)[beat], 0, cardiac)
 
-    breathing = (-1 if settings.inverted else 1) * band_pass(x - cardiac, fs, None, 1.2)
+    breathing = upright * band_pass(x - cardiac, fs, None, 1.2)
     columns["breath_phase"] = breath_phase(times[:-1], *breath_turns(breathing, fs))
     size, error = columns["stroke_volume"], columns["fit_error"]
     if settings.pool:

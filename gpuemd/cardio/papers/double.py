@@ -11,7 +11,7 @@ NOISE = 1.6
 SECOND_SIFTS = 2000  # the cap
 FASTEST = 12.0  # Hz; a faster mode is noise
 SLOWEST = 0.6  # times the heart rate; a slower mode is breathing
-MIXING = 0.05  # the share of a mode's Teager-Kaiser energy that must be negative
+MIXING = 0.5  # how much a mode's Teager-Kaiser energy must vary, as a share of its mean
 
 
 def extract(belt: Stretch, settings: StrokeVolumeSettings, compute: Compute) -> Extracted:
@@ -51,9 +51,9 @@ def sort_modes(imfs: np.ndarray, times: np.ndarray, rate: float) -> tuple[np.nda
 
 
 def scale_mixing(mode: np.ndarray) -> float:
-    """The negative share of the Teager-Kaiser energy. One oscillation has none; two have some."""
+    """How much the Teager-Kaiser energy varies. One oscillation's is steady; two beat."""
     energy = mode[1:-1] ** 2 - mode[:-2] * mode[2:]
-    return float(-energy[energy < 0].sum() / (np.abs(energy).sum() + 1e-300))
+    return float(energy.std() / (abs(energy.mean()) + 1e-300))
 
 
 def near_turn(times: np.ndarray, turns: np.ndarray) -> np.ndarray:
