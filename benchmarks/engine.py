@@ -1,6 +1,6 @@
 """Times gpuemd and its peers on the same work, in one run, and prints ratios and peak memory.
 
-    python -m benchmarks.engine [peers] [adaptive] [plain] [scaling] [memory]
+    python -m benchmarks.engine [peers] [adaptive] [plain] [scaling] [cost] [memory]
 
 Every row runs in a process of its own, pinned to the stated cores, and reports the best of
 three calls. It needs Linux, and the peers in the `dev` dependency group.
@@ -9,12 +9,15 @@ three calls. It needs Linux, and the peers in the `dev` dependency group.
 import multiprocessing
 import os
 import resource
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -153,6 +156,33 @@ def scaling() -> None:
     table("EEMD by length, 64 members", "ns a sample", rows)
 
 
+def cost() -> None:
+    from gpuemd.engine.backends.cpu import CpuBackend
+    from gpuemd.engine.plan import make_plan
+    from gpuemd.engine.settings import EmdSettings
+
+    lanes = CpuBackend().vector_bytes // 4
+    steps = SIFTS * sum(
+        make_plan(EmdSettings("eemd", 1, NOISE, SIFTS, MODES), SAMPLES).lengths[:-1]
+    )
+    each = 1e6 * measure(ours, 512, cores=1)[0] / steps
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(__file__).with_name("peak.cpp")
+        subprocess.run(
+            ["c++", "-O3", "-march=native", f"-DLANES={lanes}", source, "-o", f"{folder}/peak"],
+            check=True,
+        )
+        operation, cycle = map(float, subprocess.check_output(f"{folder}/peak").split())
+    print(f"\nSamples sifted: {steps / (SAMPLES * MODES * SIFTS):.2f} of those on the full grid")
+    print(
+        f"A sample and a sift: {each:.2f} ns, or {each / cycle:.1f} cycles at {1 / cycle:.2f} GHz"
+    )
+    print(
+        f"A step of {lanes} lanes: the time of {each * lanes / operation:.0f} vector operations "
+        "at peak"
+    )
+
+
 def memory() -> None:
     rows = {f"{m:,} members": measure(ours, m, repeats=1) for m in (100, 10_000)}
     rows["8 h at 100 Hz, 20 modes"] = measure(
@@ -162,6 +192,6 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (peers, adaptive, plain, scaling, memory)}
+    parts = {f.__name__: f for f in (peers, adaptive, plain, scaling, cost, memory)}
     for name in sys.argv[1:] or parts:
         parts[name]()

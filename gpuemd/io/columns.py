@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gpuemd.io.recording import ReadError
-from gpuemd.io.text import bare, decimal_mark, is_missing, is_number, read_text, to_numbers
+from gpuemd.io.text import COMMENT, bare, decimal_mark, is_missing, is_number, read_text, to_numbers
 
 HEAD = 400  # lines from which the layout is learned
 CLOCK = re.compile(
@@ -49,8 +49,8 @@ def read_columns(
     separator = _separator(head)
     rows = [
         []
-        if line.lstrip().startswith("#") and not _names_columns(line, head, separator)
-        else _split(line.lstrip("#"), separator)
+        if COMMENT.match(line) and not _names_columns(line, head, separator)
+        else _split(line[1:] if COMMENT.match(line) else line, separator)
         for line in head
     ]
     start, titles, units = _layout(rows, name)
@@ -80,7 +80,7 @@ def read_columns(
     ):
         body = body.rpartition("\n")[0]  # a line that was cut off may end in half a number
     if "#" in body:
-        body = re.sub(r"(?m)^[ \t]*#(?![A-Z/0]+[!?]?(\W|$)).*$", "", body)
+        body = COMMENT.sub("", body)
     table = _parse(body, separator, width, as_text, name, start)
     if width > 1:  # in a lone column, an empty line is an empty cell
         table = (
@@ -171,9 +171,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _names_columns(line: str, head: list[str], separator: str) -> bool:
     """Whether this comment is the header, as NumPy writes it: it has as many cells."""
-    after = next(
-        (other for other in head if other.strip() and not other.lstrip().startswith("#")), ""
-    )
+    after = next((other for other in head if other.strip() and not COMMENT.match(other)), "")
     cells = _split(after, separator)
     return (
         _is_data(cells)

@@ -30,6 +30,8 @@ MISSING = {
     ".",
     "?",
 }
+MISSING |= {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}  # a spreadsheet's errors
+COMMENT = re.compile(r"^[ \t]*#(?!(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)).*$", re.MULTILINE)
 NUMBER = re.compile(r"[+-]?((\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 PADDING = "[\\s'\"\u00a0\u202f\u2009\u200b\u2019\ufeff]"
 MARKS = (

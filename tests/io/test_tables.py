@@ -49,7 +49,7 @@ SAVED = {
     "dates": table(";", ",", time=lambda i: f"01/02/2024 10:00:{i / 50:06.3f}"),
     "empty rows": table().replace("\n", "\r\n\r\n").replace("0.40,", ",\n0.40,"),
     "old mac": table().replace("\n", ",\r"),
-    "a time left out": table().replace("0.00,", ",").replace("0.40,", "n/a,"),
+    "a time left out": table().replace("0.00,", "#DIV/0!,").replace("0.40,", "n/a,"),
     "accountant": table(cell=lambda v: f"({-v})" if v < 0 else str(v)),
     "footer": table() + "Total,55\n",
     "header again": table().replace("0.40,", "time,Thorax\n0.40,"),
