@@ -24,7 +24,7 @@ from tests.cardio import other_simulator
 from tests.cardio.scoring import score
 
 # The second simulator draws its breath from the seed: one in three has sharp corners.
-SUBJECTS = {"own": (100, 101), "other": (102, 104, 105), "other, cornered": (103, 106)}
+SUBJECTS = {"own": (200, 201), "other": (201, 203, 204), "other, cornered": (202, 205)}
 CASES = {
     "ECG": {},
     "no ECG": {"ecg": False},

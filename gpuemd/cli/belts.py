@@ -60,6 +60,8 @@ def _analyse(path: Path, args: Namespace, out: Path) -> tuple[StrokeVolume, dict
         unit=belt.unit,
     )
     _write(result, out, ecg, recording.name, choice.describe())
+    if choice.ecg and result.verdict != "clear":
+        print("A poor ECG can also cause this. Look at it in the report, or try --no-ecg.")
     return result, summary_row(result.beats, result.unit, choice)
 
 

@@ -34,18 +34,19 @@ class NoiseModes:
     def load(self, batch: Batch, piece: range, members: np.ndarray, mode: int) -> Any:
         """The batch's array that now holds this mode. Mode -1 is the white noise itself."""
         done, rest = self.kept.pop(piece, (0, None))
+        groups = -(-len(piece) // batch.residue.shape[2])
         if rest is None or done > mode:
             batch.draw(self.seed, members)
             done = 0
         else:
             batch.count, batch.n = len(piece), rest.shape[1]
-            batch.residue[:, : batch.n] = rest
+            batch.residue[:groups, : batch.n] = rest
         if mode < 0:
             return batch.residue
         for k in range(done, mode + 1):
             batch.peel(self.plan.sifting, self.plan.coarsens(k))
         if piece.stop * batch.n * batch.residue.itemsize <= KEPT_NOISE_BYTES:
-            self.kept[piece] = mode + 1, batch.residue[:, : batch.n].copy()
+            self.kept[piece] = mode + 1, batch.residue[:groups, : batch.n].copy()
         return batch.mode
 
 

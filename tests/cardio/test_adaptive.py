@@ -58,7 +58,7 @@ def test_intervals_hold_on_noisy_and_on_weak_belts(options, most):
 
 
 @pytest.mark.parametrize("ecg", [True, False])
-@pytest.mark.parametrize("situation, seed", [(1, 0), (4, 2), (7, 1)])
+@pytest.mark.parametrize("situation, seed", [(1, 0), (4, 2), (7, 1), (7, 125)])
 def test_breathing_alone_gives_no_stroke_volume(situation, seed, ecg):
     out = analyse(other_simulator.simulate(situation, seed, ratio=0), ecg)
     assert out.verdict == "none" and out.trusted.empty
@@ -214,3 +214,8 @@ def test_unusable_and_faint_real_belts_are_not_trusted(data, file, belt, lead, e
     leads = (recording[lead].values, recording[lead].fs) if ecg else ()
     out = gpuemd.stroke_volume(recording[belt].values, recording[belt].fs, *leads)
     assert out.verdict in ("faint", "none") and len(out.trusted) <= 0.05 * len(out.beats)
+
+
+def test_a_quick_refill_is_not_taken_for_the_ejection():
+    s = other_simulator.simulate(3, 114)
+    assert score(analyse(s).beats, s).limits < 8

@@ -83,7 +83,7 @@ def beat_shapes(terms: np.ndarray, cycles: Cycles, counts: tuple[int, ...]) -> n
 def find_ejection(shape: np.ndarray, anywhere: bool = False) -> tuple[float, float, int]:
     """The phases at which the quickest swing starts and ends, and its sign.
 
-    It is sought in the first half of the cycle, unless `anywhere`. Then, where the two swings
+    It is sought early in the cycle, unless `anywhere`. Then, where the two swings
     are nearly as quick, it is the one that leaves the level at which the heart rests longer.
     """
     swing = np.roll(shape, -12) - np.roll(shape, 12)
@@ -92,7 +92,8 @@ def find_ejection(shape: np.ndarray, anywhere: bool = False) -> tuple[float, flo
         rises = swing.max() * np.exp(0.6 * np.mean(z**3)) > -1.15 * swing.min()
         middle = int(swing.argmax() if rises else swing.argmin())
     else:
-        middle = int(np.abs(swing[: len(GRID) // 2]).argmax())
+        late = (GRID - 0.2 + 0.5) % 1 - 0.5
+        middle = int((np.abs(swing) * np.exp(-0.5 * (late / 0.25) ** 2)).argmax())
     sign = 1 if swing[middle] > 0 else -1
     slope = sign * np.roll(np.roll(shape, -2) - np.roll(shape, 2), -middle)
     slow = slope < 0.1 * abs(swing[middle]) / 6

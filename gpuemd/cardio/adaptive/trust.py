@@ -106,11 +106,17 @@ def judge(
 
 
 def _follows_breathing(fit: BeatFit, fs: float, times: np.ndarray) -> np.ndarray:
-    """Where the "beats" come once or twice a breath, and keep their place in it."""
+    """Where the "beats" keep their place in the breath, as its corners and overtones do."""
     starts, turns = breath_turns(fit.belt - fit.cardiac, fs)
     if len(turns) < 3:
         return np.zeros(len(times) - 1, bool)
     place = np.nan_to_num(np.exp(2j * np.pi * breath_phase(times[:-1], starts, turns)))
-    # In a 1:1 or 2:1 rhythm, every second beat falls at the same point of the breath.
-    again = np.pad((place[2:] * place[:-2].conj()).real, (0, 2), mode="edge")
-    return ndimage.median_filter(again, 21, mode="mirror") > 0.9
+
+    def kept(beats: int) -> np.ndarray:
+        """The cosine of how far a beat has moved in the breath, this many beats later."""
+        again = np.pad((place[beats:] * place[:-beats].conj()).real, (0, beats), mode="edge")
+        return ndimage.median_filter(again, 21, mode="mirror")
+
+    # A heart can keep near three or more beats a breath, but neither so exactly nor so faintly.
+    faint = np.median(fit.sizes) < 0.05 * breath_depth(fit.belt - fit.cardiac, fs)
+    return (kept(2) > 0.9) | (faint & (np.max([kept(n) for n in range(3, 7)], axis=0) > 0.99))
