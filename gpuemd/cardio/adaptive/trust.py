@@ -117,6 +117,6 @@ def _follows_breathing(fit: BeatFit, fs: float, times: np.ndarray) -> np.ndarray
         again = np.pad((place[beats:] * place[:-beats].conj()).real, (0, beats), mode="edge")
         return ndimage.median_filter(again, 21, mode="mirror")
 
-    # A heart can keep near three or more beats a breath, but neither so exactly nor so faintly.
-    faint = np.median(fit.sizes) < 0.05 * breath_depth(fit.belt - fit.cardiac, fs)
-    return (kept(2) > 0.9) | (faint & (np.max([kept(n) for n in range(3, 7)], axis=0) > 0.99))
+    # A heart can keep near three or four beats a breath, but neither so exactly nor so faintly.
+    faint = np.median(fit.sizes) < 0.025 * breath_depth(fit.belt - fit.cardiac, fs)
+    return (kept(2) > 0.9) | (faint & (np.maximum(kept(3), kept(4)) > 0.99))
