@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from gpuemd.io.blocks import LONGEST_PAUSES
-from gpuemd.io.columns import CLOCK, Column
+from gpuemd.io.columns import Column
+from gpuemd.io.layout import CLOCK
 from gpuemd.io.recording import ReadError
 
 SECONDS = {

@@ -123,3 +123,4 @@ def test_a_given_rate_settles_the_unit_and_cannot_overrule_the_file(tmp_path):
 def test_a_lone_column_keeps_its_decimal_commas_and_its_empty_cells(tmp_path):
     values = read(tmp_path, "belt\n1,5\n2,25\n\n3\n4,5\n", fs=50)["belt"].values
     np.testing.assert_array_equal(values, [1.5, 2.25, np.nan, 3, 4.5])
+    assert read(tmp_path, "belt\n\n1\n\n2\n\n3\n\n", fs=50)["belt"].values.tolist() == [1, 2, 3]
