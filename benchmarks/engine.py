@@ -139,10 +139,7 @@ def plain() -> None:
     many = partial(ours, method="emd", modes=5)
     rows = {
         "1,000 signals at once": measure(many, 1000, (1000, 500), cores=1),
-        "1,000 members, also in float64": measure(
-            partial(ours, modes=5, noise=1e-4), 1000, (500,), cores=1
-        ),
-        "1,000 members, in float32": measure(partial(ours, modes=5), 1000, (500,), cores=1),
+        "1,000 members, which are float32": measure(partial(ours, modes=5), 1000, (500,), cores=1),
         "one signal alone": measure(many, 1, (500,), cores=1),
     }
     table("Signals of 500 samples, 5 modes, one core", "ms each", rows)
