@@ -3,6 +3,7 @@
 python -m benchmarks.cohort [records] [night] [overhead] [growth]
 """
 
+import multiprocessing
 import sys
 import tempfile
 import time
@@ -69,7 +70,8 @@ def count_beats(path):
 def overhead():
     with tempfile.TemporaryDirectory() as folder:
         paths, store = make_store(folder, 25, 900)
-        with ProcessPoolExecutor() as pool:
+        # Fresh processes, so that both sides pay for their imports.
+        with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
             loop = timed(lambda: list(pool.map(count_beats, paths)))
         dask = timed(lambda: gpuemd.run_cohort(store))
     print(

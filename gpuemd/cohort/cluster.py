@@ -1,16 +1,33 @@
 """The Dask cluster that a run uses when the caller brings none."""
 
+import ctypes
 import logging
 import os
+import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from gpuemd.engine.backends import gpu_works
 from gpuemd.engine.machine import usable_cores
 from gpuemd.engine.validate import whole
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
+
+@cache
+def tune_worker() -> None:
+    """Set up the process that a task runs in, once."""
+    threadpool_limits(1, "blas")
+    if platform.libc_ver()[0] == "glibc":
+        # Dask tells glibc to hand every freed array back to the system. Faulting the pages in
+        # again doubles the fit's time, so let it keep some.
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
 
 
 def visible_gpus() -> list[str]:

@@ -7,11 +7,10 @@ from itertools import islice
 from typing import Any
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from gpuemd import __version__
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
-from gpuemd.cohort.cluster import connect
+from gpuemd.cohort.cluster import connect, tune_worker
 from gpuemd.cohort.jobs import EnsembleJob, Job, StrokeVolumeJob, Task, run_name
 from gpuemd.cohort.recordings import recording_names
 from gpuemd.cohort.results import failure_path
@@ -223,7 +222,7 @@ def _schedule(
 
 
 def _step(task: Task, role: str, *args: Any) -> Any:
-    threadpool_limits(1, "blas")
+    tune_worker()
     if not task.store.has(""):
         raise FileNotFoundError(
             f"A worker cannot see {task.store.url}. Put the store on a shared file system."
