@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 
 import gpuemd
-from gpuemd.cardio.conditioning import band_pass
-from gpuemd.cardio.cycles import beat_heights, stack_beats
+from gpuemd.cardio.signals.cycles import beat_heights, stack_beats
+from gpuemd.cardio.signals.filters import band_pass
 from tests.cardio import other_simulator
 from tests.cardio.scoring import score
 
@@ -38,7 +38,7 @@ PLACE = "gpuemd.cardio.adaptive."
 STAGES = {
     "everything": None,
     "no modes: start from a band-pass": (
-        PLACE + "method.sum_chosen",
+        PLACE + "measure.sum_chosen",
         lambda imfs, fs, *_: band_pass(imfs.sum(axis=0), fs, 0.7, 10),
     ),
     "no overtones of breathing": (
@@ -46,8 +46,8 @@ STAGES = {
         lambda x, fs: np.empty((0, len(x))),
     ),
     "no corners": (PLACE + "whitening.CORNER", np.inf),
-    "no pooling": (PLACE + "method.pool", lambda sizes, errors, *_: (sizes, errors)),
-    "no fit: the chosen modes alone": (PLACE + "method._columns", "heights"),
+    "no pooling": (PLACE + "measure.pool", lambda sizes, errors, *_: (sizes, errors)),
+    "no fit: the chosen modes alone": (PLACE + "measure._columns", "heights"),
 }
 
 

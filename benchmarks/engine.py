@@ -155,7 +155,7 @@ def scaling() -> None:
 
 def cost() -> None:
     from gpuemd.engine.backends.cpu import CpuBackend
-    from gpuemd.engine.plan import make_plan
+    from gpuemd.engine.batching.plan import make_plan
     from gpuemd.engine.settings import EmdSettings
 
     lanes = CpuBackend().vector_bytes // 4

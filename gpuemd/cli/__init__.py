@@ -1,16 +1,15 @@
 """The command line: thin commands over the rest of the package.
 
-It uses argparse, and imports a command's module only to run it, so that help is instant.
+It uses argparse, and a command imports what it needs only to run, so that help is instant.
 """
 
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
 
-from gpuemd.cli.arguments import build_parser
 from gpuemd.cli.messages import EXPECTED, complain, show_warning
+from gpuemd.cli.parser import build_parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,8 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         try:
-            module, function = args.handler.split(":")
-            return int(getattr(import_module(f"gpuemd.cli.{module}"), function)(args) or 0)
+            return int(args.handler(args) or 0)
         except KeyboardInterrupt:
             complain("stopped. No file was left half-written.")
             return 130

@@ -1,22 +1,60 @@
 """gpuemd compare."""
 
+from __future__ import annotations
+
 import warnings
 from argparse import Namespace
 from pathlib import Path
-
-import numpy as np
-import pandas as pd
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 import gpuemd
-from gpuemd.engine.validate import positive
-from gpuemd.io.columns import read_table
-from gpuemd.io.output import write_table
-from gpuemd.io.recording import listing
-from gpuemd.report.overview import save_figure
+from gpuemd.cli import options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SUMMARY = "say how well two tables of beats agree"
+EXAMPLE = "belt/beats.csv echo.csv --seconds 20"
 
 
-def compare(args: Namespace) -> None:
+def arguments(add: options.Add) -> None:
+    add(
+        "test",
+        type=Path,
+        metavar="TEST",
+        help="a table with time and stroke_volume, and perhaps recording",
+    )
+    add(
+        "reference",
+        type=Path,
+        nargs="?",
+        metavar="REFERENCE",
+        help="likewise; not needed for --conditions alone",
+    )
+    add("--seconds", type=float, metavar="S", help="compare means over intervals this long")
+    add("--tolerance", type=float, metavar="S", help="the most time between paired beats")
+    add(
+        "--normalise",
+        action="store_true",
+        help="scale each recording to its reference's mean, if units differ",
+    )
+    add(
+        "--conditions",
+        type=Path,
+        metavar="FILE",
+        help="a table of condition, start and stop, for Wilcoxon's test",
+    )
+    add("--flagged", action="store_true", help="use flagged beats too")
+    options.out(add)
+
+
+def run(args: Namespace) -> None:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from gpuemd.io.output import write_table
+    from gpuemd.report.overview import save_figure
+
     if args.reference is None and args.conditions is None:
         raise ValueError("Give a reference table to compare with, or --conditions.")
     tables = {
@@ -46,6 +84,11 @@ def compare(args: Namespace) -> None:
 
 
 def _load(path: Path, numbers: tuple[str, ...]) -> pd.DataFrame:
+    import pandas as pd
+
+    from gpuemd.io.recording import listing
+    from gpuemd.io.tables.columns import read_table
+
     table = read_table(path).rename(columns={"subject": "recording", "sv": "stroke_volume"})
     for name in numbers:
         if list(table).count(name) != 1 or not pd.api.types.is_numeric_dtype(table[name]):
@@ -57,6 +100,12 @@ def _load(path: Path, numbers: tuple[str, ...]) -> pd.DataFrame:
 
 
 def _pairs(test: pd.DataFrame, reference: pd.DataFrame, args: Namespace) -> pd.DataFrame:
+    import numpy as np
+    import pandas as pd
+
+    from gpuemd.engine.validate import positive
+    from gpuemd.io.recording import listing
+
     units = {
         unit
         for table in (test, reference)

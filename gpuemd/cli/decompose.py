@@ -1,18 +1,41 @@
 """gpuemd decompose."""
 
 from argparse import Namespace
-
-import numpy as np
+from pathlib import Path
 
 import gpuemd
-from gpuemd.engine import run
-from gpuemd.engine.settings import EmdSettings
-from gpuemd.io.naming import find_belts
-from gpuemd.io.output import whole_file
-from gpuemd.io.recording import listing
+from gpuemd.cli import options
+
+SUMMARY = "decompose one channel, and write its modes as Zarr"
+EXAMPLE = "night.edf --channel Thorax --members 1000 --out modes.zarr"
 
 
-def decompose(args: Namespace) -> None:
+def arguments(add: options.Add) -> None:
+    add("file", type=Path, metavar="FILE")
+    add("--channel", metavar="NAME", help="default: the only channel, or else the belt")
+    add(
+        "--method",
+        choices=("emd", *options.ENSEMBLES, "ceemdan", "iceemdan"),
+        default="eemd",
+        help="default: eemd",
+    )
+    add("--members", type=int, default=100, metavar="N", help="pairs, for ceemd (default: 100)")
+    add("--seed", type=int, default=0, help="default: 0")
+    options.ensemble(add)
+    options.reading(add)
+    add("--out", type=Path, default=Path("modes.zarr"), help="default: modes.zarr")
+    options.compute(add)
+
+
+def run(args: Namespace) -> None:
+    import numpy as np
+
+    from gpuemd.engine.methods.decompose import decompose
+    from gpuemd.engine.settings import EmdSettings
+    from gpuemd.io.naming import find_belts
+    from gpuemd.io.output import whole_file
+    from gpuemd.io.recording import listing
+
     members, noise = (1, 0.0) if args.method == "emd" else (args.members, args.noise)
     settings = EmdSettings(args.method, members, noise, args.sifts, args.modes, seed=args.seed)
     about = args.out / "zarr.json"
@@ -40,7 +63,7 @@ def decompose(args: Namespace) -> None:
             f"{channel.name!r} has missing samples, the first at {first:.3f} s. Choose a span "
             "without any, with --start and --stop."
         )
-    d = run.decompose(channel.values, settings, args.backend, args.threads)
+    d = decompose(channel.values, settings, args.backend, args.threads)
     dataset = d.to_xarray().assign_coords(
         time=recording.start + np.arange(channel.size) / channel.fs
     )

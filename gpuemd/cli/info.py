@@ -1,14 +1,22 @@
 """gpuemd info."""
 
 from argparse import Namespace
+from pathlib import Path
 
 import gpuemd
-from gpuemd.engine.backends import BACKENDS, BackendUnavailable
-from gpuemd.engine.machine import usable_cores
-from gpuemd.engine.selfcheck import compare_with_reference
+from gpuemd.cli import options
+
+SUMMARY = "list a file's channels, or this machine's backends"
+EXAMPLE = "night.edf"
 
 
-def info(args: Namespace) -> int:
+def arguments(add: options.Add) -> None:
+    add("file", type=Path, nargs="?", metavar="FILE")
+    options.rate(add)
+    add("--check", action="store_true", help="compare each backend with the NumPy reference")
+
+
+def run(args: Namespace) -> int:
     if args.file is not None:
         _describe_file(args)
     return _describe_backends(args.check) if args.file is None or args.check else 0
@@ -28,6 +36,10 @@ def _describe_file(args: Namespace) -> None:
 
 
 def _describe_backends(check: bool) -> int:
+    from gpuemd.engine.backends import BACKENDS, BackendUnavailable
+    from gpuemd.engine.machine import usable_cores
+    from gpuemd.engine.selfcheck import compare_with_reference
+
     print(f"gpuemd {gpuemd.__version__}, on {usable_cores()} cores")
     passed = True
     for name, backend in BACKENDS.items():

@@ -1,25 +1,88 @@
-"""From parsed arguments to the settings that sv and run share."""
+"""The arguments that several commands share."""
 
 from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
-from gpuemd.cardio.settings import StrokeVolumeSettings
-from gpuemd.cohort.selection import Selection
+METHODS = ("adaptive", "double", "scored", "fixed", "tcg")
+ENSEMBLES = ("eemd", "ceemd")
+OUT = Path("gpuemd-out")
+Add = Callable[..., Any]  # a parser's add_argument
 
 
-def settings_from(args: Namespace) -> StrokeVolumeSettings:
-    return StrokeVolumeSettings(
-        args.method, args.members, args.paper_modes, not args.no_pool, args.inverted, args.seed
+def stroke_volume(add: Add) -> None:
+    add(
+        "--belt",
+        action="append",
+        metavar="NAME",
+        help="default: found by name. Twice: thorax, then abdomen",
+    )
+    add("--ecg", metavar="NAME", help="default: found by name")
+    add("--no-ecg", action="store_true", help="find the beats in the belt itself")
+    add("--airflow", metavar="NAME", help="calibrate two belts to mL against this channel")
+    add(
+        "--airflow-unit",
+        metavar="UNIT",
+        help="L/s, L/min, mL/s or mL/min, where the file does not say",
+    )
+    add(
+        "--coefficients",
+        type=float,
+        nargs=2,
+        metavar=("THORAX", "ABDOMEN"),
+        help="mL for one unit of each belt",
+    )
+    add("--ratio", type=float, help="add two belts, weighing the thorax this much more")
+    add(
+        "--members", type=int, metavar="N", help="the ensemble's size, in place of the method's own"
+    )
+    add("--paper-modes", action="store_true", help="use the paper's fixed mode numbers")
+    add(
+        "--no-pool", action="store_true", help="do not let noisy beats borrow from their neighbours"
+    )
+    add("--inverted", action="store_true", help="the belt falls on inspiration")
+    add("--seed", type=int, default=0, help="default: 0")
+
+
+def stroke_volume_keywords(args: Namespace) -> dict[str, Any]:
+    """What `stroke_volume` above parsed, as the keywords of `analyse` and `run_cohort`."""
+    same = "method ecg no_ecg airflow airflow_unit ratio members paper_modes inverted seed backend"
+    return {name: getattr(args, name) for name in same.split()} | {
+        "belt": args.belt or (),
+        "coefficients": args.coefficients and tuple(args.coefficients),
+        "pool": not args.no_pool,
+    }
+
+
+def rate(add: Add) -> None:
+    add(
+        "--fs", type=float, metavar="HZ", help="the sampling rate, for a file that does not give it"
     )
 
 
-def selection_from(args: Namespace) -> Selection:
-    weights = args.coefficients and tuple(args.coefficients)
-    return Selection(
-        tuple(args.belt or ()),
-        args.ecg,
-        args.no_ecg,
-        args.airflow,
-        args.airflow_unit,
-        weights,
-        args.ratio,
+def ensemble(add: Add) -> None:
+    add(
+        "--noise",
+        type=float,
+        default=0.2,
+        help="in standard deviations of the signal (default: 0.2)",
     )
+    add("--sifts", type=int, metavar="N", help="for each mode (default: 10)")
+    add("--modes", type=int, metavar="N", help="default: from the signal's length")
+
+
+def reading(add: Add) -> None:
+    rate(add)
+    add("--start", type=float, metavar="S", help="seconds from the start of the file")
+    add("--stop", type=float, metavar="S", help="likewise")
+
+
+def out(add: Add, default: Path = OUT) -> None:
+    add("--out", type=Path, default=default, metavar="DIR", help=f"default: {default}")
+
+
+def compute(add: Add, threads: bool = True) -> None:
+    add("--backend", choices=("auto", "cuda", "cpu", "numpy"), default="auto", help="default: auto")
+    if threads:
+        add("--threads", type=int, metavar="N", help="default: every core")

@@ -3,16 +3,47 @@
 from argparse import Namespace
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
 import gpuemd
-from gpuemd.io.columns import read_table
-from gpuemd.io.naming import find_pressure
-from gpuemd.io.output import write_table
-from gpuemd.report.overview import save_figure
+from gpuemd.cli import options
+
+SUMMARY = "measure stroke volume from the contour of a pressure or RF pulse"
+EXAMPLE = "icu.hea --channel ABP --reference 70"
 
 
-def pulse(args: Namespace) -> None:
+def arguments(add: options.Add) -> None:
+    add("file", type=Path, metavar="FILE")
+    add("--channel", metavar="NAME", help="default: the arterial pressure, found by name")
+    add(
+        "--kind",
+        choices=("pressure", "rf"),
+        default="pressure",
+        help="rf: a radio-frequency phase signal",
+    )
+    add(
+        "--blood-pressure",
+        type=float,
+        nargs=2,
+        metavar=("SYS", "DIA"),
+        help="scale the pulse to these mmHg",
+    )
+    add(
+        "--reference",
+        metavar="ML|FILE",
+        help="calibrate to a mean stroke volume, or to a table of beats",
+    )
+    add("--estimator", choices=("area", "map"), default="area", help="default: the systolic area")
+    options.reading(add)
+    options.out(add)
+
+
+def run(args: Namespace) -> None:
+    from matplotlib.figure import Figure
+
+    from gpuemd.io.naming import find_pressure
+    from gpuemd.io.output import write_table
+    from gpuemd.io.tables.columns import read_table
+    from gpuemd.report.overview import save_figure
+
     recording = gpuemd.read(args.file, start=args.start, stop=args.stop, fs=args.fs)
     channel = recording[args.channel or find_pressure(recording)]
     print(f"{args.file}\nChannel: {channel.name!r}.")

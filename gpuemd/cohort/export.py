@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from gpuemd.cardio.analysis import COLUMNS
-from gpuemd.cardio.result import StrokeVolume
+from gpuemd.analysis.summary import SUMMARY, summary_row, summary_table
+from gpuemd.cardio.belt.piece import COLUMNS
+from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cohort.recordings import recording_names, subject_of
 from gpuemd.cohort.results import failure_path, load_beats, load_choice, load_stroke_volume
 from gpuemd.cohort.store import Location, Store, open_store
-from gpuemd.cohort.summary import SUMMARY, summary_row, summary_table
 from gpuemd.engine.validate import choice
 from gpuemd.io.output import table_writer, write_table
 from gpuemd.io.recording import listing
@@ -79,7 +79,7 @@ def load_result(store: Location, recording: str, run: str | None = None) -> Stro
         raise ValueError(
             f"There is no result for {recording!r}. There are results for {listing(list(keys))}."
         )
-    return load_stroke_volume(found.store, found.name, keys[recording])[0]
+    return load_stroke_volume(found.store, found.name, keys[recording])
 
 
 def export_cohort(
@@ -134,7 +134,8 @@ def _recordings(run: Run) -> Iterator[tuple[dict[str, Any], pd.DataFrame | None]
                 run.store.attributes(f"results/{run.name}/{key}"),
                 load_beats(run.store, run.name, key),
             )
-            row |= summary_row(beats, about["unit"], load_choice(about["choice"]))
+            taken = load_choice(about["choice"])
+            row |= summary_row(beats, about["unit"], " + ".join(taken.belts), taken.ecg or "")
         elif run.store.exists(failure):
             row |= {"status": "failed", "cause": run.store.get(failure).decode()}
         yield (

@@ -11,19 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from gpuemd import __version__
-from gpuemd.cardio import pipeline
-from gpuemd.cardio.analysis import analyse_window
+from gpuemd._version import __version__
+from gpuemd.analysis.channels import Choice, Selection, choose
+from gpuemd.cardio.belt.joining import join
+from gpuemd.cardio.belt.one_window import analyse_window
+from gpuemd.cardio.belt.windows import Window, plan_windows
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
-from gpuemd.cardio.windows import Window, plan_windows
 from gpuemd.cohort.recordings import load_recording
 from gpuemd.cohort.results import load_choice, pack, unpack
-from gpuemd.cohort.selection import Choice, Selection, choose
 from gpuemd.cohort.store import Store, add_array, fingerprint
-from gpuemd.engine.run import decompose, from_sums
+from gpuemd.engine.batching.sums import Sums
+from gpuemd.engine.methods.decompose import decompose, from_sums
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import prepare
-from gpuemd.engine.sums import Sums
 from gpuemd.io.recording import Recording
 
 SLICE_SAMPLES = 2e8  # members times samples in one slice of an ensemble: about half a minute
@@ -53,18 +53,13 @@ class StrokeVolumeJob:
         self, recording: Recording, plan: dict[str, Any], index: int, compute: Compute
     ) -> dict[str, Any]:
         choice = load_choice(plan["choice"])
-        belt, window = choice.belt(recording), self._windows(recording, choice)[index]
-        r_times = choice.r_times(recording, window)
-        return pack(
-            analyse_window(
-                belt[window.samples(belt.fs)], belt.fs, window, r_times, self.settings, compute
-            )
-        )
+        window = self._windows(recording, choice)[index]
+        return pack(analyse_window(choice.record(recording), window, self.settings, compute))
 
     def finish(self, recording: Recording, plan: dict[str, Any], parts: Any, group: Any) -> None:
         choice = load_choice(plan["choice"])
         belt = choice.belt(recording)
-        whole = pipeline.join(
+        whole = join(
             [unpack(p) for p in parts],
             self._windows(recording, choice),
             0.0,

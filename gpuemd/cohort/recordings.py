@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpuemd import __version__
+from gpuemd._version import __version__
 from gpuemd.cohort.store import CHUNK, Location, Store, fingerprint, open_store
 from gpuemd.engine.progress import progress
-from gpuemd.io.columns import read_table
-from gpuemd.io.formats import find_recordings, read
 from gpuemd.io.output import safe_name
+from gpuemd.io.reader import read
 from gpuemd.io.recording import Channel, Recording, event_table, listing
+from gpuemd.io.search import find_recordings
+from gpuemd.io.tables.columns import read_table
 
 NAME_COLUMNS = ("recording", "file", "filename", "name", "participant_id", "subject", "id")
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpuemd.cardio import pipeline
-from gpuemd.cardio.analysis import COLUMNS, ModeSample, Piece
-from gpuemd.cardio.belts import Calibration
-from gpuemd.cardio.result import StrokeVolume
+from gpuemd.analysis.channels import Choice
+from gpuemd.analysis.recording import assemble
+from gpuemd.cardio.belt.calibration import Calibration
+from gpuemd.cardio.belt.piece import COLUMNS, ModeSample, Piece
+from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.settings import StrokeVolumeSettings
 from gpuemd.cohort.recordings import load_recording
-from gpuemd.cohort.selection import Choice
 from gpuemd.cohort.store import Store
 
 
@@ -29,15 +29,11 @@ def load_beats(store: Store, run: str, key: str) -> pd.DataFrame:
     return _beats({name: group[name][...] for name in COLUMNS})
 
 
-def load_stroke_volume(store: Store, run: str, key: str) -> tuple[StrokeVolume, Choice]:
+def load_stroke_volume(store: Store, run: str, key: str) -> StrokeVolume:
     group = store.group(f"results/{run}/{key}")
-    piece, choice = (
-        unpack({name: array[...] for name, array in group.arrays()}),
-        load_choice(group.attrs["choice"]),
-    )
+    whole = unpack({name: array[...] for name, array in group.arrays()})
     settings = StrokeVolumeSettings(**store.attributes(f"results/{run}")["settings"])
-    belt = choice.belt(load_recording(store, key))
-    return pipeline.to_result(piece, belt[:], belt.fs, group.attrs["unit"], settings), choice
+    return assemble(load_recording(store, key), load_choice(group.attrs["choice"]), whole, settings)
 
 
 def pack(piece: Piece) -> dict[str, Any]:

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from gpuemd import __version__
-from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
+from gpuemd._version import __version__
+from gpuemd.analysis.recording import split_options
+from gpuemd.cardio.settings import Compute
 from gpuemd.cohort.cluster import connect, tune_worker
 from gpuemd.cohort.jobs import EnsembleJob, Job, StrokeVolumeJob, Task, run_name
 from gpuemd.cohort.recordings import recording_names
 from gpuemd.cohort.results import failure_path
-from gpuemd.cohort.selection import Selection
 from gpuemd.cohort.store import Location, open_store
 from gpuemd.engine.backends import BACKENDS
 from gpuemd.engine.progress import progress
@@ -73,15 +73,12 @@ def run_cohort(
     --------
     >>> gpuemd.run_cohort("cohort.zarr", "tcp://127.0.0.1:8786", belt="Thorax")  # doctest: +SKIP
     """
-    belts = (belt,) if isinstance(belt, str) else tuple(belt)
-    selection = Selection(belts, ecg, no_ecg, airflow, airflow_unit, coefficients, ratio)
-    return run_job(
-        store,
-        StrokeVolumeJob(StrokeVolumeSettings(method, **settings), selection),
-        client,
-        backend,
-        cores,
-    )
+    checked, selection, _ = split_options(
+        method=method, belt=belt, ecg=ecg, no_ecg=no_ecg, airflow=airflow,
+        airflow_unit=airflow_unit, coefficients=coefficients, ratio=ratio, backend=backend,
+        **settings,
+    )  # fmt: skip
+    return run_job(store, StrokeVolumeJob(checked, selection), client, backend, cores)
 
 
 def decompose_cohort(

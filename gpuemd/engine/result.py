@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpuemd.engine.batching.sums import Sums
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import Signals, library_of, real_array
-from gpuemd.engine.sums import Sums
+from gpuemd.engine.validate import positive
+from gpuemd.plots.modes import plot_modes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -93,9 +95,20 @@ class Decomposition:
         -------
         matplotlib.axes.Axes
         """
-        from gpuemd.report.figures import plot_modes
+        imfs, residue = one_signal(self.imfs, index, 2), one_signal(self.residue, index, 1)
+        errors = None if self.stderr is None else one_signal(self.stderr, index, 2)
+        return plot_modes(ax, imfs, residue, errors, None if fs is None else positive("fs", fs))
 
-        return plot_modes(self, ax, fs, index)
+
+def one_signal(values: Any, index: Any, dimensions: int) -> np.ndarray:
+    """The part of a batch's array at `index`, which must leave this many dimensions."""
+    values = on_host(values)
+    if (one := values[index]).ndim != dimensions:
+        raise ValueError(
+            f"This result is a batch of shape {values.shape[:-dimensions]}. Pick one signal with "
+            "index=."
+        )
+    return one
 
 
 def on_host(values: Any) -> np.ndarray:

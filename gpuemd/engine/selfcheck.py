@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuemd.engine.run import decompose
+from gpuemd.engine.methods.decompose import decompose
 from gpuemd.engine.settings import EmdSettings
 
 # Each case, and the r.m.s. difference that it may show, in standard deviations of the signal.

@@ -3,7 +3,7 @@
 import re
 
 from gpuemd.io.recording import ReadError, Recording, listing
-from gpuemd.io.timebase import words
+from gpuemd.io.tables.timebase import words
 
 # Each is matched against the name's lower-case words, joined by spaces.
 THORAX = r"\b(tho|thx|thor|thora\w*|chest|ribcage|rib cage|rc|brust)\b"

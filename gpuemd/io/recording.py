@@ -186,17 +186,18 @@ def narrow(
     """Some channels, over some seconds. Nothing is read."""
     names = [channels] if isinstance(channels, str) else channels
     chosen = recording._signals if names is None else tuple(recording[name] for name in names)
-    begin = 0.0 if start is None else number("start", start, 0)
+    origin, last = recording.start, recording.start + recording.duration
+    begin = origin if start is None else max(origin, number("start", start, 0))
     end = np.inf if stop is None else number("stop", stop)
-    if not begin < min(end, recording.duration):
+    if not begin < min(end, last):
         raise ValueError(
             f"start must come before stop, and before the end of {recording.name} at "
-            f"{recording.duration:,.1f} s. It is {begin:g}."
+            f"{last:,.1f} s. It is {begin:g}."
         )
 
     def cut(channel: Channel) -> Channel:
-        first = round(begin * channel.fs)
-        size = max(0, round(min(end * channel.fs, channel.size)) - first)
+        first = round((begin - origin) * channel.fs)
+        size = max(0, round(min((end - origin) * channel.fs, channel.size)) - first)
         return replace(
             channel, size=size, _reader=lambda a, b: channel._reader(first + a, first + b)
         )

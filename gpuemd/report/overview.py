@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpuemd.cardio.result import VERDICTS, StrokeVolume
+from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume
 from gpuemd.io.output import whole_file
+from gpuemd.plots.style import BLUE, GREEN, GREY, RED
 from gpuemd.report import figures
 
 SECONDS = 15.0
@@ -33,18 +34,18 @@ def write_overview(
     )
     t = result.start + at / result.fs
     for name, x, color, label in (
-        ("belt", result.belt, figures.BLUE, "Belt"),
-        ("heart", result.cardiac, figures.RED, "Cardiac"),
+        ("belt", result.belt, BLUE, "Belt"),
+        ("heart", result.cardiac, RED, "Cardiac"),
     ):
         axes[name].plot(t, x[at], color=color, linewidth=1)
         axes[name].set_ylabel(f"{label} ({result.unit})", parse_math=False)
     for time in result.beats.time[result.beats.time.between(t[0], t[-1])]:
-        axes["heart"].axvline(time, color=figures.GREY, linewidth=0.5)
+        axes["heart"].axvline(time, color=GREY, linewidth=0.5)
     axes["heart"].set_xlabel("Time (s)")
     if truth is not None:
-        axes["beats"].plot(*truth, color=figures.GREEN, linewidth=1, label="Truth")
-    figures.plot_beats(result, axes["beats"])
-    figures.plot_average_beat(result, axes["beat"])
+        axes["beats"].plot(*truth, color=GREEN, linewidth=1, label="Truth")
+    result.plot(axes["beats"])
+    figures.draw_average_beat(result, axes["beat"])
     figure.suptitle(VERDICTS[result.verdict])
     save_figure(figure, path)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from gpuemd import __version__
+from gpuemd._version import __version__
 from gpuemd.io.output import whole_file
 
 TEMPLATES = Path(__file__).with_name("templates")

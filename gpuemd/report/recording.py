@@ -13,10 +13,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpuemd.cardio.analysis import ModeSample
-from gpuemd.cardio.belts import series
-from gpuemd.cardio.conditioning import bridge, resample, resample_mask
-from gpuemd.cardio.result import VERDICTS, StrokeVolume
+from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume
+from gpuemd.cardio.signals.filters import resample, resample_mask
+from gpuemd.cardio.signals.samples import bridge, series
 from gpuemd.engine.validate import positive
 from gpuemd.report import figures
 from gpuemd.report.pages import pack, plotting_library, write_page
@@ -116,11 +115,11 @@ def write_report(
         "flags": list(flags),
         "beats": pack(table.tobytes()),
     }
-    pictures = {"beat": _picture(partial(figures.plot_average_beat, result), 5.4, 3.6)}
+    pictures = {"beat": _picture(partial(figures.draw_average_beat, result), 5.4, 3.6)}
     if len(result.trusted):
-        pictures["phase"] = _picture(partial(figures.plot_breath_phase, result), 5.4, 3.6)
+        pictures["phase"] = _picture(partial(figures.draw_breath_phase, result), 5.4, 3.6)
     if result._modes is not None:
-        pictures["modes"] = _picture(partial(_plot_sample, result._modes), 11, 5.5)
+        pictures["modes"] = _picture(partial(figures.draw_modes, result._modes), 11, 5.5)
     write_page(
         "recording.html",
         Path(path),
@@ -167,14 +166,6 @@ def _trace(x: np.ndarray, fs: float, most: int) -> dict[str, Any]:
         "codes": pack(codes.tobytes()),
         "scales": pack(scales.tobytes()),
     }
-
-
-def _plot_sample(modes: ModeSample, ax: Any) -> None:
-    t = modes.start + np.arange(modes.imfs.shape[1]) / modes.fs
-    figures.stack(
-        ax, t, modes.imfs, [str(k + 1) for k in range(len(modes.imfs))], chosen=modes.chosen
-    )
-    ax.set_xlabel("Time (s)")
 
 
 def _picture(draw: Callable[[Any], Any], width: float, height: float) -> str:

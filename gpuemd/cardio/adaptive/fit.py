@@ -10,9 +10,9 @@ from scipy import ndimage, sparse
 from gpuemd.cardio.adaptive import shape as shapes
 from gpuemd.cardio.adaptive.shape import Cycles
 from gpuemd.cardio.adaptive.whitening import Whitener, fit_whitener
-from gpuemd.cardio.breathing import breath_overtones
-from gpuemd.cardio.conditioning import robust_spread
-from gpuemd.cardio.cycles import LONGEST_BEAT, harmonics, irregular, usual_interval
+from gpuemd.cardio.signals.breaths import breath_overtones
+from gpuemd.cardio.signals.cycles import LONGEST_BEAT, harmonics, irregular, usual_interval
+from gpuemd.cardio.signals.filters import robust_spread
 
 NOISE_FLOOR = 0.005  # of the beat's height: no belt follows one shape better than this
 GAIN_SPREAD = 3.0  # a prior so wide that it only holds beats that have no usable samples

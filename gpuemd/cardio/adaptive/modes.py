@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from gpuemd.cardio.cycles import beat_means, mean_frequency, usual_interval
+from gpuemd.cardio.signals.cycles import beat_means, mean_frequency, usual_interval
 
 SLOWEST = 0.6  # cycles a beat; a slower mode is breathing
 FASTEST = 15.0  # Hz; a faster mode is noise

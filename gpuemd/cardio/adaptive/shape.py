@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuemd.cardio.cycles import harmonics, usual_interval
+from gpuemd.cardio.signals.cycles import harmonics, usual_interval
 
 # Harmonics of the shape, and of its linear and its quadratic change with the log of the interval.
 HARMONICS = (24, 8, 5)

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, signal
 
 from gpuemd.cardio.adaptive.shape import GRID, find_ejection
-from gpuemd.cardio.conditioning import band_pass, resample
-from gpuemd.cardio.cycles import mode_frequencies, stack_beats
+from gpuemd.cardio.signals.cycles import mode_frequencies, stack_beats
+from gpuemd.cardio.signals.filters import band_pass, resample
 
 FS = 50.0
 LENGTHS = np.arange(13, 86)  # samples: 35 to 230 beats a minute

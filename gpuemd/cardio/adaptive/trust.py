@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from gpuemd.cardio.adaptive.fit import BeatFit
-from gpuemd.cardio.breathing import breath_depth, breath_phase, breath_turns
-from gpuemd.cardio.cycles import LONGEST_BEAT, beat_means, harmonics, irregular, over_beats
+from gpuemd.cardio.signals.breaths import breath_depth, breath_phase, breath_turns
+from gpuemd.cardio.signals.cycles import LONGEST_BEAT, beat_means, harmonics, irregular, over_beats
 
 SHIFTS = 300
 LOCKED = 1.25  # times the most that any shifted R times give

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg, ndimage, signal, sparse
 from scipy.sparse.linalg import splu
 
-from gpuemd.cardio.conditioning import band_pass
+from gpuemd.cardio.signals.filters import band_pass
 
 MEMORY = 0.8  # seconds of the past that predict the next sample
 BAND = 8.0  # Hz; disturbances below this are what bend a beat's size

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import signal
 
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
-from gpuemd.engine.family import ceemd
+from gpuemd.engine.methods.ceemd import ceemd
 
 FS = 100.0  # Hz; the papers' mode numbers mean something at this rate only
 MODES = 10

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from gpuemd.cardio.cycles import mode_frequencies, stack_beats
 from gpuemd.cardio.papers.common import FS, MODES, Extracted, Stretch, mode_run
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
-from gpuemd.engine.family import eemd, emd
+from gpuemd.cardio.signals.cycles import mode_frequencies, stack_beats
+from gpuemd.engine.methods.eemd import eemd
+from gpuemd.engine.methods.emd import emd
 
 NOISE = 1.6
 SECOND_SIFTS = 2000  # the cap

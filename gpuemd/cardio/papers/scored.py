@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from gpuemd.cardio.conditioning import runs
-from gpuemd.cardio.cycles import beat_heights
 from gpuemd.cardio.papers.common import FS, MODES, Extracted, Stretch, ceemd_by_sequence, mode_run
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
+from gpuemd.cardio.signals.cycles import beat_heights
+from gpuemd.cardio.signals.samples import runs
 
 SEQUENCE = 20.0  # seconds
 NOISE = 1 / 0.6  # the paper gives a signal-to-noise ratio of 0.6

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from gpuemd.cardio.cycles import stack_beats
 from gpuemd.cardio.papers.common import FS, Extracted, Stretch, fir
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
+from gpuemd.cardio.signals.cycles import stack_beats
 
 LOW = 0.7  # times the heart rate
 HIGH = 10.0  # Hz

@@ -1,0 +1,1 @@
+"""A Recording to a result: choosing its channels, and analysing them."""

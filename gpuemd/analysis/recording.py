@@ -1,0 +1,117 @@
+"""From a file to a result, in three steps: choose the channels, measure the windows, assemble.
+
+A cohort's workers take the same steps, with the windows shared out among them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from gpuemd.analysis.channels import Choice, Selection, choose
+from gpuemd.cardio.belt.joining import to_result
+from gpuemd.cardio.belt.piece import Piece
+from gpuemd.cardio.belt.result import StrokeVolume
+from gpuemd.cardio.belt.whole_record import measure_record
+from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
+from gpuemd.io.reader import Source, read
+from gpuemd.io.recording import Recording
+
+
+def analyse(
+    path_or_recording: Source | Recording,
+    *,
+    method: str = "adaptive",
+    belt: str | Sequence[str] | None = None,
+    ecg: str | None = None,
+    no_ecg: bool = False,
+    airflow: str | None = None,
+    airflow_unit: str | None = None,
+    coefficients: tuple[float, float] | None = None,
+    ratio: float | None = None,
+    start: float | None = None,
+    stop: float | None = None,
+    fs: float | None = None,
+    members: int | None = None,
+    paper_modes: bool = False,
+    pool: bool = True,
+    inverted: bool = False,
+    seed: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+) -> StrokeVolume:
+    """Stroke volume from a recording, as ``gpuemd sv`` measures it.
+
+    Parameters
+    ----------
+    path_or_recording : str, Path or Recording
+        Anything that `read` opens.
+    belt : str or (str, str), optional
+        One channel, or the thorax and then the abdomen. By default they are found by name.
+    ecg : str, optional
+        The ECG's channel. By default it is found by name.
+    no_ecg : bool
+        Find the beats in the belt.
+    airflow : str, optional
+        The channel against which to calibrate two belts to mL.
+    airflow_unit, coefficients, ratio
+        As for `calibrate`.
+    start, stop, fs
+        As for `read`: seconds from the start of the file, and a rate in Hz.
+    method, members, paper_modes, pool, inverted, seed, backend, threads
+        As for `stroke_volume`.
+
+    Returns
+    -------
+    StrokeVolume
+        Its ``source`` says which channels were taken.
+
+    Examples
+    --------
+    >>> import gpuemd, numpy as np, tempfile
+    >>> path = f"{tempfile.mkdtemp()}/belt.npy"
+    >>> np.save(path, gpuemd.simulate(duration=30).belt)
+    >>> gpuemd.analyse(path, fs=100).verdict
+    'clear'
+    """
+    settings, selection, compute = split_options(
+        method=method, belt=belt, ecg=ecg, no_ecg=no_ecg, airflow=airflow,
+        airflow_unit=airflow_unit, coefficients=coefficients, ratio=ratio, members=members,
+        paper_modes=paper_modes, pool=pool, inverted=inverted, seed=seed, backend=backend,
+        threads=threads,
+    )  # fmt: skip
+    recording = read(path_or_recording, start=start, stop=stop, fs=fs)
+    choice = choose(recording, selection, compute)
+    whole = measure_record(choice.record(recording), settings, compute, recording.start)
+    return assemble(recording, choice, whole, settings)
+
+
+def assemble(
+    recording: Recording, choice: Choice, whole: Piece, settings: StrokeVolumeSettings
+) -> StrokeVolume:
+    """The result, from the joined windows and the recording that they came from."""
+    belt = choice.belt(recording)
+    return replace(
+        to_result(whole, belt[:], belt.fs, belt.unit, settings),
+        start=recording.start,
+        belt_name=belt.name,
+        ecg_name=choice.ecg or "",
+        source=choice.describe(),
+    )
+
+
+def ecg_of(recording: Recording, result: StrokeVolume) -> tuple[np.ndarray | None, float | None]:
+    """The samples and the rate of the ECG that `result` used, for its report."""
+    if not result.ecg_name:
+        return None, None
+    return recording[result.ecg_name][:], recording[result.ecg_name].fs
+
+
+def split_options(
+    *, belt: str | Sequence[str] | None, backend: str, threads: int | None = None, **others: Any
+) -> tuple[StrokeVolumeSettings, Selection, Compute]:
+    """The keywords of `analyse`, checked, as the three groups in which they travel."""
+    belts = (belt,) if isinstance(belt, str) else tuple(belt or ())
+    channels = {f.name: others.pop(f.name) for f in fields(Selection) if f.name in others}
+    return StrokeVolumeSettings(**others), Selection(belts, **channels), Compute(backend, threads)

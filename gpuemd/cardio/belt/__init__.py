@@ -1,0 +1,1 @@
+"""Stroke volume from a belt: windows, calibration and the result."""

@@ -1,0 +1,35 @@
+"""Which of two belts shows the heart better."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from gpuemd.cardio.belt.one_window import analyse_window
+from gpuemd.cardio.belt.record import Record
+from gpuemd.cardio.belt.windows import Window
+from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
+
+PROBE_SECONDS = 60.0
+
+
+def clearest(records: Sequence[Record], compute: Compute) -> int:
+    """The index of the record whose belt shows the heart best."""
+    with threadpool_limits(1, "blas"):
+        return int(np.argmax([clarity(record, compute) for record in records]))
+
+
+def probe_windows(duration: float) -> list[Window]:
+    """Up to three short windows, spread over the record, on which to compare belts."""
+    count = int(np.clip(duration // (2 * PROBE_SECONDS), 1, 3))
+    starts = np.maximum(0, (np.arange(count) + 0.5) * duration / count - PROBE_SECONDS / 2)
+    return [Window(float(s), min(duration, s + PROBE_SECONDS)) for s in starts]
+
+
+def clarity(record: Record, compute: Compute) -> float:
+    """How well a record's belt shows the heart: the beats' mean quality, summed over probes."""
+    tables = (
+        analyse_window(record, window, StrokeVolumeSettings(), compute).beats
+        for window in probe_windows(record.duration)
+    )
+    return sum(float(beats.quality.mean()) for beats in tables if len(beats))

@@ -1,0 +1,33 @@
+"""The least that a belt and an ECG must offer."""
+
+SLOWEST_BELT = 20.0  # Hz
+SLOWEST_ECG = 50.0  # Hz
+SHORTEST = 15.0  # seconds
+
+
+def check_belt(fs: float, duration: float) -> None:
+    """Refuse a belt that is too slow or too short to hold a measurable heartbeat."""
+    if fs < SLOWEST_BELT:
+        raise ValueError(
+            f"The belt is sampled at {fs:g} Hz, too slowly to hold a heartbeat. "
+            f"Record it at {SLOWEST_BELT:g} Hz or more."
+        )
+    if duration < SHORTEST:
+        raise ValueError(
+            f"The belt is too short: it lasts {duration:.3g} s at {fs:g} Hz, and stroke volume "
+            f"needs {SHORTEST:g} s. Pass a longer span, or check the sampling rate."
+        )
+
+
+def check_ecg(fs: float, seconds: float, belt_seconds: float) -> None:
+    """Refuse an ECG that is too slow, or that is plainly on another clock than the belt."""
+    if fs < SLOWEST_ECG:
+        raise ValueError(
+            f"The ECG is sampled at {fs:g} Hz, and R peaks need {SLOWEST_ECG:g} Hz. "
+            "Check ecg_fs, or leave the ECG out (--no-ecg)."
+        )
+    if abs(seconds - belt_seconds) > max(2, 0.02 * belt_seconds):
+        raise ValueError(
+            f"The ECG lasts {seconds:,.1f} s at {fs:g} Hz, but the belt {belt_seconds:,.1f} s. "
+            "Give the ECG's own rate as ecg_fs, or cut both to the same span."
+        )

@@ -1,0 +1,159 @@
+"""From a whole belt to stroke volume: check the input, run the windows, and join them."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from gpuemd.cardio.belt.calibration import Calibration, result_unit
+from gpuemd.cardio.belt.clarity import clearest
+from gpuemd.cardio.belt.joining import join, to_result
+from gpuemd.cardio.belt.limits import check_belt, check_ecg
+from gpuemd.cardio.belt.one_window import analyse_window
+from gpuemd.cardio.belt.piece import Piece
+from gpuemd.cardio.belt.record import InMemory, Record
+from gpuemd.cardio.belt.result import StrokeVolume
+from gpuemd.cardio.belt.windows import plan_windows
+from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
+from gpuemd.cardio.signals.samples import series
+from gpuemd.engine.progress import progress
+from gpuemd.engine.validate import number, positive
+
+
+def stroke_volume(
+    belt: Any,
+    fs: float,
+    ecg: Any = None,
+    ecg_fs: float | None = None,
+    r_times: Any = None,
+    method: str = "adaptive",
+    *,
+    calibration: Calibration | None = None,
+    unit: str = "",
+    start: float = 0.0,
+    members: int | None = None,
+    paper_modes: bool = False,
+    pool: bool = True,
+    inverted: bool = False,
+    seed: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+) -> StrokeVolume:
+    """Stroke volume for each beat, from a breathing belt.
+
+    Parameters
+    ----------
+    belt : array_like, shape (time,) or (2, time)
+        One belt, or thorax and abdomen. Of two, the one that shows the heart best is used, unless
+        there is a `calibration`. NaN marks missing samples. At least 15 s.
+    fs : float
+        The belt's rate in Hz, at least 20.
+    ecg : array_like, optional
+        One lead of either polarity, which starts with the belt.
+    ecg_fs : float, optional
+        Its rate in Hz, if that is not `fs`.
+    r_times : array_like, optional
+        R peaks in seconds, in place of `ecg`. With neither, beats are found in the belt.
+    method : {"adaptive", "double", "scored", "fixed", "tcg"}
+    calibration : Calibration, optional
+        From `calibrate`. It combines the two belts.
+    unit : str
+        The belt's unit, as a label for the result.
+    start : float
+        The time of the first sample in seconds, on the clock of `r_times` and of the result.
+    members : int, optional
+        The ensemble's size, in place of the method's own.
+    paper_modes : bool
+        Use the paper's fixed mode numbers for ``"double"`` and ``"scored"``.
+    pool : bool
+        Let noisy beats borrow from their neighbours in ``"adaptive"``. False gives each beat's
+        own fit, which is rougher.
+    inverted : bool
+        The belt falls on inspiration. This sets ``breath_phase``. Without an ECG, it also tells
+        ejection from filling where the two are equally quick.
+    seed, backend, threads
+        As for `eemd`.
+
+    Returns
+    -------
+    StrokeVolume
+
+    Examples
+    --------
+    >>> import gpuemd
+    >>> s = gpuemd.simulate(duration=60)
+    >>> out = gpuemd.stroke_volume(s.belt, s.fs, s.ecg, s.ecg_fs)
+    >>> bool(abs(out.trusted.stroke_volume.mean() / s.stroke_volume.mean() - 1) < 0.03)
+    True
+    """
+    settings = StrokeVolumeSettings(method, members, paper_modes, pool, inverted, seed)
+    compute, start = Compute(backend, threads), number("start", start)
+    fs, belts = positive("fs", fs), _belts(belt, calibration)
+    duration = len(belts[0]) / fs
+    check_belt(fs, duration)
+    if not any(np.isfinite(x).any() for x in belts):
+        raise ValueError("The belt has no samples: they are all missing.")
+    if ecg is not None and r_times is not None:
+        raise ValueError("Pass either ecg or r_times, not both.")
+    lead = None if ecg is None else _lead(ecg, fs if ecg_fs is None else ecg_fs, duration)
+    times = None if r_times is None else _r_times(r_times, start, duration)
+    records = [Record(InMemory(x.copy(), fs), lead, times) for x in belts]
+    index = clearest(records, compute) if len(records) == 2 else None
+    record = records[index or 0]
+    whole = measure_record(record, settings, compute, start)
+    result = to_result(whole, record.belt[:], fs, result_unit(unit, calibration), settings)
+    return replace(result, belt_index=index, start=start)
+
+
+def measure_record(
+    record: Record, settings: StrokeVolumeSettings, compute: Compute, start: float
+) -> Piece:
+    """Every window in turn, joined, with times counted from `start`."""
+    windows, pieces = plan_windows(record.duration, settings.method), []
+    # With one window, the engine's own bar says more.
+    bar = (
+        progress(len(windows), settings.method) if len(windows) > 1 else nullcontext(lambda _: None)
+    )
+    # The matrices are small, and more threads only contend.
+    with threadpool_limits(1, "blas"), bar as advance:
+        for window in windows:
+            pieces.append(analyse_window(record, window, settings, compute))
+            advance(1)
+    return join(pieces, windows, start, from_ecg=record.ecg is not None)
+
+
+def _belts(belt: Any, calibration: Calibration | None) -> list[np.ndarray]:
+    if isinstance(belt, list | tuple):
+        two = len(belt) == 2 and np.ndim(belt[0]) == 1
+    else:
+        two = getattr(belt, "ndim", 1) == 2 and len(belt) == 2
+    belts = [series(x, "belt") for x in (belt if two else [belt])]
+    if len({len(x) for x in belts}) > 1:
+        raise ValueError("The two belts differ in length. Bring them to one rate and one span.")
+    if calibration is None:
+        return belts
+    if not two:
+        raise ValueError("A calibration combines two belts: pass belt=(thorax, abdomen).")
+    return [calibration.volume(*belts)]
+
+
+def _lead(ecg: Any, fs: float, duration: float) -> InMemory:
+    lead = InMemory(series(ecg, "ecg"), positive("ecg_fs", fs))
+    check_ecg(lead.fs, lead.size / lead.fs, duration)
+    return lead
+
+
+def _r_times(r_times: Any, start: float, duration: float) -> np.ndarray:
+    """The times inside the belt, counted from its first sample."""
+    times = series(r_times, "r_times") - start
+    if not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+        raise ValueError("r_times must be finite and increasing. Sort them, and drop repeats.")
+    times = times[(times >= 0) & (times <= duration)]
+    if len(times) < 10 or not 0.2 <= np.median(np.diff(times)) <= 3:
+        raise ValueError(
+            f"r_times must be in seconds, at 20 to 300 a minute, with at least 10 inside the "
+            f"belt's {duration:,.0f} s: {len(times)} are. Divide sample numbers by the ECG's rate."
+        )
+    return times

@@ -1,0 +1,1 @@
+"""Filters, gaps, breaths, R peaks and cycles."""

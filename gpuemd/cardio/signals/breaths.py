@@ -1,0 +1,66 @@
+"""Where each breath starts and turns, and the overtones that repeat with it."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage, signal
+from scipy.interpolate import CubicSpline, PchipInterpolator
+
+from gpuemd.cardio.signals.cycles import harmonics
+from gpuemd.cardio.signals.filters import band_pass
+
+LONGEST_HALF_BREATH = 10.0  # seconds; a longer one is a hold, and has no phase
+OVERTONES = 10
+
+
+def breath_depth(x: np.ndarray, fs: float, percentile: float = 50) -> float:
+    """The typical range of ten seconds of belt."""
+    span = int(10 * fs)
+    ranges = ndimage.maximum_filter1d(x, span) - ndimage.minimum_filter1d(x, span)
+    return float(np.percentile(ranges, percentile))
+
+
+def breath_turns(breathing: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
+    """The times at which inspirations start, and those at which they turn to expiration."""
+    x = band_pass(breathing, fs, None, 1.2)
+    tops = signal.find_peaks(x, prominence=0.2 * breath_depth(x, fs), wlen=int(60 * fs))[0]
+    bounds = np.r_[0, tops, len(x)]
+    starts = np.array([a + np.argmin(x[a:b]) for a, b in pairwise(bounds)])
+    return starts[(starts > 0) & (starts < len(x) - 1)] / fs, tops / fs
+
+
+def breath_phase(times: np.ndarray, starts: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """0 at the start of inspiration, 0.5 at the turn to expiration, and NaN where unknown."""
+    marks = np.sort(np.r_[starts, turns])
+    if len(marks) < 2:
+        return np.full(len(times), np.nan)
+    k = np.clip(np.searchsorted(marks, times, side="right") - 1, 0, len(marks) - 2)
+    length = marks[k + 1] - marks[k]
+    share = (times - marks[k]) / length
+    known = (share >= 0) & (share < 1) & (length <= LONGEST_HALF_BREATH)
+    return np.where(known, 0.5 * (np.isin(marks[k], turns) + share), np.nan)
+
+
+def breath_overtones(breathing: np.ndarray, fs: float) -> np.ndarray:
+    """Harmonics of the breath, (wave, sample), each as large as that harmonic might well be.
+
+    The phase comes from where each breath passes half its depth, which is sharply defined.
+    """
+    t, x = np.arange(len(breathing)) / fs, band_pass(breathing, fs, None, 3.0)
+    marks = np.unique(np.round(np.concatenate(breath_turns(breathing, fs)) * fs).astype(int))
+    if len(marks) < 12:
+        return np.empty((0, len(x)))
+    swing = np.diff(x[marks])
+    before = [np.sum((x[a:b] - (x[a] + x[b]) / 2) * (x[b] - x[a]) < 0) for a, b in pairwise(marks)]
+    halfway = (marks[:-1] + np.clip(before, 0.25, np.diff(marks) - 0.25)) / fs
+    inflated = np.arange(len(swing) - 1) % 2 == 0
+    share = np.median(np.diff(halfway)[inflated]) / np.median(halfway[2:] - halfway[:-2])
+    cycle = np.r_[0, np.cumsum(np.where(inflated, share, 1 - share))]
+    inside = t.clip(halfway[0], halfway[-1])
+    phase = CubicSpline(halfway, cycle, bc_type="natural")(inside)
+    phase += (t - inside) * cycle[-1] / np.ptp(halfway)
+    depth = PchipInterpolator(halfway, np.abs(swing))(inside)
+    waves = (
+        depth * harmonics(phase, OVERTONES)[1:] * 0.6 / np.arange(2, OVERTONES + 1)[:, None] ** 2
+    )
+    return np.concatenate([waves.real, waves.imag])

@@ -1,0 +1,46 @@
+"""Filters, resampling, and two small robust measures."""
+
+import numpy as np
+from scipy import ndimage, signal
+from scipy.interpolate import CubicSpline
+
+
+def resample(x: np.ndarray, fs: float, new_fs: float, count: int | None = None) -> np.ndarray:
+    """`x` at `new_fs`, from the same first instant. The rates need not be in a simple ratio."""
+    count = count or int((len(x) - 1) * new_fs / fs + 1e-6) + 1
+    if fs == new_fs and count == len(x):
+        return x
+    if new_fs < fs:
+        x = band_pass(x, fs, None, 0.42 * new_fs, order=8)
+    at = np.minimum(np.arange(count) * (fs / new_fs), len(x) - 1)
+    if fs >= 4 * new_fs:
+        return np.interp(at, np.arange(len(x)), x)
+    return CubicSpline(np.arange(len(x)), x)(at)
+
+
+def resample_mask(mask: np.ndarray, fs: float, new_fs: float, count: int) -> np.ndarray:
+    """A mask at `new_fs` that covers every True sample of `mask`."""
+    wide = ndimage.maximum_filter1d(mask, 2 * int(fs / new_fs) + 1)
+    return wide[np.minimum(np.round(np.arange(count) * (fs / new_fs)).astype(int), len(mask) - 1)]
+
+
+def band_pass(
+    x: np.ndarray, fs: float, low: float | None, high: float | None, order: int = 4
+) -> np.ndarray:
+    """A zero-phase Butterworth filter. An edge that is None, or too near half of `fs`, is open."""
+    for edge, kind in ((low, "high"), (high, "low")):
+        if edge is not None and edge < 0.48 * fs:
+            sections = signal.butter(order, edge, kind, fs=fs, output="sos")
+            x = signal.sosfiltfilt(sections, x, padlen=min(len(x) - 1, int(3 * fs / edge) + 30))
+    return x
+
+
+def robust_spread(x: np.ndarray) -> float:
+    """The standard deviation that the median absolute deviation implies."""
+    return float(1.4826 * np.median(np.abs(x - np.median(x))))
+
+
+def peak_offset(before: np.ndarray, peak: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """How far, in samples, the parabola through three samples peaks from the middle one."""
+    curve = before - 2 * peak + after
+    return np.clip(0.5 * (before - after) / np.where(curve < 0, curve, -np.inf), -0.5, 0.5)

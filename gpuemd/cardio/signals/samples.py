@@ -1,0 +1,62 @@
+"""A channel as a row of floats, and where its samples are missing or clipped."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuemd.engine.signals import real_array
+
+LONGEST_BRIDGE = 0.1  # seconds of missing samples that are filled in without a flag
+LONGEST_STILL = 3.0  # seconds without any change that mean the sensor is off
+
+
+def series(values: Any, name: str) -> np.ndarray:
+    """One channel as float64, with NaN for what is missing or infinite."""
+    x = np.asarray(real_array(values, name), dtype=float)
+    if x.ndim != 1:
+        raise ValueError(f"{name} must be one row of samples, not an array of shape {x.shape}.")
+    return np.where(np.isinf(x), np.nan, x) if np.isinf(x).any() else x
+
+
+def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and the stops of the runs of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def long_runs(mask: np.ndarray, samples: float) -> np.ndarray:
+    """`mask`, keeping only its runs of more than `samples`."""
+    starts, stops = runs(mask)
+    kept = mask.copy()
+    kept[mask] = np.repeat(stops - starts > samples, stops - starts)
+    return kept
+
+
+def bridge(x: np.ndarray) -> np.ndarray:
+    """`x` with straight lines across its missing samples; zeros if all are missing."""
+    known = np.isfinite(x)
+    if known.all() or not known.any():
+        return np.where(known, x, 0.0)
+    return np.interp(np.arange(len(x)), np.flatnonzero(known), x[known])
+
+
+def find_gaps(x: np.ndarray, fs: float) -> np.ndarray:
+    """Where samples are missing for too long to bridge, or the signal has stopped moving."""
+    still = np.diff(x, prepend=np.nan) == 0
+    return long_runs(~np.isfinite(x), LONGEST_BRIDGE * fs) | long_runs(still, LONGEST_STILL * fs)
+
+
+def find_clipping(x: np.ndarray, fs: float) -> np.ndarray:
+    """Where `x` sits at its highest or lowest value far more often than just inside it."""
+    clipped = np.zeros(len(x), bool)
+    known = x[np.isfinite(x)]
+    if not len(known) or not np.ptp(known):
+        return clipped
+    for rail in (known.min(), known.max()):
+        distance = np.abs(known - rail)
+        # A coarse converter also rests on its top step, but no longer than on the steps below.
+        band = max(2.01 * distance[distance > 0].min(), 0.005 * np.ptp(known))
+        at_rail = np.count_nonzero(distance == 0)
+        if at_rail > max(0.1 * fs, 1.5 * (np.count_nonzero(distance <= band) - at_rail)):
+            clipped |= x == rail
+    return clipped

@@ -1,0 +1,32 @@
+"""Breathing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuemd.cardio.simulator.curves import Span, smooth_step
+
+
+def breathe(
+    t: np.ndarray,
+    rate: np.ndarray,
+    holds: Sequence[Span],
+    sighs: Sequence[float],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Lung volume above rest, in tidal volumes."""
+    inspiration, skew = rng.uniform(0.36, 0.46), rng.uniform(0, 0.6)
+    volume, start = np.zeros(len(t)), -rng.uniform(0, 1 / rate[0])
+    while start <= t[-1]:
+        length = rng.lognormal(0, 0.08) / np.interp(start, t, rate)
+        depth = rng.lognormal(0, 0.1)
+        if any(start <= moment < start + length for moment in sighs):
+            length, depth = 1.5 * length, 2.8
+        within = slice(*np.searchsorted(t, (start, start + length)))
+        u = (t[within] - start) / length
+        out = (u - inspiration) / (1 - inspiration)  # expiration is passive: quick, then slow
+        leaving = 1 - smooth_step(out + skew * out * (1 - out))
+        volume[within] = depth * np.where(u < inspiration, smooth_step(u / inspiration), leaving)
+        start += length
+        start = max([start, *(stop for begin, stop in holds if begin <= start)])
+    return volume

@@ -1,0 +1,1 @@
+"""Tables of beats to averages, changes, conditions and agreement."""

@@ -1,0 +1,1 @@
+"""Members to batches: the plan, the threads and the running sums."""

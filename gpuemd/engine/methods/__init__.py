@@ -1,0 +1,1 @@
+"""One file a decomposition, and the steps that they share."""

@@ -1,0 +1,64 @@
+"""The steps from settings to a result, which every method shares."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuemd.engine.backends import get_backend
+from gpuemd.engine.batching.by_member import sum_ensemble
+from gpuemd.engine.batching.by_stage import decompose_in_stages
+from gpuemd.engine.batching.plan import make_plan
+from gpuemd.engine.batching.sums import Sums
+from gpuemd.engine.result import Decomposition, like_input
+from gpuemd.engine.settings import EmdSettings
+from gpuemd.engine.signals import Signals, prepare
+from gpuemd.engine.validate import whole
+
+
+def decompose(
+    x: Any, settings: EmdSettings, backend: str = "auto", threads: int | None = None
+) -> Decomposition:
+    """Decompose `x` by any method."""
+    return decompose_prepared(prepare(x, settings.modes), settings, backend, threads)
+
+
+def decompose_prepared(
+    signals: Signals, settings: EmdSettings, name: str, threads: int | None
+) -> Decomposition:
+    """Decompose signals that are checked and normalised already."""
+    threads = None if threads is None else whole("threads", threads, 1, 100_000)
+    backend = get_backend(name, len(signals.rows) * settings.members * settings.copies)
+    plan = make_plan(settings, signals.shape[-1])
+    if settings.method in ("ceemdan", "iceemdan"):
+        imfs, residue = decompose_in_stages(signals.rows, settings, plan, backend, threads)
+        return Decomposition(*_in_units(signals, imfs, residue), settings, backend.name, signals)
+    sums = sum_ensemble(signals.rows, settings, plan, backend, threads)
+    members = range(settings.first_member, settings.first_member + settings.members)
+    return from_sums(signals, settings, backend.name, sums, (members,))
+
+
+def from_sums(
+    signals: Signals, settings: EmdSettings, backend: str, sums: Sums, members: tuple[range, ...]
+) -> Decomposition:
+    """The result that these sums over these members amount to."""
+    n = signals.shape[-1]
+    imfs, residue = sums.means(settings.members, n)
+    if settings.method == "ceemd":
+        # The pairs' noise cancels but for float32 rounding, which belongs with the fastest mode.
+        imfs[:, 0] += signals.rows - residue - imfs.sum(axis=1)
+    arrays = _in_units(signals, imfs, residue, sums.stderr(settings.members, n))
+    kept = None if settings.method == "emd" else sums
+    return Decomposition(*arrays, settings, backend, signals, kept, members)
+
+
+def _in_units(
+    signals: Signals, imfs: np.ndarray, residue: np.ndarray, stderr: np.ndarray | None = None
+) -> tuple[Any, Any, Any]:
+    imfs *= signals.scale[:, None]
+    if stderr is not None:
+        stderr *= signals.scale[:, None]
+    return (
+        like_input(imfs, signals),
+        like_input(signals.offset + signals.scale * residue, signals),
+        None if stderr is None else like_input(stderr, signals),
+    )

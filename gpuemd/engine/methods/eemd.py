@@ -1,0 +1,69 @@
+"""Ensemble EMD."""
+
+from typing import Any
+
+from gpuemd.engine.methods.growing import run_ensemble
+from gpuemd.engine.result import Decomposition
+from gpuemd.engine.settings import EmdSettings, Threshold
+
+
+def eemd(
+    x: Any,
+    members: int = 100,
+    noise: float = 0.2,
+    sifts: int | None = None,
+    modes: int | None = None,
+    seed: int | None = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    *,
+    stop: str = "fixed",
+    threshold: Threshold = None,
+    tolerance: float | None = None,
+    first_member: int = 0,
+) -> Decomposition:
+    """Ensemble EMD (Wu and Huang 2009): the mean modes of many noisy copies of a signal.
+
+    Parameters
+    ----------
+    x : array_like, shape (..., time)
+        One signal, or a batch. NumPy, CuPy and xarray arrays give results of their own kind.
+    members : int
+        The number of noisy copies. With `tolerance`, the number to start from.
+    noise : float
+        The noise's standard deviation, as a share of the signal's.
+    sifts : int, optional
+        Sifts for each mode, 10 by default. With a stop rule it is the cap, 100 by default.
+    modes : int, optional
+        The number of modes. The default is ``floor(log2(samples)) - 1``.
+    seed : int or None
+        None draws a seed, and records it in the result's settings.
+    backend : {"auto", "cuda", "cpu", "numpy"}
+    threads : int, optional
+        The most threads to use. The default is every core that the process may use.
+    stop : {"fixed", "s_number", "sd", "rilling"}
+        The rule that ends the sifting of a mode.
+    threshold : float or tuple, optional
+        For the rule: 4 for ``"s_number"``, 0.2 for ``"sd"``, (0.05, 0.5, 0.05) for ``"rilling"``.
+    tolerance : float, optional
+        Add members until the largest standard error is at most this share of the signal's
+        standard deviation.
+    first_member : int
+        The number of the first member, for slices of one ensemble that `merge` will join.
+
+    Returns
+    -------
+    Decomposition
+        The modes and the residue sum to `x` plus the mean of the noise.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuemd
+    >>> d = gpuemd.eemd(np.sin(np.arange(1000) / 5), members=200, modes=6)
+    >>> d.imfs.shape, d.stderr.shape, d.residue.shape
+    ((6, 1000), (6, 1000), (1000,))
+    """
+    settings = EmdSettings(
+        "eemd", members, noise, sifts, modes, stop, threshold, seed, first_member
+    )
+    return run_ensemble(x, settings, tolerance, backend, threads)

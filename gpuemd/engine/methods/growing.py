@@ -1,0 +1,164 @@
+"""Ensembles that grow: more members, merged slices, and a size to reach an error."""
+
+import math
+from dataclasses import replace
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gpuemd.engine.batching.sums import Sums
+from gpuemd.engine.methods.decompose import decompose, decompose_prepared, from_sums
+from gpuemd.engine.result import Decomposition
+from gpuemd.engine.settings import EmdSettings
+from gpuemd.engine.validate import number, positive
+
+MAX_TOLERANCE_MEMBERS = 10**7
+
+PILOT_MEMBERS = 16  # fewer say too little about their own error
+
+
+def converge(
+    d: Decomposition, tolerance: float, backend: str, threads: int | None
+) -> Decomposition:
+    """Add members until no standard error exceeds `tolerance` standard deviations."""
+    while True:
+        assert d._sums is not None
+        error = d._sums.stderr(d.members, d._signals.shape[-1])
+        assert error is not None
+        worst = error[d._signals.scale[:, 0] > 0].max(initial=0)
+        if worst <= tolerance:
+            return d
+        needed = d.members * (worst / tolerance) ** 2
+        if needed > MAX_TOLERANCE_MEMBERS:
+            raise ValueError(
+                f"tolerance={tolerance:g} needs about {needed:.1e} members, and the limit is "
+                f"{MAX_TOLERANCE_MEMBERS:,}. Raise the tolerance, or ask for members directly."
+            )
+        # A small ensemble overstates its worst error, so close in by steps.
+        target = min(4 * d.members, max(needed, 1.05 * d.members))
+        d = extend(d, math.ceil(target) - d.members, backend=backend, threads=threads)
+
+
+def extend(
+    d: Decomposition, members: int, *, backend: str = "auto", threads: int | None = None
+) -> Decomposition:
+    """Add members to an `eemd` result, or pairs to a `ceemd` one.
+
+    Parameters
+    ----------
+    d : Decomposition
+    members : int
+        How many to add.
+    backend, threads
+        As for `eemd`.
+
+    Returns
+    -------
+    Decomposition
+        What one run with all the members gives, bar rounding.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuemd
+    >>> gpuemd.extend(gpuemd.eemd(np.sin(np.arange(500) / 5), members=40), 60).members
+    100
+    """
+    _require_sums(d)
+    more = replace(d.settings, members=members, first_member=d._members[-1].stop)
+    return merge(d, decompose_prepared(d._signals, more, backend, threads))
+
+
+def merge(*results: Decomposition) -> Decomposition:
+    """Join `eemd` or `ceemd` results of one signal that were run over different members.
+
+    Parameters
+    ----------
+    *results : Decomposition
+        With the same settings and seed, and `first_member` set so that no member repeats.
+
+    Returns
+    -------
+    Decomposition
+        What one run with all the members gives, bar rounding.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuemd
+    >>> x = np.sin(np.arange(500) / 5)
+    >>> gpuemd.merge(gpuemd.eemd(x, 40), gpuemd.eemd(x, 60, first_member=40)).members
+    100
+    """
+    if not results:
+        raise ValueError("merge needs at least one result.")
+    sums = [_require_sums(d) for d in results]
+    first = results[0]
+    for d in results[1:]:
+        ours, theirs = first._signals, d._signals
+        parts = ("shape", "rows", "offset", "scale")
+        if not all(np.array_equal(getattr(ours, part), getattr(theirs, part)) for part in parts):
+            raise ValueError("These results are of different signals, so they cannot be merged.")
+        for name, value in vars(first.settings).items():
+            if name not in ("members", "first_member") and value != getattr(d.settings, name):
+                raise ValueError(
+                    f"These results differ in {name} ({value!r} and {getattr(d.settings, name)!r})."
+                    " Run them with the same settings, and a different first_member."
+                )
+    ranges = sorted((span for d in results for span in d._members), key=lambda span: span.start)
+    for a, b in pairwise(ranges):
+        if b.start < a.stop:
+            raise ValueError(
+                f"Member {b.start:,} is in more than one result, and would count twice. "
+                f"Run the second with first_member={a.stop}."
+            )
+    settings = replace(first.settings, members=sum(map(len, ranges)), first_member=ranges[0].start)
+    backend = "+".join(sorted({name for d in results for name in d.backend.split("+")}))
+    return from_sums(first._signals, settings, backend, reduce(Sums.__add__, sums), tuple(ranges))
+
+
+def ensemble_size(amplitude_ratio: float, noise: float = 1.6, error: float = 0.1) -> int:
+    """The members that leave a weak component with a given share of noise (Abdulhay et al. 2022).
+
+    Parameters
+    ----------
+    amplitude_ratio : float
+        The signal's r.m.s. over the weak component's.
+    noise : float
+        The added noise, in standard deviations of the signal.
+    error : float
+        The noise left in the mean, as a share of the weak component's r.m.s.
+
+    Returns
+    -------
+    int
+        ``(noise * amplitude_ratio / error) ** 2``, rounded up.
+
+    Examples
+    --------
+    >>> import gpuemd
+    >>> gpuemd.ensemble_size(6)
+    9216
+    """
+    root = positive("noise", noise) * positive("amplitude_ratio", amplitude_ratio)
+    return max(1, math.ceil(round((root / positive("error", error)) ** 2, 6)))
+
+
+def _require_sums(d: Decomposition) -> Sums:
+    if not isinstance(d, Decomposition) or d._sums is None:
+        raise ValueError(
+            "Only results of eemd and ceemd can be extended or merged: only their members are "
+            "independent. For the other methods, run again with more members."
+        )
+    return d._sums
+
+
+def run_ensemble(
+    x: Any, settings: EmdSettings, tolerance: float | None, backend: str, threads: int | None
+) -> Decomposition:
+    """An ensemble of the size in `settings`, or of the size that meets `tolerance`."""
+    if tolerance is None:
+        return decompose(x, settings, backend, threads)
+    tolerance = number("tolerance", tolerance, 1e-9)
+    pilot = replace(settings, members=max(settings.members, PILOT_MEMBERS))
+    return converge(decompose(x, pilot, backend, threads), tolerance, backend, threads)

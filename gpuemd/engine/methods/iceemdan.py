@@ -1,0 +1,44 @@
+"""Improved CEEMDAN."""
+
+from typing import Any
+
+from gpuemd.engine.methods.decompose import decompose
+from gpuemd.engine.result import Decomposition
+from gpuemd.engine.settings import EmdSettings, Threshold
+
+
+def iceemdan(
+    x: Any,
+    members: int = 100,
+    noise: float = 0.2,
+    sifts: int | None = None,
+    modes: int | None = None,
+    seed: int | None = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    *,
+    stop: str = "fixed",
+    threshold: Threshold = None,
+) -> Decomposition:
+    """Improved CEEMDAN (Colominas et al. 2014), which averages local means instead of modes.
+
+    It leaves less noise in the modes than `ceemdan`, and makes fewer spurious ones.
+
+    Parameters
+    ----------
+    x, members, noise, sifts, modes, seed, backend, threads, stop, threshold
+        As for `ceemdan`.
+
+    Returns
+    -------
+    Decomposition
+        The modes and the residue sum to `x`. `stderr` is None.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuemd
+    >>> gpuemd.iceemdan(np.sin(np.arange(1000) / 5), modes=5).imfs.shape
+    (5, 1000)
+    """
+    settings = EmdSettings("iceemdan", members, noise, sifts, modes, stop, threshold, seed)
+    return decompose(x, settings, backend, threads)

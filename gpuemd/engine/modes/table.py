@@ -1,0 +1,63 @@
+"""A row of figures for each mode."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpuemd.engine.modes.analytic import frequency_and_amplitude
+from gpuemd.engine.result import Decomposition, on_host
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def mode_table(d: Decomposition, fs: float = 1.0) -> pd.DataFrame:
+    """One row for each mode, numbered from 1.
+
+    Parameters
+    ----------
+    d : Decomposition
+    fs : float
+        The sampling rate, in Hz.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``mean_frequency`` in Hz, weighted by power; ``energy_share`` of all the modes' energy;
+        and ``orthogonality``, the largest absolute cosine with another mode, where 0 is
+        orthogonal. A batch is indexed by signal and mode.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuemd
+    >>> d = gpuemd.emd(np.sin(2 * np.pi * 5 * np.arange(1000) / 100))
+    >>> print(gpuemd.mode_table(d, fs=100).loc[1, "mean_frequency"].round(1))
+    5.0
+    """
+    import pandas as pd
+
+    frequency, amplitude = frequency_and_amplitude(d, fs)
+    scale = np.where(d._signals.scale > 0, d._signals.scale, 1)[:, None]
+    imfs, weight = on_host(d.imfs).reshape(frequency.shape) / scale, (amplitude / scale) ** 2
+    products = imfs @ imfs.transpose(0, 2, 1)
+    energy = np.diagonal(products, axis1=1, axis2=2)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        cosines = np.nan_to_num(np.abs(products) / np.sqrt(energy[:, None] * energy[..., None]))
+        columns = {
+            "mean_frequency": (frequency * weight).sum(axis=2) / weight.sum(axis=2),
+            "energy_share": energy / energy.sum(axis=1, keepdims=True),
+            "orthogonality": (cosines * (1 - np.eye(energy.shape[1]))).max(axis=2, initial=0),
+        }
+    source, leading = d._signals.labels, d._signals.shape[:-1]
+    if source is None:
+        levels = {f"dim_{i}": np.arange(size) for i, size in enumerate(leading)}
+    else:
+        levels = {dim: source[dim].to_numpy() for dim in source.dims[:-1]}
+    levels["mode"] = np.arange(1, energy.shape[1] + 1)
+    index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+    return pd.DataFrame(
+        {name: values.ravel() for name, values in columns.items()},
+        index=index if leading else index.get_level_values("mode"),
+    )

@@ -1,0 +1,1 @@
+"""Tables of text: their encoding, layout, columns and time base."""

@@ -1,0 +1,1 @@
+"""Arrays and tables to figures. It knows no result class, and imports Matplotlib late."""
