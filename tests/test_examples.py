@@ -59,6 +59,7 @@ def test_the_slurm_script_asks_for_a_worker_a_core(pipeline, capsys):
     assert "--cpus-per-task=6" in script and "--nthreads 1" in script
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.py")), ids=lambda path: path.name)
 def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")

@@ -12,9 +12,12 @@ from tests.files import write_edf
 
 ROOT = Path(__file__).parents[1]
 UV = os.environ.get("UV") or shutil.which("uv")
-pytestmark = pytest.mark.skipif(
-    not UV or not (ROOT / ".git").exists(), reason="needs uv and a git checkout"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not UV or not (ROOT / ".git").exists(), reason="needs uv and a git checkout"
+    ),
+]
 
 
 def install_and_run(tmp_path, source, *commands, **env):
@@ -61,6 +64,15 @@ def test_a_wheel_built_from_the_sdist_runs_on_the_kernel(tmp_path):
     assert "clear heartbeat" in install_and_run(
         tmp_path, next(tmp_path.glob("*.whl")), "sv a.edf --backend cpu"
     )
+    # The types reach a user's mypy, from the wheel alone.
+    subprocess.run([UV, "venv", "-q", "--python", sys.executable, tmp_path / "env"], check=True)
+    python = next((tmp_path / "env").glob("*/python"))
+    wheel = next(tmp_path.glob("*.whl"))
+    subprocess.run([UV, "pip", "install", "-q", "--no-deps", "-p", python, wheel], check=True)
+    code = "from gpuemd import eemd\neemd([1], members=9).members + 1\neemd([1], members='many')"
+    command = [sys.executable, "-m", "mypy", "--python-executable", python, "-c", code]
+    said = subprocess.run(command, cwd=tmp_path / "env", capture_output=True, text=True).stdout
+    assert ':3: error: Argument "members"' in said and "Found 1 error" in said, said
 
 
 def test_without_a_compiler_it_runs_on_numpy_and_says_so(tmp_path):

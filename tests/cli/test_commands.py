@@ -7,7 +7,7 @@ import xarray as xr
 
 import gpuemd
 from gpuemd.cardio.settings import METHODS
-from gpuemd.cli import arguments, main
+from gpuemd.cli import build_parser, main, options
 from tests.files import snapshot, write_edf
 
 
@@ -31,13 +31,13 @@ def test_every_help_has_an_example_that_parses(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
     example = capsys.readouterr().out.partition("Example:")[2].split()
-    assert arguments.build_parser().parse_args(example[1:]).command == command
+    assert build_parser().parse_args(example[1:]).command == command
 
 
 def test_help_and_import_load_nothing_heavy():
     code = "import sys, gpuemd.cli; gpuemd.cli.build_parser(); sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
-    assert arguments.METHODS == METHODS and all(
+    assert options.METHODS == METHODS and all(
         getattr(gpuemd, name).__doc__ for name in gpuemd.__all__
     )
 

@@ -40,6 +40,7 @@ def start():
         process.wait()
 
 
+@pytest.mark.slow
 def test_the_result_survives_a_killed_run_and_a_killed_worker(tmp_path, start):
     store, address_file = tmp_path / "s.zarr", tmp_path / "scheduler.json"
     for seed, seconds in enumerate((460, 460, 60, 60)):

@@ -71,6 +71,7 @@ def test_the_cohort_sorts_and_links_to_a_report_that_zooms(page, tmp_path):
     np.testing.assert_allclose(y, belt[np.round(np.array(x) * 100).astype(int)], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_night_is_under_15_mb_and_zooms_to_one_beat(page, tmp_path):
     s, rng = gpuemd.simulate(duration=30), np.random.default_rng(0)
     short = gpuemd.stroke_volume(s.belt, s.fs, r_times=s.r_times)

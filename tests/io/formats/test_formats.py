@@ -8,9 +8,9 @@ import pytest
 from scipy.io import savemat, wavfile
 
 import gpuemd
-from gpuemd.io.formats import find_recordings
 from gpuemd.io.naming import find_belts, find_ecg
 from gpuemd.io.recording import Recording, in_memory
+from gpuemd.io.search import find_recordings
 
 X = np.arange(400.0)
 

@@ -17,6 +17,7 @@ def test_emd_matches_emd_signal_away_from_the_ends():
     assert (rms(difference) < [1e-9, 1e-6, 1e-2]).all()
 
 
+@pytest.mark.slow
 def test_iceemdan_matches_emd_signal_within_ensemble_noise():
     peers = pytest.importorskip("PyEMD")
     x, members = X[:1200] + 0.2 * np.random.default_rng(0).standard_normal(1200), 30

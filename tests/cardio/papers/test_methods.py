@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import gpuemd
-from gpuemd.cardio import summaries
 from gpuemd.cardio.papers import double, scored
+from gpuemd.cardio.stats.averages import steadiest
 from tests.cardio.scoring import score
 
 S = gpuemd.simulate(5, duration=70, fs=125, changes=[(35, 70, 0.6)])
@@ -49,9 +49,7 @@ def test_an_ejection_is_a_steep_fall_soon_after_r():
 def test_the_steadiest_run_is_found():
     sizes = np.r_[np.tile([50, 90], 3), np.full(12, 70), 40, 100]
     table = pd.DataFrame({"time": np.arange(20.0), "stroke_volume": sizes, "flag": ""})
-    assert summaries.steadiest(table, 12, 20)[["time", "stroke_volume"]].to_numpy().tolist() == [
-        [6, 70]
-    ]
+    assert steadiest(table, 12, 20)[["time", "stroke_volume"]].to_numpy().tolist() == [[6, 70]]
 
 
 def test_teager_kaiser_tells_one_oscillation_from_two():

@@ -12,6 +12,7 @@ CHECKS = "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
 UNITS = {"baseline": [], "avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-mavx512dq"]}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     sys.platform != "linux" or not shutil.which("g++"), reason="needs Linux and GCC"
 )

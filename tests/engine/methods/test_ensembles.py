@@ -9,8 +9,10 @@ import pytest
 from scipy import stats
 
 import gpuemd
-from gpuemd.engine import adaptive_noise, progress, run
+from gpuemd.engine import progress
 from gpuemd.engine.backends.philox import philox, white_noise
+from gpuemd.engine.batching import by_stage
+from gpuemd.engine.methods import decompose
 
 
 def belt(n):
@@ -47,7 +49,7 @@ def test_eemd_sums_to_the_signal_plus_the_mean_noise(backend):
     np.testing.assert_allclose(d.imfs.sum(axis=0) + d.residue, expected, atol=2e-5)
 
 
-@pytest.mark.parametrize("n", [12_000, 100_000])
+@pytest.mark.parametrize("n", [12_000, pytest.param(100_000, marks=pytest.mark.slow)])
 def test_every_mode_agrees_with_numpy_within_the_standard_error(compiled, n):
     d = gpuemd.eemd(belt(n), members=8, noise=1.6, backend=compiled)
     assert (rms(d.imfs - reference(n).imfs) <= 0.5 * rms(reference(n).stderr)).all()
@@ -56,10 +58,10 @@ def test_every_mode_agrees_with_numpy_within_the_standard_error(compiled, n):
 def test_coarse_grids_and_float32_change_no_more_than_the_standard_error(monkeypatch):
     x = belt(12_000) + np.sin(np.arange(12_000) / 900)
     d = gpuemd.eemd(x, members=100)
-    plan = run.make_plan(d.settings, len(x))
+    plan = decompose.make_plan(d.settings, len(x))
     assert plan.dtype == np.float32 and plan.lengths[-1] < 200
     exact = replace(plan, dtype=np.dtype(float), lengths=(len(x),) * len(plan.lengths))
-    monkeypatch.setattr(run, "make_plan", lambda *_: exact)
+    monkeypatch.setattr(decompose, "make_plan", lambda *_: exact)
     assert (rms(d.imfs - gpuemd.eemd(x, members=100).imfs) < 1.2 * rms(d.stderr))[:10].all()
 
 
@@ -124,7 +126,7 @@ def test_tolerance_adds_just_enough_members():
 
 def test_noise_that_is_not_kept_is_made_again(monkeypatch):
     kept = gpuemd.iceemdan(belt(2000), 20)
-    monkeypatch.setattr(adaptive_noise, "KEPT_NOISE_BYTES", 0)
+    monkeypatch.setattr(by_stage, "KEPT_NOISE_BYTES", 0)
     np.testing.assert_array_equal(gpuemd.iceemdan(belt(2000), 20).imfs, kept.imfs)
 
 
