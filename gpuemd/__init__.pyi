@@ -14,9 +14,11 @@ from .cardio.stats.agreement import agreement as agreement
 from .cardio.stats.averages import average as average
 from .cardio.stats.breath_phase import by_breath_phase as by_breath_phase
 from .cardio.stats.breath_phase import stroke_volume_variation as stroke_volume_variation
+from .cardio.stats.changes import by_condition as by_condition
 from .cardio.stats.changes import change_from_baseline as change_from_baseline
 from .cardio.stats.conditions import compare_conditions as compare_conditions
 from .cardio.stats.matching import match_beats as match_beats
+from .cardio.stats.trend import trend as trend
 from .cohort.export import export_cohort as export_cohort
 from .cohort.export import load_result as load_result
 from .cohort.recordings import import_recordings as import_recordings

@@ -6,9 +6,9 @@ import numpy as np
 
 from gpuemd.cardio.belt.calibration import Calibration, calibrate, result_unit
 from gpuemd.cardio.belt.clarity import clearest
-from gpuemd.cardio.belt.limits import check_belt, check_ecg
+from gpuemd.cardio.belt.limits import check_belt, check_ecg, check_sensor
 from gpuemd.cardio.belt.record import Record
-from gpuemd.cardio.settings import Compute
+from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.io.naming import find_belts, find_ecg
 from gpuemd.io.recording import Channel, Recording
 
@@ -75,19 +75,22 @@ class Choice:
         )
 
 
-def choose(recording: Recording, selection: Selection, compute: Compute) -> Choice:
+def choose(
+    recording: Recording, selection: Selection, settings: StrokeVolumeSettings, compute: Compute
+) -> Choice:
     """Find the channels, check them, and calibrate two belts or take the clearer one."""
     belts = [recording[name] for name in selection.belts or find_belts(recording)]
     names, (first, last) = tuple(belt.name for belt in belts), (belts[0], belts[-1])
     duration = min(belt.size / belt.fs for belt in belts)
-    check_belt(max(first.fs, last.fs), duration)
     ecg = None if selection.no_ecg else selection.ecg or find_ecg(recording)
+    check_belt(max(first.fs, last.fs), duration, settings.method == "adaptive" and ecg is not None)
     if ecg is not None:
         lead = recording[ecg]
         ecg = lead.name
         check_ecg(lead.fs, lead.size / lead.fs, duration)
 
     if (selection.airflow, selection.coefficients, selection.ratio) != (None, None, None):
+        check_sensor(settings.piezo, calibrated=True)
         if len(belts) != 2 or first.fs != last.fs:
             raise ValueError(
                 "Calibration needs two belts at one rate. Name the thorax and the abdomen with "

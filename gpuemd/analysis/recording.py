@@ -13,7 +13,7 @@ from gpuemd.analysis.channels import Choice, Selection, choose
 from gpuemd.cardio.belt.joining import to_result
 from gpuemd.cardio.belt.piece import Piece
 from gpuemd.cardio.belt.result import StrokeVolume
-from gpuemd.cardio.belt.whole_record import measure_record
+from gpuemd.cardio.belt.whole_record import announce, measure_record
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.io.reader import Source, read
 from gpuemd.io.recording import Recording
@@ -37,6 +37,10 @@ def analyse(
     paper_modes: bool = False,
     pool: bool = True,
     inverted: bool = False,
+    high_pass: float = 0.0,
+    low_pass: float = 0.0,
+    low_pass_order: int = 2,
+    piezo: bool = False,
     seed: int = 0,
     backend: str = "auto",
     threads: int | None = None,
@@ -60,6 +64,7 @@ def analyse(
     start, stop, fs
         As for `read`: seconds from the start of the file, and a rate in Hz.
     method, members, paper_modes, pool, inverted, seed, backend, threads
+    high_pass, low_pass, low_pass_order, piezo
         As for `stroke_volume`.
 
     Returns
@@ -79,12 +84,13 @@ def analyse(
         method=method, belt=belt, ecg=ecg, no_ecg=no_ecg, airflow=airflow,
         airflow_unit=airflow_unit, coefficients=coefficients, ratio=ratio, members=members,
         paper_modes=paper_modes, pool=pool, inverted=inverted, seed=seed, backend=backend,
-        threads=threads,
+        threads=threads, high_pass=high_pass, low_pass=low_pass, low_pass_order=low_pass_order,
+        piezo=piezo,
     )  # fmt: skip
     recording = read(path_or_recording, start=start, stop=stop, fs=fs)
-    choice = choose(recording, selection, compute)
+    choice = choose(recording, selection, settings, compute)
     whole = measure_record(choice.record(recording), settings, compute, recording.start)
-    return assemble(recording, choice, whole, settings)
+    return announce(assemble(recording, choice, whole, settings))
 
 
 def assemble(
@@ -98,6 +104,7 @@ def assemble(
         belt_name=belt.name,
         ecg_name=choice.ecg or "",
         source=choice.describe(),
+        events=recording.events,
     )
 
 

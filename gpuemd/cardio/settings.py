@@ -1,14 +1,17 @@
 """The stroke-volume settings: validated once, and stored beside every result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from gpuemd.engine.settings import MAX_MEMBERS
-from gpuemd.engine.validate import choice, whole
+from gpuemd.engine.validate import choice, number, whole
 
 # Each method's ensemble: members for "double", and complementary pairs for the others.
 MEMBERS = {"adaptive": 16, "double": 10_000, "scored": 100, "fixed": 200, "tcg": 16}
 METHODS = tuple(MEMBERS)
+SENSOR = ("high_pass", "low_pass", "low_pass_order", "piezo")
+HIGHEST_CORNER = 1000.0  # Hz
+HIGHEST_ORDER = 8
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,10 @@ class StrokeVolumeSettings:
     pool: bool = True
     inverted: bool = False
     seed: int = 0
+    high_pass: float = 0.0
+    low_pass: float = 0.0
+    low_pass_order: int = 2
+    piezo: bool = False
 
     def __post_init__(self) -> None:
         choice("method", self.method, METHODS)
@@ -29,6 +36,25 @@ class StrokeVolumeSettings:
         object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**64 - 1))
         if self.paper_modes and self.method not in ("double", "scored", "fixed"):
             raise ValueError("paper_modes applies to method='double', 'scored' or 'fixed' only.")
+        for name in ("high_pass", "low_pass"):
+            object.__setattr__(self, name, number(name, getattr(self, name), 0, HIGHEST_CORNER))
+        order = whole("low_pass_order", self.low_pass_order, 1, HIGHEST_ORDER)
+        object.__setattr__(self, "low_pass_order", order)
+        if 0 < self.low_pass <= self.high_pass:
+            raise ValueError("low_pass must be above high_pass. Both are corners, in Hz.")
+
+    @property
+    def sensor(self) -> tuple[float, float, int, bool]:
+        return self.high_pass, self.low_pass, self.low_pass_order, self.piezo
+
+    def stated(self) -> dict[str, Any]:
+        """The settings by name. The sensor's are left out at their defaults, because a stored run
+        is named after its settings, and format 1 had none of them."""
+        return {
+            field.name: getattr(self, field.name)
+            for field in fields(self)
+            if field.name not in SENSOR or getattr(self, field.name) != field.default
+        }
 
 
 @dataclass(frozen=True)

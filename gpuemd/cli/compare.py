@@ -53,17 +53,18 @@ def run(args: Namespace) -> None:
     from matplotlib.figure import Figure
 
     from gpuemd.io.output import write_table
+    from gpuemd.io.tables.conditions import read_conditions, read_numbers
     from gpuemd.report.overview import save_figure
 
     if args.reference is None and args.conditions is None:
         raise ValueError("Give a reference table to compare with, or --conditions.")
     tables = {
-        name: _load(path, ("time", "stroke_volume"))
+        name: read_numbers(path, ("time", "stroke_volume"))
         for name in ("test", "reference")
         if (path := getattr(args, name))
     }
     if args.conditions:
-        marks = _load(args.conditions, ("start", "stop"))
+        marks = read_conditions(args.conditions)
         tests = {
             name: gpuemd.compare_conditions(table, marks, flagged=args.flagged)
             for name, table in tables.items()
@@ -81,22 +82,6 @@ def run(args: Namespace) -> None:
         write_table(result.table().reset_index(names="figure"), args.out / "agreement.csv")
         print(result)
     print(f"Wrote the results in {args.out}")
-
-
-def _load(path: Path, numbers: tuple[str, ...]) -> pd.DataFrame:
-    import pandas as pd
-
-    from gpuemd.io.recording import listing
-    from gpuemd.io.tables.columns import read_table
-
-    table = read_table(path).rename(columns={"subject": "recording", "sv": "stroke_volume"})
-    for name in numbers:
-        if list(table).count(name) != 1 or not pd.api.types.is_numeric_dtype(table[name]):
-            raise ValueError(
-                f"{path.name} needs one column of numbers called {name}. It has "
-                f"{listing(list(table))}."
-            )
-    return table
 
 
 def _pairs(test: pd.DataFrame, reference: pd.DataFrame, args: Namespace) -> pd.DataFrame:

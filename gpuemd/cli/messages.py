@@ -1,5 +1,6 @@
 """Errors, warnings and tallies, as one line each."""
 
+import math
 import sys
 from typing import Any
 
@@ -26,3 +27,15 @@ def tally(table: Any, column: str, where: str) -> int:
         complain(f"{name}: {cause}")
     print(f"{count_statuses(table)}, {where}")
     return int(len(failed) > 0)
+
+
+def show_changes(table: Any) -> None:
+    """Each condition's change from the baseline, if there are conditions."""
+    for row in () if table is None else table.itertuples():
+        if row.condition == row.baseline:
+            text = "the baseline"
+        elif math.isnan(row.change_percent):
+            text = "not measured"
+        else:
+            text = f"{row.change_percent:+.1f}% (95% interval {row.change_low:+.1f} to {row.change_high:+.1f})"
+        print(f"  {row.condition}: {text}")

@@ -42,17 +42,45 @@ def stroke_volume(add: Add) -> None:
         "--no-pool", action="store_true", help="do not let noisy beats borrow from their neighbours"
     )
     add("--inverted", action="store_true", help="the belt falls on inspiration")
+    add(
+        "--high-pass",
+        type=float,
+        default=0.0,
+        metavar="HZ",
+        help="undo the belt's first-order high-pass",
+    )
+    add(
+        "--low-pass",
+        type=float,
+        default=0.0,
+        metavar="HZ",
+        help="undo the belt's Butterworth low-pass",
+    )
+    add("--low-pass-order", type=int, default=2, metavar="N", help="default: 2")
+    add("--piezo", action="store_true", help="the belt gives the volume's derivative")
     add("--seed", type=int, default=0, help="default: 0")
 
 
 def stroke_volume_keywords(args: Namespace) -> dict[str, Any]:
     """What `stroke_volume` above parsed, as the keywords of `analyse` and `run_cohort`."""
     same = "method ecg no_ecg airflow airflow_unit ratio members paper_modes inverted seed backend"
+    same += " high_pass low_pass low_pass_order piezo"
     return {name: getattr(args, name) for name in same.split()} | {
         "belt": args.belt or (),
         "coefficients": args.coefficients and tuple(args.coefficients),
         "pool": not args.no_pool,
     }
+
+
+def conditions(add: Add) -> None:
+    add(
+        "--conditions",
+        metavar="TABLE",
+        help="a table of condition, start and stop, or the word events for the file's own",
+    )
+    add(
+        "--baseline", metavar="NAME", help="default: baseline or rest, and else the first condition"
+    )
 
 
 def rate(add: Add) -> None:

@@ -1,21 +1,29 @@
 """A run's results, as tables."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from gpuemd.analysis.summary import SUMMARY, summary_row, summary_table
+from gpuemd.analysis.marks import Conditions, load_conditions
+from gpuemd.analysis.summary import SUMMARY, summary_row, summary_table, write_changes
+from gpuemd.cardio.belt.notes import sentences
 from gpuemd.cardio.belt.piece import COLUMNS
-from gpuemd.cardio.belt.result import StrokeVolume
-from gpuemd.cohort.recordings import recording_names, subject_of
-from gpuemd.cohort.results import failure_path, load_beats, load_choice, load_stroke_volume
+from gpuemd.cardio.belt.result import StrokeVolume, summarise
+from gpuemd.cardio.stats.trend import TREND, trend
+from gpuemd.cohort.recordings import load_recording, recording_names, subject_of
+from gpuemd.cohort.results import (
+    failure_path,
+    load_beats,
+    load_choice,
+    load_notes,
+    load_stroke_volume,
+)
 from gpuemd.cohort.store import Location, Store, open_store
 from gpuemd.engine.validate import choice
 from gpuemd.io.output import table_writer, write_table
-from gpuemd.io.recording import listing
+from gpuemd.io.recording import Recording, listing
 
 
 @dataclass(frozen=True)
@@ -83,9 +91,15 @@ def load_result(store: Location, recording: str, run: str | None = None) -> Stro
 
 
 def export_cohort(
-    store: Location, out: Location, *, run: str | None = None, format: str = "csv"
+    store: Location,
+    out: Location,
+    *,
+    run: str | None = None,
+    format: str = "csv",
+    conditions: Location | pd.DataFrame | None = None,
+    baseline: str | None = None,
 ) -> pd.DataFrame:
-    """Write every beat to ``beats.csv``, and a row for each recording to ``summary.csv``.
+    """Write ``trend.csv``, ``beats.csv``, and a row for each recording to ``summary.csv``.
 
     Parameters
     ----------
@@ -94,6 +108,11 @@ def export_cohort(
     out : path
         A folder.
     format : {"csv", "parquet"}
+    conditions : path, pandas.DataFrame or "events", optional
+        Marks as for `by_condition`, perhaps with a ``recording`` column, or each recording's own
+        events. They add ``conditions.csv``, and its means in ``cohort-conditions.csv``.
+    baseline : str, optional
+        As for `by_condition`.
 
     Returns
     -------
@@ -104,45 +123,56 @@ def export_cohort(
     --------
     >>> gpuemd.export_cohort("cohort.zarr", "results", format="parquet")  # doctest: +SKIP
     """
+    return write_tables(store, out, run, format, load_conditions(conditions, baseline))[0]
+
+
+def write_tables(
+    store: Location, out: Location, run: str | None, format: str, conditions: Conditions | None
+) -> tuple[pd.DataFrame, dict[str, pd.DataFrame | None], pd.DataFrame | None]:
+    """Returns the summary, each recording's conditions, and the cohort's."""
     choice("format", format, ("csv", "parquet"))
-    found, rows = open_run(store, run), []
-    with table_writer(Path(out, f"beats.{format}")) as append:
-        append(
-            pd.DataFrame(columns=["recording", *COLUMNS, "unit"], dtype=float).astype(
-                dict.fromkeys(("recording", "flag", "unit"), str)
-            )
-        )
-        for row, beats in _recordings(found):
-            rows.append(row)
-            if beats is not None:
-                append(
-                    beats.assign(recording=row["recording"], unit=row["unit"])[
-                        ["recording", *COLUMNS, "unit"]
-                    ]
+    found, rows, changes = open_run(store, run), [], {}
+    with (
+        table_writer(Path(out, f"beats.{format}")) as add_beats,
+        table_writer(Path(out, f"trend.{format}")) as add_spans,
+    ):
+        add_beats(_labelled(pd.DataFrame(), COLUMNS, "", ""))
+        add_spans(_labelled(pd.DataFrame(), TREND, "", ""))
+        for key, name in found.names.items():
+            row: dict[str, Any] = {"recording": name, "status": "not run", "cause": ""}
+            if found.finished(key):
+                beats, recording = (
+                    load_beats(found.store, found.name, key),
+                    load_recording(found.store, key),
                 )
-    summary = summary_table(rows)
-    write_table(summary, Path(out, f"summary.{format}"))
-    return summary
-
-
-def _recordings(run: Run) -> Iterator[tuple[dict[str, Any], pd.DataFrame | None]]:
-    for key, name in run.names.items():
-        row: dict[str, Any] = {"recording": name, "status": "not run", "cause": ""}
-        beats, failure = None, failure_path(run.name, key)
-        if run.finished(key):
-            about, beats = (
-                run.store.attributes(f"results/{run.name}/{key}"),
-                load_beats(run.store, run.name, key),
+                row |= _summarise(found, key, recording, beats, spans := trend(beats))
+                add_beats(_labelled(beats, COLUMNS, name, row["unit"]))
+                add_spans(_labelled(spans, TREND, name, row["unit"]))
+                if conditions is not None:
+                    marks = conditions.marks_of((name,), recording.events, recording.duration)
+                    changes[name] = conditions.changes(beats, marks, name)
+            elif found.store.exists(failure := failure_path(found.name, key)):
+                row |= {"status": "failed", "cause": found.store.get(failure).decode()}
+            subject = subject_of(found.store, key)
+            rows.append(
+                row | {f"subject_{k}" if k in SUMMARY else k: v for k, v in subject.items()}
             )
-            taken = load_choice(about["choice"])
-            row |= summary_row(beats, about["unit"], " + ".join(taken.belts), taken.ecg or "")
-        elif run.store.exists(failure):
-            row |= {"status": "failed", "cause": run.store.get(failure).decode()}
-        yield (
-            row
-            | {
-                f"subject_{k}" if k in SUMMARY else k: v
-                for k, v in subject_of(run.store, key).items()
-            },
-            beats,
-        )
+    write_table(summary := summary_table(rows), Path(out, f"summary.{format}"))
+    return summary, changes, write_changes(changes, Path(out), format)
+
+
+def _labelled(table: pd.DataFrame, columns: tuple[str, ...], name: str, unit: str) -> pd.DataFrame:
+    """The table with the same columns and types for every recording, as Parquet needs."""
+    table = table.assign(recording=name, unit=unit).reindex(columns=["recording", *columns, "unit"])
+    kinds = {"recording": str, "flag": str, "unit": str, "beats": int}
+    return table.astype({column: kinds.get(column, float) for column in table})
+
+
+def _summarise(
+    run: Run, key: str, recording: Recording, beats: pd.DataFrame, spans: pd.DataFrame
+) -> dict[str, Any]:
+    about = run.store.attributes(f"results/{run.name}/{key}")
+    taken, notes = load_choice(about["choice"]), load_notes(run.store, run.name, key)
+    belt = taken.belt(recording)
+    summary = summarise(beats, about["unit"], spans, belt.size / belt.fs)
+    return summary_row(summary, belt.name, taken.ecg or "", sentences(notes, beats))

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpuemd._version import __version__
 from gpuemd.analysis.channels import Choice, Selection, choose
-from gpuemd.cardio.belt.joining import join
+from gpuemd.cardio.belt.joining import join, size_unit
 from gpuemd.cardio.belt.one_window import analyse_window
 from gpuemd.cardio.belt.windows import Window, plan_windows
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
@@ -41,12 +41,12 @@ class StrokeVolumeJob:
     def description(self) -> dict[str, Any]:
         return {
             "kind": "stroke_volume",
-            "settings": asdict(self.settings),
+            "settings": self.settings.stated(),
             "selection": asdict(self.selection),
         }
 
     def prepare(self, recording: Recording, compute: Compute) -> dict[str, Any]:
-        choice = choose(recording, self.selection, compute)
+        choice = choose(recording, self.selection, self.settings, compute)
         return {"choice": asdict(choice), "parts": len(self._windows(recording, choice))}
 
     def part(
@@ -63,7 +63,6 @@ class StrokeVolumeJob:
             [unpack(p) for p in parts],
             self._windows(recording, choice),
             0.0,
-            choice.ecg is not None,
         )
         for name, values in pack(whole).items():
             prefix = name.partition("_")[0]
@@ -72,9 +71,15 @@ class StrokeVolumeJob:
                 "modes": ["mode", "mode_sample"],
                 "scores": ["score"],
                 "sample": ["about"],
+                "notes": ["note"],
             }
             add_array(group, name, values, dims.get(prefix, ["beat"]))
-        group.attrs.update(choice=plan["choice"], fs=belt.fs, unit=belt.unit, version=__version__)
+        group.attrs.update(
+            choice=plan["choice"],
+            fs=belt.fs,
+            unit=size_unit(belt.unit, self.settings),
+            version=__version__,
+        )
 
     def _windows(self, recording: Recording, choice: Choice) -> list[Window]:
         belt = choice.belt(recording)

@@ -26,7 +26,12 @@ def load_choice(saved: dict[str, Any]) -> Choice:
 
 def load_beats(store: Store, run: str, key: str) -> pd.DataFrame:
     group = store.group(f"results/{run}/{key}")
-    return _beats({name: group[name][...] for name in COLUMNS})
+    return _beats({name: group[name][...] for name in COLUMNS if name in group})
+
+
+def load_notes(store: Store, run: str, key: str) -> tuple[str, ...]:
+    group = store.group(f"results/{run}/{key}")
+    return tuple(group["notes"][...].tolist()) if "notes" in group else ()
 
 
 def load_stroke_volume(store: Store, run: str, key: str) -> StrokeVolume:
@@ -47,6 +52,8 @@ def pack(piece: Piece) -> dict[str, Any]:
             "modes_chosen": m.chosen,
             "sample_start_fs_quality": np.array([m.start, m.fs, m.quality]),
         }
+    if piece.notes:
+        arrays["notes"] = np.array(piece.notes)
     return arrays | {"cardiac": piece.cardiac}
 
 
@@ -59,9 +66,11 @@ def unpack(arrays: dict[str, Any]) -> Piece:
     scores = pd.DataFrame(
         {name: arrays[f"scores_{name}"] for name in names} if "scores_time" in arrays else None
     )
-    return Piece(_beats(arrays), arrays["cardiac"], modes, scores)
+    notes = tuple(arrays["notes"].tolist()) if "notes" in arrays else ()
+    return Piece(_beats(arrays), arrays["cardiac"], modes, scores, notes)
 
 
 def _beats(arrays: dict[str, Any]) -> pd.DataFrame:
-    columns = {name: arrays[name] for name in COLUMNS} | {"flag": arrays["flag"].tolist()}
-    return pd.DataFrame(columns).astype({"flag": str})
+    """The columns that were stored. Format 1 lacks the last two."""
+    columns = {name: arrays[name] for name in COLUMNS if name in arrays}
+    return pd.DataFrame(columns | {"flag": arrays["flag"].tolist()}).astype({"flag": str})

@@ -15,7 +15,7 @@ from gpuemd.cohort.cluster import connect, tune_worker
 from gpuemd.cohort.jobs import EnsembleJob, Job, StrokeVolumeJob, Task, run_name
 from gpuemd.cohort.recordings import recording_names
 from gpuemd.cohort.results import failure_path
-from gpuemd.cohort.store import Location, open_store
+from gpuemd.cohort.store import Location, open_store, upgrade
 from gpuemd.engine.backends import BACKENDS
 from gpuemd.engine.progress import progress
 from gpuemd.engine.settings import EmdSettings
@@ -61,7 +61,8 @@ def run_cohort(
     cores : int, optional
         The most cores for a local cluster.
     **settings
-        `members`, `paper_modes`, `pool`, `inverted` and `seed`, as for `stroke_volume`.
+        `members`, `paper_modes`, `pool`, `inverted`, `high_pass`, `low_pass`, `low_pass_order`,
+        `piezo` and `seed`, as for `stroke_volume`.
 
     Returns
     -------
@@ -135,6 +136,9 @@ def run_job(
     tasks = [
         task for key in names if not store.has((task := Task(store, job, key, compute)).result)
     ]
+
+    if tasks:
+        upgrade(store)
 
     def record(task: Task, error: BaseException | None) -> None:
         if isinstance(error, OSError) and error.errno in STOPS_THE_RUN:

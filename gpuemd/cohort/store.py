@@ -24,7 +24,7 @@ import numpy as np
 import zarr
 from fsspec.implementations.local import LocalFileSystem
 
-FORMAT = 1
+FORMAT = 2
 CHUNK = 2**17  # samples
 META = "zarr.json"
 Location = str | os.PathLike[str]
@@ -153,6 +153,20 @@ def open_store(location: Location, create: bool = False) -> Store:
     if create:
         _lay_out(store)
     return store
+
+
+def upgrade(store: Store) -> None:
+    """Bring a store to this format, before a result is added. What is finished stays as it is.
+
+    Format 2 only adds arrays to a stroke-volume result. But its windows are longer, so the
+    unfinished ones of format 1 cannot be joined to new ones.
+    """
+    about = store.attributes("")
+    if about["gpuemd_format"] < FORMAT:
+        for run in store.children("results"):
+            if store.attributes(f"results/{run}")["kind"] == "stroke_volume":
+                store.remove(f"scratch/parts/{run}")
+        store.put_group("", about | {"gpuemd_format": FORMAT})
 
 
 def _is_vacant(store: Store) -> bool:

@@ -11,7 +11,11 @@ from gpuemd.report.pages import write_page
 
 
 def write_cohort_report(
-    summary: pd.DataFrame, links: dict[str, str], path: Path, title: str
+    summary: pd.DataFrame,
+    links: dict[str, str],
+    path: Path,
+    title: str,
+    conditions: pd.DataFrame | None = None,
 ) -> None:
     """`links` maps a recording's name to its own report, relative to `path`."""
     rows = [
@@ -24,7 +28,15 @@ def write_cohort_report(
     ]
     counts = summary.verdict.fillna(summary.status).value_counts().to_dict()
     columns = [str(name).replace("_", " ") for name in summary]
-    write_page("cohort.html", path, title=title, columns=columns, rows=rows, counts=counts)
+    write_page(
+        "cohort.html",
+        path,
+        title=title,
+        columns=columns,
+        rows=rows,
+        counts=counts,
+        conditions=[] if conditions is None else conditions.to_dict("records"),
+    )
 
 
 def _cell(value: Any) -> dict[str, Any]:

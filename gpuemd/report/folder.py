@@ -10,15 +10,24 @@ from gpuemd.report.recording import write_report
 
 
 def write_folder(
-    result: StrokeVolume, out: Path, ecg: tuple[Any, Any], title: str, note: str, truth: Any = None
+    result: StrokeVolume,
+    out: Path,
+    ecg: tuple[Any, Any],
+    title: str,
+    note: str,
+    truth: Any = None,
+    changes: Any = None,
 ) -> str:
     """Write the files, and return a sentence that names them. `ecg` is its samples and its rate."""
+    tables = {"trend": result.trend, "beats": result.beats, "averages": result.averages}
+    if changes is not None:
+        tables["conditions"] = changes
     # The files replace the last run's together, once all are made.
     with whole_file(out / "report.html") as report, whole_file(out / "figure.png") as figure:
-        write_report(result, report, *ecg, title=title, note=note)
+        write_report(result, report, *ecg, title=title, note=note, conditions=changes)
         write_overview(result, figure, truth)
-        write_table(result.beats.assign(unit=result.unit), out / "beats.csv")
-    write_table(result.averages.assign(unit=result.unit), out / "averages.csv")
+        for name, table in tables.items():
+            write_table(table.assign(unit=result.unit), out / f"{name}.csv")
     if len(result.scores):
         write_table(result.scores, out / "scores.csv")
-    return f"Wrote beats.csv, averages.csv, figure.png and report.html in {out}"
+    return f"Wrote {'.csv, '.join(tables)}.csv, figure.png and report.html in {out}"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume
+from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume, describe_trend
 from gpuemd.io.output import whole_file
 from gpuemd.plots.style import BLUE, GREEN, GREY, RED
 from gpuemd.report import figures
@@ -17,15 +17,15 @@ SECONDS = 15.0
 def write_overview(
     result: StrokeVolume, path: Path, truth: tuple[np.ndarray, np.ndarray] | None = None
 ) -> None:
-    """A few breaths, every beat's stroke volume, and the average beat.
+    """The trend and the beats, a few breaths, and the average beat.
 
     `truth` is times and volumes.
     """
-    figure = Figure(figsize=(11, 6), layout="constrained")
+    figure = Figure(figsize=(11, 6.5), layout="constrained")
     axes: Any = figure.subplot_mosaic(
-        [["belt", "beat"], ["heart", "beat"], ["beats", "beats"]],
-        width_ratios=(2.4, 1),
-        height_ratios=(1, 1, 1.5),
+        [["beats"] * 3, ["belt", "beat", "shifted"], ["heart", "beat", "shifted"]],
+        width_ratios=(2.2, 1, 1),
+        height_ratios=(2, 1, 1),
     )
     shown = result.trusted if len(result.trusted) else result.beats
     begin = shown.time.iloc[len(shown) // 3] - result.start if len(shown) else 0
@@ -45,8 +45,8 @@ def write_overview(
     if truth is not None:
         axes["beats"].plot(*truth, color=GREEN, linewidth=1, label="Truth")
     result.plot(axes["beats"])
-    figures.draw_average_beat(result, axes["beat"])
-    figure.suptitle(VERDICTS[result.verdict])
+    figures.draw_evidence(result, axes["beat"], axes["shifted"])
+    figure.suptitle(VERDICTS[result.verdict] + describe_trend(result.summary()), wrap=True)
     save_figure(figure, path)
 
 

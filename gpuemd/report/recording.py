@@ -3,8 +3,8 @@
 import base64
 import io
 import os
+import warnings
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,55 +13,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume
+from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume, describe_trend
+from gpuemd.cardio.flags import FLAGS
 from gpuemd.cardio.signals.filters import resample, resample_mask
 from gpuemd.cardio.signals.samples import bridge, series
 from gpuemd.engine.validate import positive
 from gpuemd.report import figures
+from gpuemd.report.methods import METHODS
 from gpuemd.report.pages import pack, plotting_library, write_page
 
 # A night must fit in 15 MB. Longer or faster signals are shown at a lower rate.
 MOST_BELT_SAMPLES, MOST_ECG_SAMPLES = 1_500_000, 3_600_000
 BLOCK = 256  # samples that share a scale
-ENSEMBLES = "Wu and Huang 2009, Adv. Adapt. Data Anal. 1, 1-41"
-DOUBLE = (
-    "Abdulhay et al. 2022, Stroke volume estimation from respiratory inductive plethysmography: "
-    "double empirical decomposition"
-)
-METHODS = {
-    "adaptive": (
-        "modes of a complementary ensemble EMD, chosen beat by beat, and a least-squares fit of "
-        "each beat's size",
-        [ENSEMBLES, DOUBLE],
-    ),
-    "double": (
-        "ensemble EMD, and a second EMD of the modes with scale mixing",
-        [DOUBLE, ENSEMBLES],
-    ),
-    "scored": (
-        "the run of complementary ensemble EMD modes that best shows an ejection",
-        ["Fontecave-Jallon et al. 2013, Physiol. Meas. 34, 1085-1101", ENSEMBLES],
-    ),
-    "fixed": (
-        "modes 3 to 6 of a complementary ensemble EMD",
-        ["Fontecave-Jallon et al. 2013, Int. J. E-Health Med. Commun. 4, 12-22", ENSEMBLES],
-    ),
-    "tcg": (
-        "a band-pass filter and beat-triggered averaging (thoracocardiography), as described by "
-        "Abdulhay et al.",
-        [DOUBLE],
-    ),
-}
-FLAGS = {
-    "gap": "samples or beats are missing",
-    "no heartbeat": "nothing in the belt repeats with the beats",
-    "clipping": "the belt is at the end of its range",
-    "movement": "the belt is shaken",
-    "irregular beat": "the interval is a quarter off its neighbours'",
-    "weak signal": "the beat is too small for the noise",
-    "breath turn": "near the turn to expiration, which this method leaves out",
-    "low score": "no run of modes passed this method's 75% rule",
-}
+MOST_EVENTS = 300  # in the table; the chart holds them all
 
 
 def write_report(
@@ -72,6 +36,7 @@ def write_report(
     *,
     title: str = "Stroke volume",
     note: str = "",
+    conditions: pd.DataFrame | None = None,
 ) -> None:
     """Write a result's report, as one HTML file that works offline.
 
@@ -85,6 +50,8 @@ def write_report(
         Its rate in Hz, if that is not the belt's.
     title, note : str
         The heading, and a line under it.
+    conditions : pandas.DataFrame, optional
+        From `by_condition`, to show as a table.
 
     Examples
     --------
@@ -108,14 +75,24 @@ def write_report(
     table = np.array(
         [beats.time - result.start, beats.stroke_volume, beats.uncertainty, codes], "<f4"
     )
+    events = (
+        []
+        if result.events is None
+        else result.events[["time", "duration", "text"]].fillna(0).values.tolist()
+    )
+    spans = result.trend[["time", "duration", "stroke_volume"]] - [result.start, 0, 0]
     data = {
         "start": result.start,
         "unit": result.unit,
         "traces": traces,
         "flags": list(flags),
+        "events": events,
+        "trend": pack(spans.to_numpy("<f4").tobytes()),
         "beats": pack(table.tobytes()),
     }
-    pictures = {"beat": _picture(partial(figures.draw_average_beat, result), 5.4, 3.6)}
+    pictures = {"beat": _picture(partial(figures.draw_evidence, result), 6.2, 3.6, columns=2)}
+    if len(spans):
+        pictures["trend"] = _picture(partial(figures.draw_trend, result), 11, 3.4)
     if len(result.trusted):
         pictures["phase"] = _picture(partial(figures.draw_breath_phase, result), 5.4, 3.6)
     if result._modes is not None:
@@ -125,13 +102,17 @@ def write_report(
         Path(path),
         title=title,
         note=note,
-        headline=VERDICTS[result.verdict],
+        headline=VERDICTS[result.verdict] + describe_trend(summary),
+        notes=result.notes,
+        events=events[:MOST_EVENTS],
+        event_count=len(events),
+        conditions=[] if conditions is None else conditions.to_dict("records"),
         summary={name: None if pd.isna(value) else value for name, value in summary.items()},
         flags=[
             (flag, count, FLAGS[flag]) for flag, count in beats.flag.value_counts().items() if flag
         ],
         pictures=pictures,
-        settings=asdict(result.settings) | {"belt rate (Hz)": f"{result.fs:g}"},
+        settings=result.settings.stated() | {"belt rate (Hz)": f"{result.fs:g}"},
         method=METHODS[result.settings.method],
         data=data,
         plotly=plotting_library(),
@@ -168,8 +149,10 @@ def _trace(x: np.ndarray, fs: float, most: int) -> dict[str, Any]:
     }
 
 
-def _picture(draw: Callable[[Any], Any], width: float, height: float) -> str:
+def _picture(draw: Callable[..., Any], width: float, height: float, columns: int = 1) -> str:
     figure, buffer = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
-    draw(figure.subplots())
-    figure.savefig(buffer, format="png", dpi=120)
+    draw(*figure.subplots(1, columns, squeeze=False)[0])
+    with warnings.catch_warnings():  # an event's text may need a font that this machine lacks
+        warnings.filterwarnings("ignore", "Glyph")
+        figure.savefig(buffer, format="png", dpi=120)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -9,6 +9,9 @@ from scipy import ndimage, sparse
 
 from gpuemd.cardio.adaptive import shape as shapes
 from gpuemd.cardio.adaptive.shape import Cycles
+from gpuemd.cardio.adaptive.trial import error_in_means
+from gpuemd.cardio.adaptive.variance import breath_features
+from gpuemd.cardio.adaptive.ventilator import repeated_breath
 from gpuemd.cardio.adaptive.whitening import Whitener, fit_whitener
 from gpuemd.cardio.signals.breaths import breath_overtones
 from gpuemd.cardio.signals.cycles import LONGEST_BEAT, harmonics, irregular, usual_interval
@@ -16,8 +19,20 @@ from gpuemd.cardio.signals.filters import robust_spread
 
 NOISE_FLOOR = 0.005  # of the beat's height: no belt follows one shape better than this
 GAIN_SPREAD = 3.0  # a prior so wide that it only holds beats that have no usable samples
-ROUNDS = 3
+FEWEST_ROUNDS, MOST_ROUNDS = 3, 7  # of fitting the shape, the gains and the noise in turn
+STILL_GAINING = 0.9  # a round that shrinks the errors to less than this share earns another
 EVIDENCE = 10.0  # the fall in chi-square that it takes to leave the usual model
+USUAL_STRETCH = 0.5  # systole lasts as the root of the interval (Bazett 1920)
+OVERHANG = 2  # beats that are fitted beyond each end of the known ones
+ODD_WEIGHT = 0.01  # an irregular beat says little about the usual shape
+RATE_CHANGE = 0.15  # in the log of the interval; less leaves the shape as it is
+ROUGH_HARMONICS = 8  # enough for a first guess at the shape
+JOLT = 4.0  # robust standard deviations; a first guess ignores what is larger
+LEAST_GAIN = 0.2  # gains are scaled by their median, which noise can bring near zero
+BEAT_SCATTER = 0.1  # how far gains usually stray from their neighbours' level
+LEVEL_BEATS = 20.0  # that level's reach; a shorter one follows noise, and the weights then keep it
+TIMING_SPREAD = 0.015  # seconds by which a beat found in the belt is usually off
+FURTHEST_SHIFT = 0.04  # seconds; beyond this, the slope no longer describes a shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +43,11 @@ class BeatFit:
     inner: slice
     gains: np.ndarray
     gain_errors: np.ndarray
+    in_means: float  # how many times larger the errors prove in a mean of neighbours
     shapes: np.ndarray  # (beat, phase)
     height_error: float  # relative, and shared by all beats
     wave: np.ndarray  # the cardiac signal that gains of 1 would give
-    belt: np.ndarray  # less the overtones of breathing
+    belt: np.ndarray  # less the parts of breathing that repeat
     whitener: Whitener
 
     @property
@@ -57,81 +73,85 @@ def fit_beats(
     """Fit the beats at `times` to `belt`. `start` is a first guess at its cardiac part."""
     t = np.arange(len(belt)) / fs
     times, inner = _overhang(times, t[-1])
-    beat = np.searchsorted(times, t, side="right") - 1
-    usable = usable & (np.diff(times) <= LONGEST_BEAT)[beat]
-    typical = ~irregular(times)
-    typical[: inner.start] = typical[inner.stop :] = False
-    teaches = np.where(typical, 1.0, 0.01)[beat]  # odd beats say little about the usual shape
-
-    cycles = Cycles(times, shapes.cardiac_phase(t, times, 0.5), 0.0)
+    known, teaches = _sample_weights(t, times, inner)
+    usable = usable & known
+    cycles = Cycles(times, shapes.cardiac_phase(t, times, USUAL_STRETCH), 0.0)
     wave = _average_beat(start, cycles, usable)
-    height, gains = max(float(np.ptp(wave)), 1e-12), np.ones(cycles.count)
-    whitener = fit_whitener(belt - wave, fs, usable, NOISE_FLOOR * height)
-    cycles = _choose_stretch(belt, t, cycles, whitener, teaches, height)
-    counts = shapes.HARMONICS if np.ptp(cycles.slowness[inner]) > 0.15 else shapes.HARMONICS[:1]
-    rng, rest = np.random.default_rng(0), belt - wave
+    height, gains, rest = max(float(np.ptp(wave)), 1e-12), np.ones(cycles.count), belt - wave
+    breath = breath_features(rest, fs)
+    whitener = fit_whitener(rest, fs, usable, NOISE_FLOOR * height, breath)
+    machine = repeated_breath(rest, fs, usable) if whitener.cornered(fs) else None
+    if machine is not None:
+        whitener = fit_whitener(rest - machine.wave, fs, usable, NOISE_FLOOR * height, breath)
+    y = belt if machine is None else belt - machine.wave
+    cycles = _choose_stretch(y, t, cycles, whitener, teaches, height)
+    counts = shapes.HARMONICS if _rate_changes(cycles, inner) else shapes.HARMONICS[:1]
+    rng, usual_error = np.random.default_rng(0), np.inf
 
-    for round_ in range(ROUNDS):
+    for round_ in range(1, MOST_ROUNDS + 1):
         # The shape, and with it the overtones of breathing, which fall in the heart's band.
         functions = shapes.basis(cycles.phase, cycles.cut, cycles.slowness[cycles.owner], counts)
         overtones, size = breath_overtones(rest, fs), len(functions)
-        scaled = functions * (gains / max(0.2, np.median(gains)))[cycles.owner]
+        scale = (gains / max(LEAST_GAIN, np.median(gains)))[cycles.owner]
         spread = np.r_[height * shapes.prior_spread(counts), np.ones(len(overtones))]
-        design = whitener.filter(np.vstack([scaled, overtones]))
-        terms, covariance, _ = whitener.regress(design, whitener.filter(belt), spread, teaches)
-        x, wave = belt - terms[size:] @ overtones, terms[:size] @ functions
+        rows = whitener.filter(np.vstack([functions * scale, overtones, y]))
+        terms, covariance, _ = whitener.regress(rows[:-1], rows[-1], spread, teaches)
+        x, wave = y - terms[size:] @ overtones, terms[:size] @ functions
+        del functions, overtones, rows  # the largest arrays, before the next round makes its own
         by_beat = shapes.beat_shapes(terms[:size], cycles, counts)
         shape = by_beat[inner].mean(axis=0)
         height = max(float(np.ptp(shape)), 1e-12)
 
-        if round_ == ROUNDS - 2:
-            cycles, wave = _choose_cut(x, cycles, wave, shape, whitener)
-        gains, errors, _ = solve_gains(x, wave, cycles, whitener)
-        if round_ < ROUNDS - 1:
-            gains, doubt = _steady(gains, errors)
-            cardiac = gains[cycles.owner] * wave
-            blur = (doubt * rng.standard_normal(len(gains)))[cycles.owner] * wave
-            whitener = fit_whitener(x - cardiac, fs, usable, NOISE_FLOOR * height, whitener, blur)
-            rest = belt - cardiac
+        if round_ > 1:
+            cycles, wave, gains, gain_covariance = _choose_cut(x, cycles, wave, shape, whitener)
+        else:
+            gains, gain_covariance, _ = solve_gains(x, wave, cycles, whitener)
+        errors = np.sqrt(np.diag(gain_covariance))
+        before, usual_error = usual_error, np.median(errors[inner])
+        steady, doubt = steady_gains(gains, errors)
+        cardiac = steady[cycles.owner] * wave
+        settled = round_ >= FEWEST_ROUNDS and usual_error > STILL_GAINING * before
+        if settled or round_ == MOST_ROUNDS:
+            break
 
-    ends = shapes.basis(shapes.GRID[[shape.argmax(), shape.argmin()]], 0.0, np.zeros(1), counts)
-    swing = ends[:, 0] - ends[:, 1]
-    height_error = float(np.sqrt(abs(swing @ covariance[:size, :size] @ swing)) / height)
-    return BeatFit(cycles, inner, gains, errors, by_beat, height_error, wave, x, whitener)
+        gains, rest = steady, belt - cardiac
+        blur = (doubt * rng.standard_normal(len(gains)))[cycles.owner] * wave
+        whitener = fit_whitener(
+            x - cardiac, fs, usable, NOISE_FLOOR * height, breath, whitener, blur
+        )
+        if machine is not None and (machine := repeated_breath(rest, fs, usable, machine)):
+            y = belt - machine.wave
+
+    height_error = shapes.height_error(shape, covariance[:size, :size], counts) / height
+    columns = beat_columns(wave, cycles, whitener)
+    in_means = error_in_means(x - cardiac, columns, gain_covariance, whitener)
+    return BeatFit(cycles, inner, gains, errors, in_means, by_beat, height_error, wave, x, whitener)
 
 
 def retime(fit: BeatFit, fs: float) -> np.ndarray:
     """The real beats' times, each moved to where the fitted shape suits the belt best."""
-    slope = np.gradient(fit.wave) * fs * _steady(fit.gains, fit.gain_errors)[0][fit.cycles.owner]
+    slope = (
+        np.gradient(fit.wave) * fs * steady_gains(fit.gains, fit.gain_errors)[0][fit.cycles.owner]
+    )
     design = beat_columns(-slope, fit.cycles, fit.whitener)
     misfit = fit.whitener.filter(fit.belt - fit.cardiac)
-    shifts = fit.whitener.regress(design, misfit, np.full(fit.cycles.count, 0.015))[0]
+    shifts = fit.whitener.regress(design, misfit, np.full(fit.cycles.count, TIMING_SPREAD))[0]
     real = slice(fit.inner.start, fit.inner.stop + 1)
-    return fit.cycles.times[real] + shifts[real].clip(-0.04, 0.04)
+    return fit.cycles.times[real] + shifts[real].clip(-FURTHEST_SHIFT, FURTHEST_SHIFT)
 
 
 def beat_columns(wave: np.ndarray, cycles: Cycles, whitener: Whitener) -> sparse.csr_array:
     """Each beat's part of `wave`, whitened: (beat, sample)."""
-    edges = np.searchsorted(cycles.owner, np.arange(cycles.count + 1))
-    # The cap bounds the work on a long gap, whose samples have no weight anyway.
-    width = min(np.diff(edges).max(), int(4 * np.median(np.diff(edges))) + 1)
-    at = edges[:-1, None] + np.arange(width)
-    pieces = whitener.filter(
-        np.where(at < edges[1:, None], wave[at.clip(max=len(wave) - 1)], 0), full=True
-    )
-    at = edges[:-1, None] + np.arange(pieces.shape[1])
-    kept = at < np.minimum(edges[1:, None] + len(whitener.taps) - 1, len(wave))
-    starts = np.r_[0, kept.sum(axis=1).cumsum()]
-    return sparse.csr_array((pieces[kept], at[kept], starts), shape=(cycles.count, len(wave)))
+    return whitener.filter_parts(wave, np.searchsorted(cycles.owner, np.arange(cycles.count + 1)))
 
 
 def solve_gains(
     x: np.ndarray, wave: np.ndarray, cycles: Cycles, whitener: Whitener
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each beat's gain, its standard error, and the fit's chi-square."""
+    """Each beat's gain, their covariance, and the fit's chi-square."""
     design, spread = beat_columns(wave, cycles, whitener), np.full(cycles.count, GAIN_SPREAD)
     change, covariance, misfit = whitener.regress(design, whitener.filter(x - wave), spread)
-    return 1 + change, np.sqrt(np.diag(covariance)), misfit
+    return 1 + change, covariance, misfit
 
 
 def _overhang(times: np.ndarray, end: float) -> tuple[np.ndarray, slice]:
@@ -142,18 +162,34 @@ def _overhang(times: np.ndarray, end: float) -> tuple[np.ndarray, slice]:
     return np.r_[before, times, after], slice(len(before), len(before) + len(times) - 1)
 
 
+def _sample_weights(
+    t: np.ndarray, times: np.ndarray, inner: slice
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each sample's place in its beat is known, and how much it says about the shape."""
+    beat = np.searchsorted(times, t, side="right") - 1
+    # The made-up beats soon lose the real ones' step.
+    near = (beat >= inner.start - OVERHANG) & (beat < inner.stop + OVERHANG)
+    typical = ~irregular(times)
+    typical[: inner.start] = typical[inner.stop :] = False
+    return near & (np.diff(times) <= LONGEST_BEAT)[beat], np.where(typical, 1.0, ODD_WEIGHT)[beat]
+
+
 def _average_beat(x: np.ndarray, cycles: Cycles, usable: np.ndarray) -> np.ndarray:
-    waves, limit = harmonics(cycles.phase, 6), 4 * robust_spread(x)
+    waves, limit = harmonics(cycles.phase, ROUGH_HARMONICS), JOLT * robust_spread(x)
     return (
         2 * ((waves.conj() @ (x.clip(-limit, limit) * usable)) @ waves).real / max(1, usable.sum())
     )
 
 
-def _steady(gains: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rate_changes(cycles: Cycles, inner: slice) -> bool:
+    return bool(np.ptp(cycles.slowness[inner]) > RATE_CHANGE)
+
+
+def steady_gains(gains: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Gains with their noise damped, and their errors. Raw gains would bend the shape to noise."""
-    weight = 1 / (errors**2 + 0.01)
-    level = ndimage.gaussian_filter1d(gains * weight, 6) / ndimage.gaussian_filter1d(weight, 6)
-    return level + (gains - level) * 0.01 * weight, errors * np.sqrt(0.01 * weight)
+    own = BEAT_SCATTER**2 / (errors**2 + BEAT_SCATTER**2)
+    total, weight = (ndimage.gaussian_filter1d(v, LEVEL_BEATS) for v in (gains * own, own))
+    return own * gains + (1 - own) * total / weight, errors * np.sqrt(own)
 
 
 def _choose_stretch(
@@ -165,23 +201,29 @@ def _choose_stretch(
     height: float,
 ) -> Cycles:
     """Systole usually goes with the root of the interval. Try it fixed, and in proportion, too."""
-    y, counts, options = whitener.filter(x), (8,), []
-    for stretch in (0.5, 0.0, 1.0):
+    y, counts, options = whitener.filter(x), (ROUGH_HARMONICS,), []
+    for stretch in (USUAL_STRETCH, 0.0, 1.0):
         phase = shapes.cardiac_phase(t, cycles.times, stretch)
         design = whitener.filter(shapes.basis(phase, 0.0, np.ones(1), counts))
         misfit = whitener.regress(design, y, height * shapes.prior_spread(counts), teaches)[2]
-        options.append((misfit + EVIDENCE * (stretch != 0.5), replace(cycles, phase=phase)))
+        options.append(
+            (misfit + EVIDENCE * (stretch != USUAL_STRETCH), replace(cycles, phase=phase))
+        )
     return min(options, key=lambda option: option[0])[1]
 
 
 def _choose_cut(
     x: np.ndarray, cycles: Cycles, wave: np.ndarray, shape: np.ndarray, whitener: Whitener
-) -> tuple[Cycles, np.ndarray]:
-    """Beats of different sizes usually share their filled level. Try the emptied one, too."""
+) -> tuple[Cycles, np.ndarray, np.ndarray, np.ndarray]:
+    """Beats of different sizes usually share their filled level. Try the emptied one, too.
+
+    Returns the cycles and the wave as cut, and then the gains and their covariance.
+    """
     onset, end, _ = shapes.find_ejection(shape)
     options = []
     for cut, penalty in ((onset, 0), (end - 1, EVIDENCE)):
         moved = replace(cycles, cut=cut)
         anchored = wave - np.interp(cut, shapes.GRID, shape, period=1)
-        options.append((solve_gains(x, anchored, moved, whitener)[2] + penalty, moved, anchored))
+        gains, covariance, misfit = solve_gains(x, anchored, moved, whitener)
+        options.append((misfit + penalty, moved, anchored, gains, covariance))
     return min(options, key=lambda option: option[0])[1:]

@@ -1,41 +1,30 @@
 """The adaptive method on one stretch of belt, stage by stage."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpuemd.cardio.adaptive import trust
+from gpuemd.cardio.adaptive.belt import Belt
+from gpuemd.cardio.adaptive.evidence import change_of_shape, is_sine
 from gpuemd.cardio.adaptive.fit import BeatFit, fit_beats, retime
-from gpuemd.cardio.adaptive.modes import choose_modes, sum_chosen
+from gpuemd.cardio.adaptive.leak import Leak, find_leak
+from gpuemd.cardio.adaptive.modes import choose_modes, decompose_belt, heart_band, sum_chosen
 from gpuemd.cardio.adaptive.pooling import pool
 from gpuemd.cardio.adaptive.shape import find_ejection
 from gpuemd.cardio.adaptive.tracking import find_beats
-from gpuemd.cardio.settings import MEMBERS, Compute, StrokeVolumeSettings
-from gpuemd.cardio.signals.breaths import breath_phase, breath_turns
+from gpuemd.cardio.adaptive.trust import judge
+from gpuemd.cardio.flags import SPOILED, UNMEASURED
+from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
+from gpuemd.cardio.signals.breaths import FASTEST_BREATH, breath_phase, breath_turns
 from gpuemd.cardio.signals.cycles import irregular
-from gpuemd.cardio.signals.filters import band_pass, robust_spread
-from gpuemd.engine.methods.ceemd import ceemd
+from gpuemd.cardio.signals.filters import band_pass
 
-NOISE = 0.2
 FEWEST_BEATS = 8
 MODEL_ERROR = 0.01  # what the shape's height may be off by, however clean the belt
-UNMEASURED = ("gap", "no heartbeat")  # flags of beats that get no size
 OVERLAP = 5.0  # seconds that the two sides of a change of shape see of each other
-
-
-@dataclass(frozen=True, eq=False)
-class Belt:
-    """A stretch of belt, centred and scaled, with its gaps bridged."""
-
-    x: np.ndarray
-    fs: float
-    gaps: np.ndarray
-    clipped: np.ndarray
-
-    @property
-    def usable(self) -> np.ndarray:
-        return ~(self.gaps | self.clipped)
+# A spoiled beat gets no size once its error passes both this share of the usual size, and this
+# many times the usual error. Such a number says nothing, and would only wreck a plain mean.
+WORTHLESS = (0.5, 1.7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,69 +34,100 @@ class Measured:
     times: np.ndarray
     columns: dict[str, np.ndarray]
     cardiac: np.ndarray
-    imfs: np.ndarray
-    chosen: np.ndarray  # (mode, beat)
+    imfs: np.ndarray | None  # None where the method needed no modes
+    chosen: np.ndarray | None  # (mode, beat)
     ejection: int  # -1 where the belt falls as the heart empties, else 1
+    notes: tuple[str, ...]  # keys of NOTES
 
 
 def measure(
-    belt: Belt, r_times: np.ndarray | None, settings: StrokeVolumeSettings, compute: Compute
+    belt: Belt,
+    r_times: np.ndarray | None,
+    traces: np.ndarray | None,
+    settings: StrokeVolumeSettings,
+    compute: Compute,
 ) -> Measured | None:
-    """Measure every beat, or return None where there are too few to fit."""
-    if r_times is not None and len(r_times) <= FEWEST_BEATS:
-        return None
-    x, fs = belt.x, belt.fs
-    pairs = settings.members if settings.method == "adaptive" else MEMBERS["adaptive"]
-    assert pairs is not None
-    # A jump or a drift inflates the standard deviation, so size the noise by the breath.
-    breath = robust_spread(band_pass(x, fs, 0.08, None)) / (x.std() or 1)
-    noise, modes = NOISE * min(1, max(0.1, breath)), math.ceil(math.log2(fs / 0.2))
-    imfs = ceemd(x, pairs, noise, modes=modes, **compute.options(settings)).imfs
+    """Measure every beat, or return None where there are too few to fit.
 
-    upright = -1 if settings.inverted else 1
-    times = find_beats(upright * x, imfs, fs, belt.usable) if r_times is None else r_times
+    `traces` is as for `find_leak`.
+    """
+    fs, from_ecg, upright = belt.fs, r_times is not None, -1 if settings.inverted else 1
+    imfs = chosen = None
+    if r_times is None:
+        imfs = decompose_belt(belt.x, fs, settings, compute)
+        times = find_beats(upright * belt.x, imfs, fs, belt.usable)
+    else:
+        times = r_times
     if len(times) <= FEWEST_BEATS:
         return None
-    chosen = choose_modes(imfs, fs, times)
-    start = sum_chosen(imfs, fs, times, chosen)
-    fit = fit_beats(x, fs, times, belt.usable, start)
-    if r_times is None:
-        times = retime(fit, fs).clip(0, (len(x) - 1) / fs)
-        fit = fit_beats(x, fs, times, belt.usable, start)
-    columns, cardiac = _columns(belt, times, start, fit, r_times is not None)
+    if imfs is not None:
+        chosen = choose_modes(imfs, fs, times)
+        first = fit_beats(belt.x, fs, times, belt.usable, sum_chosen(imfs, fs, times, chosen))
+        times = retime(first, fs).clip(0, (len(belt.x) - 1) / fs)
+    belt, fit, leak = _fit_without_leak(belt, times, traces, from_ecg)
+    columns, cardiac = _columns(belt, times, fit, from_ecg, leak)
 
     # Where nothing was measured, the fit shows only its own starting guess.
-    beat = np.searchsorted(times[1:-1], np.arange(len(x)) / fs, side="right")
-    cardiac = np.where(np.isin(columns["flag"], UNMEASURED)[beat], 0, cardiac)
+    unmeasured = np.isin(columns["flag"], UNMEASURED)
+    beat = np.searchsorted(times[1:-1], np.arange(len(belt.x)) / fs, side="right")
+    cardiac = np.where(unmeasured[beat], 0, cardiac)
 
-    breathing = upright * band_pass(x - cardiac, fs, None, 1.2)
+    breathing = upright * band_pass(belt.x - cardiac, fs, None, FASTEST_BREATH)
     columns["breath_phase"] = breath_phase(times[:-1], *breath_turns(breathing, fs))
-    size, error = columns["stroke_volume"], columns["fit_error"]
+    size, error = columns["unpooled"], columns["uncertainty"]
     if settings.pool:
-        alone = np.isin(columns["flag"], ("gap", "clipping", "movement")) | irregular(times)
+        alone = np.isin(columns["flag"], (*UNMEASURED, *SPOILED)) | irregular(times)
         predictors = _predictors(breathing, fs, times, columns["breath_phase"])
         size, error = pool(size, error, predictors, alone)
+    size = np.where(_worthless(columns), np.nan, size)
     columns |= {"stroke_volume": size, "uncertainty": np.hypot(error, columns["scale_error"])}
-    return Measured(times, columns, cardiac, imfs, chosen, find_ejection(fit.shape)[2])
+    found = {
+        "sine": is_sine(fit),
+        "leak removed": leak is not None and leak.traced,
+        "spike removed": leak is not None and not leak.traced,
+    }
+    notes = tuple(note for note, holds in found.items() if holds and not unmeasured.all())
+    return Measured(times, columns, cardiac, imfs, chosen, find_ejection(fit.shape)[2], notes)
+
+
+def _fit(belt: Belt, times: np.ndarray) -> BeatFit:
+    return fit_beats(belt.x, belt.fs, times, belt.usable, heart_band(belt.x, belt.fs, times))
+
+
+def _fit_without_leak(
+    belt: Belt, times: np.ndarray, traces: np.ndarray | None, from_ecg: bool
+) -> tuple[Belt, BeatFit, Leak | None]:
+    """The belt less any leak of the ECG, its fit, and the leak.
+
+    The first fit took the leak for part of the beat, so the leak is fitted again after the second.
+    """
+    clean, fit, leak = belt, _fit(belt, times), None
+    for _ in range(2):
+        if (leak := find_leak(fit, belt.fs, traces, from_ecg, leak)) is None:
+            break
+        clean = replace(belt, x=belt.x - leak.wave)
+        fit = _fit(clean, times)
+    return clean, fit, leak
 
 
 def _columns(
-    belt: Belt, times: np.ndarray, start: np.ndarray, fit: BeatFit, from_ecg: bool
+    belt: Belt, times: np.ndarray, fit: BeatFit, from_ecg: bool, leak: Leak | None
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The beats' columns and the cardiac signal.
-
-    Where the shape changes, each side gets its own.
-    """
-    fs, split = belt.fs, trust.change_of_shape(fit)
+    """The beats' columns and the cardiac signal. Where the shape changes, each side gets its own."""
+    fs, split = belt.fs, change_of_shape(fit)
     if split is None:
-        quality, flag = trust.judge(fit, fs, times, belt.gaps, belt.clipped, from_ecg)
+        only_leak = leak is not None and leak.explains(float(np.median(fit.sizes)), from_ecg)
+        quality, flag = judge(fit, belt, times, from_ecg, only_leak)
+        heights = np.ptp(fit.shapes[fit.inner], axis=1)
+        scale_error = heights * np.hypot(fit.height_error, MODEL_ERROR)
         return {
-            "stroke_volume": fit.sizes,
+            "unpooled": fit.sizes,
             "quality": quality,
             "flag": flag,
-            "fit_error": fit.errors,
-            "scale_error": np.ptp(fit.shapes[fit.inner], axis=1)
-            * np.hypot(fit.height_error, MODEL_ERROR),
+            "uncertainty": fit.errors,
+            "fit_error": fit.errors * fit.in_means,
+            "scale_error": np.hypot(scale_error, leak.doubt if leak else 0),
+            "segment": np.zeros(len(flag)),
         }, fit.cardiac
 
     at, extra = round(times[split] * fs), round(OVERLAP * fs)
@@ -116,14 +136,18 @@ def _columns(
         (slice(0, at + extra), times[: split + 1]),
         (slice(max(0, at - extra), None), times[split:]),
     ):
-        side = Belt(belt.x[part], fs, belt.gaps[part], belt.clipped[part])
         own = own - part.start / fs
-        refit = fit_beats(side.x, fs, own, side.usable, start[part])
-        sides.append(_columns(side, own, start[part], refit, from_ecg))
+        sides.append(_columns(belt[part], own, _fit(belt[part], own), from_ecg, leak))
     (head, early), (tail, late) = sides
-    return {name: np.r_[head[name], tail[name]] for name in head}, np.r_[
-        early[:at], late[min(at, extra) :]
-    ]
+    tail["segment"] += head["segment"][-1] + 1
+    columns = {name: np.r_[head[name], tail[name]] for name in head}
+    return columns, np.r_[early[:at], late[min(at, extra) :]]
+
+
+def _worthless(columns: dict[str, np.ndarray]) -> np.ndarray:
+    size, error = columns["unpooled"], columns["uncertainty"]
+    limit = max(WORTHLESS[0] * np.median(size), WORTHLESS[1] * np.median(error))
+    return np.isin(columns["flag"], SPOILED) & (error > limit)
 
 
 def _predictors(

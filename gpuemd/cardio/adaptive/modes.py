@@ -1,12 +1,41 @@
-"""Which modes belong to the heart, beat by beat."""
+"""The belt's modes, and which of them belong to the heart, beat by beat."""
+
+import math
 
 import numpy as np
 from scipy import ndimage
 
+from gpuemd.cardio.settings import MEMBERS, Compute, StrokeVolumeSettings
 from gpuemd.cardio.signals.cycles import beat_means, mean_frequency, usual_interval
+from gpuemd.cardio.signals.filters import band_pass, robust_spread
+from gpuemd.engine.methods.ceemd import ceemd
 
 SLOWEST = 0.6  # cycles a beat; a slower mode is breathing
 FASTEST = 15.0  # Hz; a faster mode is noise
+NOISE = 0.2  # of the breath's spread, as Wu and Huang 2009 advise
+SLOWEST_BREATH = 0.08  # Hz
+LEAST_BREATH = 0.1  # of the belt's spread, however much it drifts
+SLOWEST_MODE = 0.2  # Hz; slower modes are never the heart's, so they are not sifted
+
+
+def decompose_belt(
+    x: np.ndarray, fs: float, settings: StrokeVolumeSettings, compute: Compute
+) -> np.ndarray:
+    """The modes of a complementary ensemble: (mode, sample)."""
+    pairs = settings.members if settings.method == "adaptive" else MEMBERS["adaptive"]
+    assert pairs is not None
+    # A jump or a drift inflates the standard deviation, so size the noise by the breath.
+    breath = robust_spread(band_pass(x, fs, SLOWEST_BREATH, None)) / (x.std() or 1)
+    noise, modes = (
+        NOISE * min(1, max(LEAST_BREATH, breath)),
+        math.ceil(math.log2(fs / SLOWEST_MODE)),
+    )
+    return ceemd(x, pairs, noise, modes=modes, **compute.options(settings)).imfs
+
+
+def heart_band(x: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
+    """The chosen modes' band, by a plain filter. It serves as well once the beats are known."""
+    return band_pass(x, fs, SLOWEST / float(np.median(np.diff(times))), FASTEST)
 
 
 def choose_modes(imfs: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:

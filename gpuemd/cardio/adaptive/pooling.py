@@ -7,6 +7,13 @@ NEIGHBOURS = 3.0  # beats: the standard deviation of the window for the local le
 LEAST_SCATTER = 0.03  # no heart is steadier from beat to beat than this share
 STEP_BEATS = 24  # on each side of a possible jump
 FURTHEST_PULL = 2.0  # standard errors; a truly odd beat stays odd
+FEWEST_LENDERS = 15  # beats; fewer cannot tell scatter from error
+USUAL_SCATTER = 0.05  # of the size; it keeps one very clean beat from outweighing the rest
+USUAL_SWING = 0.1  # of the size, for one standard deviation of a predictor
+LEVEL_BEATS = 15  # the reach of the level that a swing is in proportion to
+BRIEF_CHANGE = 2.0  # times the expected squared surprise, over a few beats
+STEP_SCORE = 3.0  # standard errors
+STEP_EDGE = 5  # beats from an end, within which a jump cannot be told from an odd beat
 
 
 def pool(
@@ -19,9 +26,9 @@ def pool(
     hardly moves. Beats marked `alone` neither move nor lend.
     """
     typical = abs(float(np.median(sizes)))
-    if typical == 0 or (~alone).sum() < 15:
+    if typical == 0 or (~alone).sum() < FEWEST_LENDERS:
         return sizes, errors
-    weight = np.where(alone, 1e-9, 1) / (errors**2 + (0.05 * typical) ** 2)
+    weight = np.where(alone, 1e-9, 1) / (errors**2 + (USUAL_SCATTER * typical) ** 2)
     offsets = np.arange(-10, 11)
     kernel = np.exp(-0.5 * (offsets / NEIGHBOURS) ** 2) * (offsets != 0)
     steps = find_steps(sizes, weight)
@@ -37,9 +44,11 @@ def pool(
 
     level = around(sizes)
     swings = predictors - around(predictors)
-    swings *= np.abs(ndimage.median_filter(sizes, 15, mode="mirror")) / typical
+    swings *= np.abs(ndimage.median_filter(sizes, LEVEL_BEATS, mode="mirror")) / typical
     design = swings * np.sqrt(weight)
-    covariance = np.linalg.inv(design @ design.T + np.eye(len(design)) / (0.1 * typical) ** 2)
+    covariance = np.linalg.inv(
+        design @ design.T + np.eye(len(design)) / (USUAL_SWING * typical) ** 2
+    )
     expected = level + covariance @ (swings @ (weight * (sizes - level))) @ swings
 
     # How far beats really stray from what is expected, averaged over what the data allow.
@@ -53,7 +62,7 @@ def pool(
     scatter = np.average(options, axis=0, weights=extra * np.exp((misfit.min() - misfit) / 2))
     # A brief change shows as a run of surprises: there the neighbours know less.
     excess = ndimage.gaussian_filter1d(surprise**2 / (scatter + errors**2) * ~alone, NEIGHBOURS)
-    scatter = scatter + np.maximum(0, excess - 2) * (scatter + errors**2)
+    scatter = scatter + np.maximum(0, excess - BRIEF_CHANGE) * (scatter + errors**2)
 
     share = np.where(alone, 0, errors**2 / (errors**2 + scatter))
     pull = np.clip(share * surprise, -FURTHEST_PULL * errors, FURTHEST_PULL * errors)
@@ -69,5 +78,7 @@ def find_steps(sizes: np.ndarray, weight: np.ndarray) -> np.ndarray:
     total, weights = np.r_[0, np.cumsum(sizes * weight)], np.r_[0, np.cumsum(weight)]
     left, right = weights[k] - weights[before] + 1e-30, weights[after] - weights[k] + 1e-30
     jump = (total[after] - total[k]) / right - (total[k] - total[before]) / left
-    score = np.abs(jump) / np.sqrt(1 / left + 1 / right) * (k >= 5) * (k <= len(sizes) - 5)
-    return signal.find_peaks(score, height=3.0, distance=12)[0]
+    score = (
+        np.abs(jump) / np.sqrt(1 / left + 1 / right) * (np.minimum(k, len(sizes) - k) >= STEP_EDGE)
+    )
+    return signal.find_peaks(score, height=STEP_SCORE, distance=STEP_BEATS // 2)[0]

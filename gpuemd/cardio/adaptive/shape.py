@@ -9,6 +9,17 @@ from gpuemd.cardio.signals.cycles import harmonics, usual_interval
 # Harmonics of the shape, and of its linear and its quadratic change with the log of the interval.
 HARMONICS = (24, 8, 5)
 GRID = np.arange(200) / 200
+SYSTOLE = 0.38  # seconds at 60 beats a minute
+SYSTOLE_SHARE = (0.3, 0.55)  # of a typical cycle
+SYSTOLE_SHARE_OF_ONE = (0.1, 0.85)  # of any one cycle, however early or late the next beat
+RATE_BEATS = 15  # a few breaths, so that their swing does not count as a change of rate
+FIRST_HARMONIC = (0.4, 0.2, 0.2)  # of the height: the usual size, for each of HARMONICS
+FALL_OFF = -1.7  # a shape with corners falls as the power -2, and one with steps as -1
+SWING = 12  # points of GRID on each side: about half an ejection
+EJECTION = (0.2, 0.25)  # cycles after R: where ejection is usually quickest, and how loosely
+AT_REST = 0.1  # of the quickest slope; ejection starts and ends where it is slower
+SKEW_WEIGHT = 0.6  # how far the level at which the heart rests decides between two swings
+FALL_FIRST = 1.15  # a belt usually falls as the heart empties, so a rise must be this much quicker
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +45,7 @@ class Cycles:
     @property
     def slowness(self) -> np.ndarray:
         """The log of the local interval over the typical one. It ignores the swing of a breath."""
-        usual = usual_interval(self.times, 15)
+        usual = usual_interval(self.times, RATE_BEATS)
         return np.clip(np.log(usual / np.median(usual)), -1, 1)
 
 
@@ -42,8 +53,8 @@ def cardiac_phase(t: np.ndarray, times: np.ndarray, stretch: float) -> np.ndarra
     """The phase at `t`, where systole goes with the interval to the power `stretch`."""
     interval = np.diff(times)
     typical = np.median(interval)
-    systole = np.clip(0.38 / np.sqrt(typical), 0.3, 0.55)
-    share = np.clip(systole * (interval / typical) ** (stretch - 1), 0.1, 0.85)
+    systole = np.clip(SYSTOLE / np.sqrt(typical), *SYSTOLE_SHARE)
+    share = np.clip(systole * (interval / typical) ** (stretch - 1), *SYSTOLE_SHARE_OF_ONE)
     knots = np.r_[np.c_[times[:-1], times[:-1] + share * interval].ravel(), times[-1]]
     beat = np.arange(len(interval))
     return np.interp(t, knots, np.r_[np.c_[beat, beat + systole].ravel(), len(interval)])
@@ -67,7 +78,7 @@ def prior_spread(counts: tuple[int, ...]) -> np.ndarray:
     """How large each term is expected to be, for a beat of height 1."""
     return np.concatenate(
         [
-            np.tile((0.4, 0.2, 0.2)[power] * np.arange(1, count + 1) ** -1.7, 2)
+            np.tile(FIRST_HARMONIC[power] * np.arange(1, count + 1) ** FALL_OFF, 2)
             for power, count in enumerate(counts)
         ]
     )
@@ -80,22 +91,29 @@ def beat_shapes(terms: np.ndarray, cycles: Cycles, counts: tuple[int, ...]) -> n
     return cycles.slowness[:, None] ** np.arange(len(counts)) @ by_power
 
 
+def height_error(shape: np.ndarray, covariance: np.ndarray, counts: tuple[int, ...]) -> float:
+    """The standard error of a shape's height, from the covariance of its terms."""
+    ends = basis(GRID[[shape.argmax(), shape.argmin()]], 0.0, np.zeros(1), counts)
+    swing = ends[:, 0] - ends[:, 1]
+    return float(np.sqrt(abs(swing @ covariance @ swing)))
+
+
 def find_ejection(shape: np.ndarray, anywhere: bool = False) -> tuple[float, float, int]:
     """The phases at which the quickest swing starts and ends, and its sign.
 
     It is sought early in the cycle, unless `anywhere`. Then, where the two swings
     are nearly as quick, it is the one that leaves the level at which the heart rests longer.
     """
-    swing = np.roll(shape, -12) - np.roll(shape, 12)
+    swing = np.roll(shape, -SWING) - np.roll(shape, SWING)
     if anywhere:
         z = (shape - shape.mean()) / (shape.std() + 1e-30)
-        rises = swing.max() * np.exp(0.6 * np.mean(z**3)) > -1.15 * swing.min()
+        rises = swing.max() * np.exp(SKEW_WEIGHT * np.mean(z**3)) > -FALL_FIRST * swing.min()
         middle = int(swing.argmax() if rises else swing.argmin())
     else:
-        late = (GRID - 0.2 + 0.5) % 1 - 0.5
-        middle = int((np.abs(swing) * np.exp(-0.5 * (late / 0.25) ** 2)).argmax())
+        late = (GRID - EJECTION[0] + 0.5) % 1 - 0.5
+        middle = int((np.abs(swing) * np.exp(-0.5 * (late / EJECTION[1]) ** 2)).argmax())
     sign = 1 if swing[middle] > 0 else -1
     slope = sign * np.roll(np.roll(shape, -2) - np.roll(shape, 2), -middle)
-    slow = slope < 0.1 * abs(swing[middle]) / 6
+    slow = slope < AT_REST * abs(swing[middle]) * 2 / SWING
     back, ahead = int(slow[::-1].argmax()), int(slow.argmax())
     return (middle - back) / len(GRID), (middle + ahead) / len(GRID), sign

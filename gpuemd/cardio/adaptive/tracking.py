@@ -17,7 +17,16 @@ SLOWEST_MODE = 0.45  # Hz
 BAND = (0.6, 8.0)  # Hz
 SAMPLES_PER_FREEDOM = 3.0  # at FS, in BAND
 ECHO = 0.5  # how much a single beat may resemble itself half a cycle on
-COST_OF_A_BEAT = 0.5
+ECHO_PENALTY = 0.8  # of the match, for each unit of resemblance beyond that
+COST_OF_A_BEAT = 0.5  # in log-likelihood, so that many short beats do not win by fitting noise
+JUMP = (1.5, 0.09)  # the price of a change in length, and the usual change in its log
+LIKE_LENGTH = 0.2  # in the log of the length: beats this near share a shape
+PRIOR_BEATS = 5  # what all other lengths weigh together, where few beats are alike
+SLOW_SIZE, QUICK_SIZE = 4.0, 1.2  # seconds over which size is evened out: a breath, and a beat
+HALF_OCTAVE = 0.3  # in the log of the frequency
+SPIKE = 1.6  # times a quiet beat's height
+QUIET_BEATS = 20  # the percentile of heights that spikes do not reach
+TEXTBOOK_EJECTION = (0.25, 0.42)  # seconds at 60 beats a minute, and the most of a cycle
 LEAD = 0.06  # cycles by which a beat's start comes before its ejection, much as an R peak does
 
 
@@ -47,11 +56,14 @@ def find_beats(belt: np.ndarray, imfs: np.ndarray, fs: float, usable: np.ndarray
 
 def _flatten(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`x` with a flat spectrum in BAND and a steady size; and the filter's gain up to FS / 2."""
-    x = x / _local_size(x, 4.0)
+    x = x / _local_size(x, SLOW_SIZE)
     frequency, power = signal.welch(x, FS, nperseg=min(len(x), 512), average="median")
     # Smoothing over half an octave flattens what is left of breathing, but spares the heart's
     # lines.
-    near = np.exp(-0.5 * (np.log(frequency[1:, None] / frequency[1:]) / 0.3) ** 2) / frequency[1:]
+    near = (
+        np.exp(-0.5 * (np.log(frequency[1:, None] / frequency[1:]) / HALF_OCTAVE) ** 2)
+        / frequency[1:]
+    )
     smooth = near @ power[1:] / near.sum(axis=1)
     f = frequency[1:]
     gain = (smooth + 1e-3 * smooth.max() + 1e-30) ** -0.5
@@ -61,7 +73,7 @@ def _flatten(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     y = fft.irfft(fft.rfft(x, size) * _gain_at(fft.rfftfreq(size, 1 / FS), response), size)[
         : len(x)
     ]
-    y = _mute_spikes(y / _local_size(y, 4.0))
+    y = _mute_spikes(y / _local_size(y, SLOW_SIZE))
     return y / _local_size(y), response
 
 
@@ -69,17 +81,17 @@ def _mute_spikes(y: np.ndarray) -> np.ndarray:
     """Fade out what towers over the beats, such as the corner of a breath or a jolt."""
     step = int(FS / 2)
     tallest = ndimage.maximum_filter1d(np.abs(y), int(1.3 * FS))[::step]
-    beat = ndimage.percentile_filter(tallest, 20, 31, mode="mirror")
+    beat = ndimage.percentile_filter(tallest, QUIET_BEATS, 31, mode="mirror")
     beat = np.interp(np.arange(len(y)) / step, np.arange(len(beat)), beat) + 1e-30
     near = ndimage.gaussian_filter1d(ndimage.maximum_filter1d(np.abs(y), int(0.25 * FS)), 2)
-    return y / (1 + np.minimum(near / (1.6 * beat), 100) ** 6)
+    return y / (1 + np.minimum(near / (SPIKE * beat), 100) ** 6)
 
 
 def _gain_at(frequency: np.ndarray, response: np.ndarray) -> np.ndarray:
     return np.interp(frequency, np.linspace(0, FS / 2, len(response)), response)
 
 
-def _local_size(x: np.ndarray, seconds: float = 1.2) -> np.ndarray:
+def _local_size(x: np.ndarray, seconds: float = QUICK_SIZE) -> np.ndarray:
     size = np.sqrt(ndimage.gaussian_filter1d(x**2, seconds * FS))
     return np.maximum(size, 0.2 * np.median(size) + 1e-6 * size.max() + 1e-30)
 
@@ -88,7 +100,7 @@ def _textbook_beats(response: np.ndarray) -> list[np.ndarray]:
     """A quick fall and a slow refill for each length, as the flattening filter would leave them."""
     shapes = []
     for length in LENGTHS:
-        ejection = min(0.42, 0.25 / np.sqrt(length / FS))
+        ejection = min(TEXTBOOK_EJECTION[0] / np.sqrt(length / FS), TEXTBOOK_EJECTION[1])
         turn = np.interp(np.arange(length) / length, [LEAD, LEAD + ejection, 1 + LEAD], [0, 1, 2])
         shape = np.cos(np.pi * np.minimum(turn, 1)) + 2 * np.maximum(turn - 1, 0)
         shapes.append(
@@ -101,7 +113,8 @@ def _learn(y: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
     """For each length, the mean of the beats found so far, favouring those of like length."""
     lengths = np.diff(starts).clip(1)
     beats = stack_beats(y, 1.0, starts[:-1], lengths, len(GRID))
-    likeness = np.exp(-0.5 * (np.log(LENGTHS[:, None] / lengths) / 0.2) ** 2) + 5 / len(lengths)
+    likeness = np.exp(-0.5 * (np.log(LENGTHS[:, None] / lengths) / LIKE_LENGTH) ** 2)
+    likeness += PRIOR_BEATS / len(lengths)
     return [
         np.interp(np.arange(n) / n, GRID, mean)
         for n, mean in zip(LENGTHS, likeness @ beats, strict=True)
@@ -116,11 +129,13 @@ def _segment(y: np.ndarray, shapes: list[np.ndarray]) -> tuple[np.ndarray, float
         unit = (shape - shape.mean()) / (np.linalg.norm(shape - shape.mean()) + 1e-30)
         # A shape that repeats within itself is really two or three beats.
         echo = max(unit @ np.roll(unit, round(len(unit) / parts)) for parts in (2, 3))
-        bank[: len(unit), column] = unit * (1 - 0.8 * max(0, echo - ECHO))
+        bank[: len(unit), column] = unit * (1 - ECHO_PENALTY * max(0, echo - ECHO))
     match = sliding_window_view(np.pad(y, (0, longest)).astype(np.float32), longest) @ bank
     reward = match * np.abs(match) / (2 * SAMPLES_PER_FREEDOM) - COST_OF_A_BEAT
     # Heavy tails let an ectopic beat or a sudden change of rate through, at a price.
-    jump = 1.5 * np.log1p((np.log(LENGTHS[:, None] / LENGTHS) / 0.09) ** 2).astype(np.float32)
+    jump = JUMP[0] * np.log1p((np.log(LENGTHS[:, None] / LENGTHS) / JUMP[1]) ** 2).astype(
+        np.float32
+    )
 
     # best[s, j]: the best score of all that ends at s, given that a beat of length j comes next.
     columns = np.arange(len(LENGTHS))

@@ -1,122 +1,107 @@
-"""Is there a heartbeat in this belt, and which of its beats can be trusted?"""
+"""Which beats can be trusted: one small rule for each flag."""
 
 import numpy as np
 from scipy import ndimage
 
+from gpuemd.cardio.adaptive import breathing as breath
+from gpuemd.cardio.adaptive.belt import Belt
+from gpuemd.cardio.adaptive.evidence import has_heartbeat
 from gpuemd.cardio.adaptive.fit import BeatFit
-from gpuemd.cardio.signals.breaths import breath_depth, breath_phase, breath_turns
-from gpuemd.cardio.signals.cycles import LONGEST_BEAT, beat_means, harmonics, irregular, over_beats
+from gpuemd.cardio.flags import UNMEASURED
+from gpuemd.cardio.signals.breaths import breath_depth
+from gpuemd.cardio.signals.cycles import LONGEST_BEAT, beat_means, irregular, over_beats
 
-SHIFTS = 300
-LOCKED = 1.25  # times the most that any shifted R times give
+NEIGHBOURS = 21  # beats, from which a level is judged
 # A beat's usual size over its error. Beats found in the belt itself flatter it, so they need more.
-STRONG_WITH_ECG = 3.0
-STRONG_WITHOUT_ECG = 3.6
-SHAKING = 0.03  # a beat's error, as a share of a breath
+STRONG_WITH_ECG, STRONG_WITHOUT_ECG = 3.0, 3.6
+LOST = 1.5  # the same ratio for one beat, under which it is noise even among strong ones
 LEAST_STRONG_SHARE = 0.3  # of a stretch; fewer strong beats than this are luck
-
-
-def beat_spectra(fit: BeatFit, x: np.ndarray) -> np.ndarray:
-    """The first harmonics of each real beat of `x`, once whitened: (beat, harmonic)."""
-    y = fit.whitener.filter(x) * fit.whitener.weights
-    edges = np.searchsorted(fit.cycles.phase, np.arange(fit.inner.start, fit.inner.stop + 1))
-    return over_beats(np.add, harmonics(fit.cycles.phase, 8) * y, 1.0, edges).T
-
-
-def locking(fit: BeatFit) -> float:
-    """How much of the belt repeats with the beats, over the most that does with them shifted.
-
-    One shift for the whole record would leave a steady rhythm locked. So each run of a few beats
-    is shifted by a share of a cycle of its own.
-    """
-    spectra = beat_spectra(fit, fit.belt)
-    runs = np.add.reduceat(spectra, np.arange(0, len(spectra), np.clip(len(spectra) // 30, 1, 8)))
-    runs /= np.sqrt((np.abs(runs) ** 2).sum(axis=0)) + 1e-30
-    shifts = np.random.default_rng(0).random((SHIFTS, len(runs), 1))
-    shifted = (runs * np.exp(2j * np.pi * shifts * np.arange(1, runs.shape[1] + 1))).sum(axis=1)
-    return float(
-        (np.abs(runs.sum(axis=0)) ** 2).sum() / ((np.abs(shifted) ** 2).sum(axis=1).max() + 1e-30)
-    )
-
-
-def change_of_shape(fit: BeatFit) -> int | None:
-    """The beat at which the shape clearly changes, as it does with posture, if there is one."""
-    seen, expected = beat_spectra(fit, fit.belt), beat_spectra(fit, fit.wave)
-    misfit = seen - fit.gains[fit.inner, None] * expected
-    count, k = len(seen), np.arange(1, len(seen))
-    if count < 60:
-        return None
-    head = misfit.cumsum(axis=0)[:-1]
-    step = (
-        np.abs(head / k[:, None] - (misfit.sum(axis=0) - head) / (count - k)[:, None]) ** 2
-    ).sum(axis=1)
-    noise = (np.abs(np.diff(misfit, axis=0)) ** 2).sum(axis=1).mean() / 2 + 1e-30
-    evidence = np.where(np.minimum(k, count - k) >= 20, step / noise * k * (count - k) / count, 0)
-    best = int(evidence.argmax())
-    matters = step[best] > 0.25**2 * (np.abs(expected) ** 2).sum(axis=1).mean()
-    return int(k[best]) if evidence[best] > 12 and matters else None
+FEWEST_STRONG = 8  # beats, likewise
+JOLT = 4.0  # times the usual power of the noise
+JOLT_ERROR = 1.5  # times a quiet beat's error; a jolt that adds less did no harm
+UNSHAKEN = 6.0  # size over error at which neither a jolt nor shaking matters
+UNSHAKEN_WITHOUT_ECG = 15.0  # more, as the shaking itself may have been taken for beats
+SHAKING = 0.03  # a beat's error, as a share of a breath
+MOST_ODD_SHARE = 0.3  # of intervals; ectopic beats come more rarely
+MOST_SIZE_STEP = 0.45  # of the size, from one beat to the next, in the median
+# The upper quartile of the steps in the intervals' log, beyond what breathing explains. Sinus
+# rhythm stays under 0.055. The search smooths fibrillation, which still passes 0.085.
+MOST_INTERVAL_STEP = 0.07
+RHYTHM_BEATS = 91
 
 
 def judge(
-    fit: BeatFit,
-    fs: float,
-    times: np.ndarray,
-    gaps: np.ndarray,
-    clipped: np.ndarray,
-    from_ecg: bool,
+    fit: BeatFit, belt: Belt, times: np.ndarray, from_ecg: bool, only_leak: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each beat's quality, from 0 to 1, and its flag."""
+    fs, breathing = belt.fs, belt.x - fit.cardiac
     gains, errors = fit.gains[fit.inner], fit.gain_errors[fit.inner]
     # Strength is judged from the neighbours, or else small beats would be the ones thrown out.
-    level = ndimage.median_filter(gains, 21, mode="mirror").clip(0)
-    usual_error = ndimage.median_filter(errors, 21, mode="mirror")
-    strength, own = level / usual_error, level / errors
-    odd = irregular(times)
-    in_gap = over_beats(np.maximum, gaps, fs, times) | (np.diff(times) > LONGEST_BEAT)
-    at_rail = over_beats(np.maximum, clipped, fs, times)
-    rough = beat_means(fit.whitener.roughness, fs, times)
-    moved = (rough > 4) & (own < 6) & (errors > 1.5 * np.percentile(errors, 25))
-    # Walking is as regular as a heart. It gives itself away by how much else it shakes.
-    shaken = usual_error * np.ptp(fit.shape) > SHAKING * breath_depth(
-        fit.belt - fit.cardiac, fs, 75
-    )
-    moved |= shaken & (strength < (6 if from_ecg else 15))
+    level = _usual(gains).clip(0)
+    strength, own = level / _usual(errors), level / errors
+    in_gap = over_beats(np.maximum, belt.gaps, fs, times) | (np.diff(times) > LONGEST_BEAT)
+    at_rail = over_beats(np.maximum, belt.clipped, fs, times)
+    moved = _jolted(fit, fs, times, own) | _shaken(fit, breathing, fs, strength, from_ecg)
 
     strong = strength >= (STRONG_WITH_ECG if from_ecg else STRONG_WITHOUT_ECG)
     if not from_ecg:
-        # Corners of breaths and jolts also line up, but they come unevenly and in all sizes.
-        scatter = ndimage.median_filter(np.abs(np.diff(gains, append=gains[-2])), 21, mode="mirror")
-        strong &= ~_follows_breathing(fit, fs, times)
-        strong &= (ndimage.uniform_filter1d(odd * 1.0, 21) < 0.3) & (scatter < 0.45 * level)
+        size = float(np.median(fit.sizes)) / (breath_depth(breathing, fs) or 1)
+        strong &= ~(_uneven(times, gains) | breath.follows_breath(breathing, fs, times, size))
     clean = ~(in_gap | at_rail | moved)
-    if (strong & clean).sum() < max(8, LEAST_STRONG_SHARE * (~in_gap).sum()):
+    if (strong & clean).sum() < max(FEWEST_STRONG, LEAST_STRONG_SHARE * (~in_gap).sum()):
         strong[:] = False
-    present = locking(fit) > LOCKED and (from_ecg or (strong & clean).any())
+    present = has_heartbeat(fit) and (from_ecg or (strong & clean).any())
+    timed = from_ecg or strong & ~_fibrillates(breathing, fs, times)
 
     reasons = {
         "gap": in_gap,
-        "no heartbeat": np.full(len(gains), not present),
-        "clipping": at_rail,
-        "movement": moved,
-        "irregular beat": odd,
-        "weak signal": ~strong | (own < 0.5 * STRONG_WITH_ECG),
+        # A held breath also shows no breathing, but then the heart is plain.
+        "no breathing": not strong.any() and not breath.shows_breathing(belt.x, fs),
+        "ECG leak": only_leak,
+        "no heartbeat": not present,
+        "clipping": at_rail & timed,
+        "movement": moved & timed,
+        "locked to breath": breath.locked_to_breath(breathing, fs, times),
+        "unsure timing": np.logical_not(timed),
+        "deep breath": breath.in_deep_breath(breathing, fs, times, float(np.ptp(fit.shape))),
+        "weak signal": ~strong | (own < LOST),
+        "irregular beat": irregular(times),
     }
-    quality = np.where(in_gap | (not present), 0, own**2 / (own**2 + STRONG_WITH_ECG**2))
-    return quality, np.select(list(reasons.values()), list(reasons), "").astype(object)
+    flag = np.select(np.broadcast_arrays(*reasons.values()), list(reasons), "").astype(object)
+    return np.where(np.isin(flag, UNMEASURED), 0, own**2 / (own**2 + STRONG_WITH_ECG**2)), flag
 
 
-def _follows_breathing(fit: BeatFit, fs: float, times: np.ndarray) -> np.ndarray:
-    """Where the "beats" keep their place in the breath, as its corners and overtones do."""
-    starts, turns = breath_turns(fit.belt - fit.cardiac, fs)
-    if len(turns) < 3:
-        return np.zeros(len(times) - 1, bool)
-    place = np.nan_to_num(np.exp(2j * np.pi * breath_phase(times[:-1], starts, turns)))
+def _usual(values: np.ndarray) -> np.ndarray:
+    return ndimage.median_filter(values, NEIGHBOURS, mode="mirror")
 
-    def kept(beats: int) -> np.ndarray:
-        """The cosine of how far a beat has moved in the breath, this many beats later."""
-        again = np.pad((place[beats:] * place[:-beats].conj()).real, (0, beats), mode="edge")
-        return ndimage.median_filter(again, 21, mode="mirror")
 
-    # A heart can keep near three or four beats a breath, but neither so exactly nor so faintly.
-    faint = np.median(fit.sizes) < 0.025 * breath_depth(fit.belt - fit.cardiac, fs)
-    return (kept(2) > 0.9) | (faint & (np.maximum(kept(3), kept(4)) > 0.99))
+def _jolted(fit: BeatFit, fs: float, times: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """A burst of noise that costs the beat its precision."""
+    errors, rough = fit.gain_errors[fit.inner], beat_means(fit.whitener.roughness, fs, times)
+    return (rough > JOLT) & (own < UNSHAKEN) & (errors > JOLT_ERROR * np.percentile(errors, 25))
+
+
+def _shaken(
+    fit: BeatFit, breathing: np.ndarray, fs: float, strength: np.ndarray, from_ecg: bool
+) -> np.ndarray:
+    """Walking is as regular as a heart. It gives itself away by how much else it shakes."""
+    error = _usual(fit.gain_errors[fit.inner]) * np.ptp(fit.shape)
+    shaking = error > SHAKING * breath_depth(breathing, fs, 75)
+    return shaking & (strength < (UNSHAKEN if from_ecg else UNSHAKEN_WITHOUT_ECG))
+
+
+def _uneven(times: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Jolts also line up, but they come at any time and in all sizes."""
+    odd_share = ndimage.uniform_filter1d(irregular(times) * 1.0, NEIGHBOURS)
+    size_step = _usual(np.abs(np.diff(gains, append=gains[-2])))
+    return (odd_share >= MOST_ODD_SHARE) | (size_step >= MOST_SIZE_STEP * _usual(gains))
+
+
+def _fibrillates(breathing: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
+    """Intervals that jump about in a way that breathing does not explain."""
+    lung = np.interp(times * fs, np.arange(len(breathing)), breathing)
+    steps, flow = np.diff(np.log(np.diff(times))), np.diff(lung)
+    design = np.c_[flow[:-1], flow[1:]]
+    left = np.abs(steps - design @ np.linalg.lstsq(design, steps)[0])
+    usual = ndimage.percentile_filter(np.r_[left, left[-1]], 75, RHYTHM_BEATS, mode="mirror")
+    return usual > MOST_INTERVAL_STEP

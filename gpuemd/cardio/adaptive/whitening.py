@@ -4,57 +4,86 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, linalg, ndimage, signal, sparse
-from scipy.sparse.linalg import splu
+from scipy import linalg, sparse
 
-from gpuemd.cardio.signals.filters import band_pass
+from gpuemd.cardio.adaptive.corners import TERMS, as_rows, equalise, find_corners, fit_corners
+from gpuemd.cardio.adaptive.prediction import Predictor, fit_predictor
+from gpuemd.cardio.adaptive.variance import Equaliser, fit_equaliser, roughness
 
-MEMORY = 0.8  # seconds of the past that predict the next sample
-BAND = 8.0  # Hz; disturbances below this are what bend a beat's size
-ROUGH = 2.0  # times the usual variance; past this a sample loses weight
-CORNER = 13.0  # the chi-square, on three terms, that makes a corner
+ROUGH = 2.0  # times the usual power; rougher samples teach the predictor less
+SLOWEST_BREATH = 8.0  # seconds
+ROWS_AT_ONCE = 4  # so that the transforms' buffers stay in the cache
+STEEP = 10.0  # the same for the belt's own slope, before there is a predictor
 
 
 @dataclass(frozen=True, eq=False)
 class Whitener:
-    """An autoregressive filter that leaves noise of unit variance, and what it cannot predict.
+    """Filters that leave noise of unit variance, and the corners that they cannot flatten."""
 
-    A breath can start or turn abruptly. Each such corner gets a few free terms of its own.
-    What is rougher than usual even then, such as movement, gets less weight.
-    """
+    predictor: Predictor
+    equaliser: Equaliser
+    corners: sparse.csr_array  # (term, sample), filtered, each of prior spread 1
+    roughness: np.ndarray  # the local power in the heart's band, over its usual value
 
-    taps: np.ndarray
-    corners: sparse.csr_array  # (term, sample), whitened, each of prior spread 1
-    weights: np.ndarray
-    roughness: np.ndarray  # the local variance in the heart's band, over its usual value
+    def filter(self, x: np.ndarray) -> np.ndarray:
+        """Filter the last axis."""
+        if x.ndim == 2 and len(x) > ROWS_AT_ONCE:
+            starts = range(0, len(x), ROWS_AT_ONCE)
+            return np.concatenate([self.filter(x[k : k + ROWS_AT_ONCE]) for k in starts])
+        return self.equaliser.apply(self.predictor.surprise(x))
 
-    def filter(self, x: np.ndarray, full: bool = False) -> np.ndarray:
-        """Filter the last axis. With `full`, keep the filter's tail."""
-        n = x.shape[-1] + len(self.taps) - 1
-        size = fft.next_fast_len(n, real=True)
-        whole = fft.irfft(fft.rfft(x, size) * fft.rfft(self.taps, size), size)
-        return whole[..., : n if full else x.shape[-1]]
+    def filter_parts(self, x: np.ndarray, edges: np.ndarray) -> sparse.csr_array:
+        """Each part of `x` between `edges`, filtered by itself: (part, sample)."""
+        lengths, reach = np.diff(edges), len(self.predictor.taps)
+        # The cap bounds the work on a long gap, whose samples have no weight anyway.
+        width = min(lengths.max(), int(4 * np.median(lengths)) + 1) + reach
+        # Parts far enough apart do not meet in the filter, so they share a row.
+        busy = np.flatnonzero(lengths)
+        rows = int((np.searchsorted(edges[busy], edges[busy] + width) - np.arange(len(busy))).max())
+        row = (np.cumsum(lengths > 0) - 1) % rows
+        surprise = self.predictor.surprise(x * (row.repeat(lengths) == np.arange(rows)[:, None]))
+        at = (edges[:-1, None] + np.arange(width)).clip(max=len(x) - 1)
+        pieces = (
+            surprise[row[:, None], at] * (at < edges[1:, None] + reach) * (lengths > 0)[:, None]
+        )
+        return as_rows(*self.equaliser.apply_pieces(edges[:-1], pieces), len(x))
+
+    def cornered(self, fs: float) -> bool:
+        """Whether corners come about as often as breaths."""
+        return self.corners.shape[0] / TERMS * SLOWEST_BREATH * fs > self.predictor.valid.sum()
+
+    def without_corners(self, y: np.ndarray) -> np.ndarray:
+        """Filtered rows, less what the corners explain."""
+        return y - fit_corners(self.corners, self.corners @ y.T).T @ self.corners
+
+    def products(self, design: Any, y: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """The products of filtered rows, dense or sparse, and then `y`, less the corners' part."""
+        if sparse.issparse(design):
+            rows, corners = sparse.csr_array(sparse.vstack([design, y[None]])), self.corners
+        else:
+            root = np.sqrt(weights)
+            rows, corners = np.vstack([design, y]) * root, sparse.csr_array(self.corners * root)
+        shared = _dense(corners @ rows.T)
+        return _dense(rows @ rows.T) - shared.T @ fit_corners(corners, shared)
 
     def regress(
         self, design: Any, y: np.ndarray, spread: np.ndarray, weights: np.ndarray | float = 1.0
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Fit filtered rows, dense or sparse, to filtered `y`, with a normal prior on each.
+        """Fit filtered rows to filtered `y`. See `solve`."""
+        return solve(self.products(design, y, weights), spread)
 
-        Returns the solution, its covariance, and the chi-square.
-        """
-        root = np.sqrt(self.weights * weights)
-        if sparse.issparse(design):
-            rows = sparse.csr_array(sparse.vstack([design, y[None]]) * root)
-        else:
-            rows = np.vstack([design, y]) * root
-        corners = sparse.csr_array(self.corners * root)
-        shared = _dense(corners @ rows.T)
-        products = _dense(rows @ rows.T) - shared.T @ _fit_corners(corners, shared)
-        scale = spread * spread[:, None]
-        covariance = linalg.inv(products[:-1, :-1] * scale + np.eye(len(spread))) * scale
-        solution = covariance @ products[:-1, -1]
-        return solution, covariance, float(products[-1, -1] - solution @ products[:-1, -1])
+
+def solve(products: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Least squares with a normal prior on each term. A spread of zero leaves a term out.
+
+    Returns the solution, its covariance, and minus twice the log of the evidence.
+    """
+    scale = spread * spread[:, None]
+    factors = linalg.lu_factor(products[:-1, :-1] * scale + np.eye(len(spread)))
+    covariance = linalg.lu_solve(factors, np.eye(len(spread))) * scale
+    solution = covariance @ products[:-1, -1]
+    misfit = products[-1, -1] - solution @ products[:-1, -1]
+    return solution, covariance, float(misfit + np.log(np.abs(np.diag(factors[0]))).sum())
 
 
 def fit_whitener(
@@ -62,61 +91,28 @@ def fit_whitener(
     fs: float,
     usable: np.ndarray,
     floor: float,
+    breath: np.ndarray,
     earlier: Whitener | None = None,
     blur: np.ndarray | float = 0.0,
 ) -> Whitener:
-    """Fit to `rest`, as if it also held white noise of standard deviation `floor`.
+    """Fit to `rest`. `floor` is as for `fit_predictor`, and `breath` as for `fit_equaliser`.
 
-    The floor keeps a filtered or noiseless belt from resting the fit on its emptiest band.
     `blur` stands for the noise that a fit took out of `rest`, which would seem too quiet without.
     """
-    order = max(6, round(MEMORY * fs))
-    # A sample counts only if all that predicts it is usable.
-    valid = np.r_[np.zeros(order), sliding_window_view(usable, order + 1).all(axis=1)]
     if earlier is None:
-        weights = valid / np.maximum(1, _roughness(np.gradient(rest), fs, valid) / 10) ** 2
+        weights = np.maximum(1, roughness(np.gradient(rest), fs, usable) / STEEP) ** -2
     else:
-        weights = valid / np.maximum(1, earlier.roughness / ROUGH) ** 1.5
-    lagged = sliding_window_view(rest + blur, order + 1)[:, ::-1] * np.sqrt(weights[order:, None])
-    products = lagged.T @ lagged / max(1, weights.sum())
-    products += (floor**2 + 1e-13 * products[0, 0] + 1e-30) * np.eye(order + 1)
-    taps = np.r_[1, -linalg.cho_solve(linalg.cho_factor(products[1:, 1:]), products[1:, 0])]
-    taps /= np.sqrt(taps @ products[0])
-
-    surprise = np.convolve(rest, taps)[: len(rest)] * valid
-    corners = _find_corners(surprise, taps, fs)
-    left = surprise - _fit_corners(corners, corners @ surprise) @ corners
-    least = 0.3 * min(1, 2 * BAND / fs)
-    weights = valid / np.maximum(1, _roughness(left, fs, valid, least) / ROUGH)
-    return Whitener(taps, corners, weights, _roughness(surprise, fs, valid, least))
-
-
-def _find_corners(surprise: np.ndarray, taps: np.ndarray, fs: float) -> sparse.csr_array:
-    """Where a jump in level, slope or curvature explains much of the surprise."""
-    n, since = len(surprise), np.arange(len(taps), dtype=float)
-    jumps = np.array([np.convolve(since**power, taps)[: len(taps)] for power in range(3)])
-    atoms = np.linalg.qr(jumps.T)[0].T
-    padded = np.r_[surprise, np.zeros(len(taps) - 1)]
-    energy = np.sum([np.correlate(padded, atom) ** 2 for atom in atoms], axis=0)
-    at = signal.find_peaks(energy, height=CORNER, distance=max(1, 0.25 * fs))[0]
-    values = np.sqrt(energy[at] / len(atoms) - 1)[:, None, None] * atoms
-    columns = np.broadcast_to(at[:, None, None] + np.arange(len(taps)), values.shape)
-    starts = len(taps) * np.arange(len(at) * len(atoms) + 1)
-    shape = len(starts) - 1, len(padded)
-    return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=shape)[:, :n]
-
-
-def _fit_corners(corners: sparse.csr_array, moments: np.ndarray) -> np.ndarray:
-    if not len(moments):
-        return moments
-    products = corners @ corners.T + sparse.eye_array(len(moments))
-    return splu(sparse.csc_array(products), permc_spec="NATURAL").solve(moments)
-
-
-def _roughness(x: np.ndarray, fs: float, valid: np.ndarray, least: float = 1e-30) -> np.ndarray:
-    power = band_pass(x * valid, fs, None, BAND, order=2) ** 2
-    local = ndimage.gaussian_filter1d(power, 0.1 * fs)
-    return local / max(least, np.median(local[valid > 0]) if valid.any() else 0)
+        weights = np.maximum(1, earlier.roughness / ROUGH) ** -1.5
+    predictor = fit_predictor(rest + blur, fs, usable, weights, floor)
+    surprise = predictor.surprise(rest)
+    starts, values = find_corners(surprise, predictor.taps, fs)
+    corners = as_rows(starts, values, len(rest))
+    left = (surprise - fit_corners(corners, corners @ surprise) @ corners) * predictor.valid
+    # The floor and the blur are noise too.
+    unseen = floor * np.random.default_rng(1).standard_normal(len(rest)) + blur
+    equaliser = fit_equaliser(left + predictor.surprise(unseen), fs, predictor.valid, breath)
+    rough = roughness(surprise + predictor.surprise(unseen), fs, predictor.valid)
+    return Whitener(predictor, equaliser, equalise(starts, values, equaliser), rough)
 
 
 def _dense(matrix: Any) -> np.ndarray:

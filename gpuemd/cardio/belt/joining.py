@@ -5,25 +5,27 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gpuemd.cardio.belt.notes import sentences
 from gpuemd.cardio.belt.piece import Piece
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.belt.windows import Window, own_beats
 from gpuemd.cardio.settings import StrokeVolumeSettings
 
 
-def join(pieces: list[Piece], windows: list[Window], start: float, from_ecg: bool) -> Piece:
+def join(pieces: list[Piece], windows: list[Window], start: float) -> Piece:
     """The windows' results as one, with times counted from `start`."""
     tables = [piece.beats for piece in pieces]
     masks = own_beats(
         [t.time.to_numpy() for t in tables], [t.duration.to_numpy() for t in tables], windows
     )
     beats = pd.concat(
-        [table[mask] for table, mask in zip(tables, masks, strict=True)], ignore_index=True
+        [table[mask] for table, mask in zip(tables, masks, strict=True)], keys=range(len(tables))
     )
-    if beats.empty and from_ecg:
-        raise ValueError(
-            "No R peak was found in the ECG. Choose another lead, or leave the ECG out (--no-ecg)."
-        )
+    # Each window numbers its own segments from zero.
+    places = pd.Series(
+        list(zip(beats.index.get_level_values(0), beats.segment.fillna(0), strict=True))
+    )
+    beats = beats.reset_index(drop=True).assign(segment=pd.factorize(places)[0].astype(float))
     scores = [
         piece.scores.assign(time=piece.scores.time + start) for piece in pieces if len(piece.scores)
     ]
@@ -35,6 +37,7 @@ def join(pieces: list[Piece], windows: list[Window], start: float, from_ecg: boo
         np.concatenate([piece.cardiac for piece in pieces]),
         modes and replace(modes, start=modes.start + start),
         pd.concat(scores, ignore_index=True) if scores else pd.DataFrame(),
+        tuple(dict.fromkeys(note for piece in pieces for note in piece.notes)),
     )
 
 
@@ -46,8 +49,14 @@ def to_result(
         whole.cardiac,
         belt,
         fs,
-        unit,
+        size_unit(unit, settings),
         settings,
         scores=whole.scores,
         _modes=whole.modes,
+        notes=sentences(whole.notes, whole.beats),
     )
+
+
+def size_unit(unit: str, settings: StrokeVolumeSettings) -> str:
+    """The unit of a size. A piezo belt's is that of its integral."""
+    return f"{unit} s" if settings.piezo else unit

@@ -1,16 +1,18 @@
 """The least that a belt and an ECG must offer."""
 
-SLOWEST_BELT = 20.0  # Hz
+SLOWEST_BELT = 20.0  # Hz, to find the beats in the belt itself, or to sift it as the papers do
+SLOWEST_TIMED_BELT = 8.0  # Hz; known beats fall at every phase of the sampling, so less will do
 SLOWEST_ECG = 50.0  # Hz
 SHORTEST = 15.0  # seconds
 
 
-def check_belt(fs: float, duration: float) -> None:
-    """Refuse a belt that is too slow or too short to hold a measurable heartbeat."""
-    if fs < SLOWEST_BELT:
+def check_belt(fs: float, duration: float, timed: bool) -> None:
+    """Refuse a belt that is too slow or too short. `timed`: the adaptive method has R times."""
+    if fs < (SLOWEST_TIMED_BELT if timed else SLOWEST_BELT):
         raise ValueError(
             f"The belt is sampled at {fs:g} Hz, too slowly to hold a heartbeat. "
-            f"Record it at {SLOWEST_BELT:g} Hz or more."
+            f"Record it at {SLOWEST_BELT:g} Hz or more. With an ECG, the adaptive method needs "
+            f"{SLOWEST_TIMED_BELT:g} Hz."
         )
     if duration < SHORTEST:
         raise ValueError(
@@ -30,4 +32,12 @@ def check_ecg(fs: float, seconds: float, belt_seconds: float) -> None:
         raise ValueError(
             f"The ECG lasts {seconds:,.1f} s at {fs:g} Hz, but the belt {belt_seconds:,.1f} s. "
             "Give the ECG's own rate as ecg_fs, or cut both to the same span."
+        )
+
+
+def check_sensor(piezo: bool, calibrated: bool) -> None:
+    if piezo and calibrated:
+        raise ValueError(
+            "A piezo belt gives a flow, so it cannot be calibrated as a volume. Leave out piezo or "
+            "the calibration."
         )

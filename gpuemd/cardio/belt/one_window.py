@@ -5,15 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gpuemd.cardio.adaptive.measure import UNMEASURED, Belt, Measured, measure
+from gpuemd.cardio.adaptive.belt import Belt
+from gpuemd.cardio.adaptive.measure import Measured, measure
+from gpuemd.cardio.adaptive.modes import choose_modes, decompose_belt
+from gpuemd.cardio.belt.limits import SLOWEST_BELT
 from gpuemd.cardio.belt.piece import COLUMNS, ModeSample, Piece
-from gpuemd.cardio.belt.record import Record
+from gpuemd.cardio.belt.record import Record, Timing
 from gpuemd.cardio.belt.windows import Window
+from gpuemd.cardio.flags import UNMEASURED
 from gpuemd.cardio.papers import common, double, fixed, scored, tcg
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cardio.signals.breaths import breath_turns
 from gpuemd.cardio.signals.cycles import beat_heights
-from gpuemd.cardio.signals.filters import resample, resample_mask
+from gpuemd.cardio.signals.filters import band_pass, resample, resample_mask
 from gpuemd.cardio.signals.samples import (
     LONGEST_BRIDGE,
     bridge,
@@ -21,33 +25,36 @@ from gpuemd.cardio.signals.samples import (
     find_gaps,
     long_runs,
 )
+from gpuemd.cardio.signals.sensor import through_sensor
 
 PAPERS = {"double": double, "fixed": fixed, "scored": scored, "tcg": tcg}
-FASTEST_UNCHANGED = 130.0  # Hz; faster belts are brought down to the papers' rate
+WORKING_RATE = 50.0  # Hz; a faster belt holds nothing more of the heart
+LEAST_USABLE = 5.0  # seconds of a window
+ECG_DRIFT = 0.3  # Hz; an ECG's baseline wanders below this
 SAMPLE_SECONDS = 20.0  # of modes, kept for the report
-IN_BELT_UNITS = ("stroke_volume", "uncertainty", "fit_error", "scale_error")
+IN_BELT_UNITS = ("stroke_volume", "uncertainty", "fit_error", "scale_error", "unpooled")
 
 
 def analyse_window(
     record: Record, window: Window, settings: StrokeVolumeSettings, compute: Compute
 ) -> Piece:
     """Read one window of the record, and measure its beats."""
-    fs = record.belt.fs
-    raw, r_times = record.belt[window.samples(fs)], record.beats_in(window)
-    first = window.samples(fs).start
-    origin, own = (
-        first / fs,
-        slice(round(window.start * fs) - first, round(window.stop * fs) - first),
-    )
-    belt, scale = _condition(raw, fs, settings.method)
+    fs, part = record.belt.fs, window.samples(record.belt.fs)
+    raw, timing, origin = record.belt[part], record.timing(window), part.start / fs
+    own = slice(round(window.start * fs) - part.start, round(window.stop * fs) - part.start)
+    belt, scale = _condition(raw, fs, settings)
+    r_times, notes = timing.r_times, (timing.note,) if timing.note else ()
     if r_times is not None:
-        r_times = (
-            r_times[(r_times >= origin) & (r_times <= origin + (len(belt.x) - 1) / belt.fs)]
-            - origin
-        )
-    result = measure(belt, r_times, settings, compute) if belt.usable.sum() > 5 * belt.fs else None
+        r_times = r_times - origin
+        r_times = r_times[(r_times >= 0) & (r_times <= (len(belt.x) - 1) / belt.fs)]
+    result = None
+    if r_times is None and fs < SLOWEST_BELT:
+        notes = ("dead ECG, slow belt",)
+    elif belt.usable.sum() > LEAST_USABLE * belt.fs:
+        traces = _traces(timing, origin, len(raw), fs, belt, settings)
+        result = measure(belt, r_times, traces, settings, compute)
     if result is None:
-        return Piece(_unmeasured(r_times, origin), np.full(len(raw), np.nan)[own])
+        return Piece(_unmeasured(r_times, origin), np.full(len(raw), np.nan)[own], notes=notes)
 
     scores = pd.DataFrame()
     if settings.method in PAPERS:
@@ -60,21 +67,39 @@ def analyse_window(
     empty = np.isin(columns["flag"], UNMEASURED)
     for name in IN_BELT_UNITS:
         columns[name] = np.where(empty, np.nan, scale * columns[name])
-    cardiac = scale * resample(result.cardiac, belt.fs, fs, len(raw))
+    cardiac = through_sensor(result.cardiac, belt.fs, settings.sensor)
+    cardiac = scale * resample(cardiac, belt.fs, fs, len(raw))
     cardiac[long_runs(~np.isfinite(raw), LONGEST_BRIDGE * fs)] = np.nan
-    modes = _sample_modes(result, belt.fs, origin, scale)
-    return Piece(_table(origin + result.times, columns), cardiac[own], modes, scores)
+    modes = _sample_modes(result, belt, settings, compute)
+    if modes is not None:
+        modes = replace(modes, start=origin + modes.start, imfs=scale * modes.imfs)
+    notes += tuple(note for note in result.notes if note != "sine" or not settings.low_pass)
+    return Piece(_table(origin + result.times, columns), cardiac[own], modes, scores, notes)
 
 
-def _condition(raw: np.ndarray, fs: float, method: str) -> tuple[Belt, float]:
-    """The belt at the method's rate and of unit size, and what it was divided by."""
+def _condition(raw: np.ndarray, fs: float, settings: StrokeVolumeSettings) -> tuple[Belt, float]:
+    """The belt as a volume, at the method's rate and of unit size, and what it was divided by."""
     gaps, clipped = find_gaps(raw, fs), find_clipping(raw, fs)
     x = bridge(np.where(gaps, np.nan, raw))
-    x = x - np.median(x)
+    rate = min(fs, WORKING_RATE) if settings.method == "adaptive" else common.FS
+    x = through_sensor(resample(x - np.median(x), fs, rate), rate, settings.sensor, undo=True)
     scale = float(np.percentile(np.abs(x), 75) or np.abs(x).max() or 1)
-    rate = fs if method == "adaptive" and fs <= FASTEST_UNCHANGED else common.FS
-    x = resample(x / scale, fs, rate)
-    return Belt(x, rate, *(resample_mask(m, fs, rate, len(x)) for m in (gaps, clipped))), scale
+    masks = (resample_mask(mask, fs, rate, len(x)) for mask in (gaps, clipped))
+    return Belt(x / scale, rate, *masks), scale
+
+
+def _traces(
+    timing: Timing, origin: float, count: int, fs: float, belt: Belt, settings: StrokeVolumeSettings
+) -> np.ndarray | None:
+    """The ECG as the belt's converter would have seen it: behind a filter, and without one."""
+    if (ecg := timing.ecg) is None:
+        return None
+    x = band_pass(ecg.values, ecg.fs, ECG_DRIFT, None)
+    at = (origin - timing.ecg_start + np.arange(count) / fs) * ecg.fs
+    sampled = (np.interp(at, np.arange(len(x)), v) for v in (band_pass(x, ecg.fs, None, fs / 2), x))
+    return np.array(
+        [through_sensor(resample(v, fs, belt.fs), belt.fs, settings.sensor, True) for v in sampled]
+    )
 
 
 def _by_paper(
@@ -112,14 +137,18 @@ def _unmeasured(r_times: np.ndarray | None, origin: float) -> pd.DataFrame:
     return _table(times, {"quality": np.zeros(count), "flag": np.full(count, "gap")})
 
 
-def _sample_modes(result: Measured, fs: float, origin: float, scale: float) -> ModeSample | None:
+def _sample_modes(
+    result: Measured, belt: Belt, settings: StrokeVolumeSettings, compute: Compute
+) -> ModeSample | None:
+    """The middle of the modes. Where the fit needed none, only that much is decomposed."""
+    size = min(len(belt.x), round(SAMPLE_SECONDS * belt.fs))
+    at = (len(belt.x) - size) // 2 + np.arange(size)
+    beat = (np.searchsorted(result.times, at / belt.fs) - 1).clip(0, len(result.times) - 2)
+    start, quality = at[0] / belt.fs, float(result.columns["quality"][beat].mean())
+    if result.imfs is None or result.chosen is None:
+        imfs = decompose_belt(belt.x[at], belt.fs, settings, compute)
+        chosen = choose_modes(imfs, belt.fs, result.times[beat[0] : beat[-1] + 2] - start)
+        return ModeSample(start, belt.fs, imfs, chosen[:, beat - beat[0]], quality)
     if not len(result.imfs):
         return None
-    n = result.imfs.shape[1]
-    size = min(n, round(SAMPLE_SECONDS * fs))
-    at = (n - size) // 2 + np.arange(size)
-    beat = (np.searchsorted(result.times, at / fs) - 1).clip(0, len(result.times) - 2)
-    quality = float(result.columns["quality"][beat].mean())
-    return ModeSample(
-        origin + at[0] / fs, fs, scale * result.imfs[:, at], result.chosen[:, beat], quality
-    )
+    return ModeSample(start, belt.fs, result.imfs[:, at], result.chosen[:, beat], quality)

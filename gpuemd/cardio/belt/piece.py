@@ -7,7 +7,7 @@ import pandas as pd
 
 COLUMNS = (
     "time", "duration", "stroke_volume", "heart_rate", "breath_phase", "quality", "flag",
-    "uncertainty", "low", "high", "fit_error", "scale_error",
+    "uncertainty", "low", "high", "fit_error", "scale_error", "unpooled", "segment",
 )  # fmt: skip
 
 
@@ -30,3 +30,4 @@ class Piece:
     cardiac: np.ndarray
     modes: ModeSample | None = None
     scores: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: tuple[str, ...] = ()  # keys of NOTES

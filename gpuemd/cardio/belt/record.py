@@ -6,7 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from gpuemd.cardio.belt.windows import Window
-from gpuemd.cardio.signals.ecg import find_r_peaks
+from gpuemd.cardio.signals.cycles import LONGEST_BEAT
+from gpuemd.cardio.signals.ecg import credible, find_r_peaks
+from gpuemd.cardio.signals.samples import bridge
+
+LEAST_LIVE_SHARE = 0.2  # of a window; with less of a usable ECG, the belt alone does better
 
 
 class Signal(Protocol):
@@ -35,6 +39,16 @@ class InMemory:
 
 
 @dataclass(frozen=True, eq=False)
+class Timing:
+    """R times, or None where the beats must be found in the belt, and the ECG that gave them."""
+
+    r_times: np.ndarray | None
+    ecg: InMemory | None = None
+    ecg_start: float = 0.0
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
 class Record:
     """A belt, and what times its beats: an ECG, R times from the first sample, or nothing."""
 
@@ -46,9 +60,18 @@ class Record:
     def duration(self) -> float:
         return self.belt.size / self.belt.fs
 
-    def beats_in(self, window: Window) -> np.ndarray | None:
-        """R times in the record's seconds. They cover the window and its margins, at least."""
+    def timing(self, window: Window) -> Timing:
+        """What times the beats of the window and its margins, in the record's seconds."""
         if self.ecg is None:
-            return self.r_times
-        part = window.samples(self.ecg.fs)
-        return part.start / self.ecg.fs + find_r_peaks(self.ecg[part], self.ecg.fs)
+            return Timing(self.r_times)
+        part, fs = window.samples(self.ecg.fs), self.ecg.fs
+        raw = self.ecg[part]
+        ecg = bridge(raw)
+        times = find_r_peaks(ecg, fs)
+        good = credible(ecg, fs, times)
+        intervals = np.diff(times[good])
+        live = intervals[intervals <= LONGEST_BEAT].sum() / max(1, np.isfinite(raw).sum()) * fs
+        if live < LEAST_LIVE_SHARE:
+            return Timing(None, note="dead ECG")
+        note = "patchy ECG" if live < 1 - LEAST_LIVE_SHARE else ""
+        return Timing(part.start / fs + times[good], InMemory(ecg, fs), part.start / fs, note)

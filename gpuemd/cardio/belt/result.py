@@ -7,19 +7,21 @@ import numpy as np
 import pandas as pd
 
 from gpuemd.cardio.belt.piece import ModeSample
+from gpuemd.cardio.flags import METHODS_OWN, NO_HEARTBEAT
 from gpuemd.cardio.papers import fixed, scored
 from gpuemd.cardio.settings import StrokeVolumeSettings
-from gpuemd.cardio.stats.averages import average, mean_of, steadiest
+from gpuemd.cardio.stats.averages import Z95, average, counted_beats, mean_of, steadiest
 from gpuemd.cardio.stats.breath_phase import stroke_volume_variation
+from gpuemd.cardio.stats.trend import PRECISION, trend
+from gpuemd.cardio.stats.weighting import means_over
 from gpuemd.plots.beats import plot_beats
 
 VERDICTS = {
     "clear": "There is a clear heartbeat in this belt.",
-    "faint": "This belt's heartbeat is faint or disturbed: few beats can be trusted, if any.",
+    "faint": "This belt's heartbeat is faint or disturbed: few single beats can be trusted, if any.",
     "none": "No heartbeat was found in this belt, so it gives no stroke volume.",
 }
 LEAST_SHARE = 0.2  # of the beats, for a verdict
-METHODS_OWN_FLAGS = ("breath turn", "low score")  # these say nothing against the belt
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +36,8 @@ class StrokeVolume:
         interval ``low`` to ``high``. ``breath_phase`` is 0 as inspiration starts and 0.5 as it
         ends. ``quality`` runs from 0 to 1. ``flag`` is empty for a beat to trust, and else the
         reason not to. ``fit_error`` and ``scale_error`` are the parts of the error that do and
-        do not average out.
+        do not average out. ``unpooled`` is the size from the beat's own fit, and beats of one
+        ``segment`` share a shape; results stored in format 1 have neither.
     cardiac : ndarray
         The heart's part of the belt, on the belt's own samples. NaN in gaps.
     belt : ndarray
@@ -54,6 +57,10 @@ class StrokeVolume:
         The channels that `analyse` took. Empty for arrays, and where no ECG was used.
     source : str
         The same as a sentence, with the calibration or the belt that was passed over.
+    notes : tuple of str
+        What else was found, such as an unusable ECG or its leak into the belt.
+    events : pandas.DataFrame or None
+        The file's events, as in `Recording`. None for arrays.
 
     Examples
     --------
@@ -76,6 +83,13 @@ class StrokeVolume:
     belt_name: str = ""
     ecg_name: str = ""
     source: str = ""
+    notes: tuple[str, ...] = ()
+    events: pd.DataFrame | None = None
+
+    @property
+    def trend(self) -> pd.DataFrame:
+        """Stroke volume over the shortest spans that are good to ±15%. See `gpuemd.trend`."""
+        return trend(self.beats)
 
     @property
     def trusted(self) -> pd.DataFrame:
@@ -96,49 +110,57 @@ class StrokeVolume:
         return average(self.beats, beats=fixed.AVERAGED if self.settings.method == "fixed" else 15)
 
     def summary(self) -> dict[str, Any]:
-        """The verdict, the counts, and the means over trusted beats, in a flat dictionary."""
-        return summarise(self.beats, self.unit)
+        """The verdict, the counts and the means, in a flat dictionary.
+
+        Means are over trusted beats, or over the trend's spans where the belt is faint.
+        ``trend_seconds`` is the median span, and ``trend_coverage`` the share of the time in spans.
+        """
+        return summarise(self.beats, self.unit, self.trend, len(self.belt) / self.fs)
 
     def __repr__(self) -> str:
         s = self.summary()
-        text = (
-            f"{VERDICTS[self.verdict]}\n{s['trusted_beats']:,} of {s['beats']:,} beats are trusted."
-        )
+        text = f"{VERDICTS[self.verdict]}{describe_trend(s)}\n{s['trusted_beats']:,} of {s['beats']:,} beats are trusted."
         if flags := self.beats.flag[self.beats.flag != ""].value_counts().to_dict():
             text += f" Flags: {', '.join(f'{flag} {count:,}' for flag, count in flags.items())}."
-        if s["trusted_beats"]:
-            error = f" ± {1.96 * s['uncertainty']:.2g}" if np.isfinite(s["uncertainty"]) else ""
+        if np.isfinite(s["stroke_volume"]):
+            error = f" ± {Z95 * s['uncertainty']:.2g}" if np.isfinite(s["uncertainty"]) else ""
             text += (
                 f"\nStroke volume {s['stroke_volume']:.4g}{error} {self.unit}, "
                 f"at {s['heart_rate']:.0f} beats a minute (method {self.settings.method})."
             )
-        return text
+        return "\n".join((text, *self.notes))
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw stroke volume over time on `ax`, with intervals and flags, and return the axes."""
-        return plot_beats(ax, self.beats, self.unit)
+        """Draw the trend and the beats on `ax`, with intervals and flags, and return the axes."""
+        return plot_beats(ax, self.beats, self.unit, self.trend)
 
 
 def verdict(beats: pd.DataFrame) -> str:
     """The verdict on a table of beats. Gaps count neither way."""
     flags = beats.flag[beats.flag != "gap"]
-    good = flags.isin(("", *METHODS_OWN_FLAGS))
+    good = flags.isin(("", *METHODS_OWN))
     if good.any() and good.mean() >= LEAST_SHARE:
         return "clear"
     return (
         "faint"
-        if good.any() or (flags != "no heartbeat").sum() > LEAST_SHARE * len(flags)
+        if good.any() or (~flags.isin(NO_HEARTBEAT)).sum() > LEAST_SHARE * len(flags)
         else "none"
     )
 
 
-def summarise(beats: pd.DataFrame, unit: str) -> dict[str, Any]:
-    trusted = beats[beats.flag == ""]
-    means = mean_of(trusted)
+def summarise(
+    beats: pd.DataFrame, unit: str, spans: pd.DataFrame, seconds: float
+) -> dict[str, Any]:
+    """`spans` is the beats' trend, and `seconds` the length of the record."""
+    found, means = verdict(beats), mean_of(counted_beats(beats))
+    if found != "clear" and len(spans):
+        means = means_over(beats, [[(-np.inf, np.inf)]], flagged=False)[0].row
     return {
-        "verdict": verdict(beats),
+        "verdict": found,
+        "trend_seconds": float(spans.duration.median()) if len(spans) else np.nan,
+        "trend_coverage": float(spans.duration.sum()) / seconds,
         "beats": len(beats),
-        "trusted_beats": len(trusted),
+        "trusted_beats": int((beats.flag == "").sum()),
         "unit": unit,
         **{
             name: means[name]
@@ -146,3 +168,16 @@ def summarise(beats: pd.DataFrame, unit: str) -> dict[str, Any]:
         },
         "variation_percent": stroke_volume_variation(beats),
     }
+
+
+def describe_trend(summary: dict[str, Any]) -> str:
+    """What the belt is good for, as a sentence to follow the verdict."""
+    if not summary["trend_coverage"]:
+        return (
+            "" if summary["verdict"] == "none" else f" No mean of it is good to ±{PRECISION:.0%}."
+        )
+    seconds = summary["trend_seconds"]
+    return (
+        f" Its trend is good to ±{PRECISION:.0%} over {seconds:.{int(seconds < 9.5)}f} s, "
+        f"and covers {summary['trend_coverage']:.0%} of the record."
+    )

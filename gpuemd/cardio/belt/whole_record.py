@@ -1,5 +1,6 @@
 """From a whole belt to stroke volume: check the input, run the windows, and join them."""
 
+import warnings
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -10,14 +11,15 @@ from threadpoolctl import threadpool_limits
 from gpuemd.cardio.belt.calibration import Calibration, result_unit
 from gpuemd.cardio.belt.clarity import clearest
 from gpuemd.cardio.belt.joining import join, to_result
-from gpuemd.cardio.belt.limits import check_belt, check_ecg
+from gpuemd.cardio.belt.limits import check_belt, check_ecg, check_sensor
+from gpuemd.cardio.belt.notes import NOTES, ResultWarning
 from gpuemd.cardio.belt.one_window import analyse_window
 from gpuemd.cardio.belt.piece import Piece
 from gpuemd.cardio.belt.record import InMemory, Record
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.belt.windows import plan_windows
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
-from gpuemd.cardio.signals.samples import series
+from gpuemd.cardio.signals.samples import bridge, series
 from gpuemd.engine.progress import progress
 from gpuemd.engine.validate import number, positive
 
@@ -37,6 +39,10 @@ def stroke_volume(
     paper_modes: bool = False,
     pool: bool = True,
     inverted: bool = False,
+    high_pass: float = 0.0,
+    low_pass: float = 0.0,
+    low_pass_order: int = 2,
+    piezo: bool = False,
     seed: int = 0,
     backend: str = "auto",
     threads: int | None = None,
@@ -49,7 +55,7 @@ def stroke_volume(
         One belt, or thorax and abdomen. Of two, the one that shows the heart best is used, unless
         there is a `calibration`. NaN marks missing samples. At least 15 s.
     fs : float
-        The belt's rate in Hz, at least 20.
+        The belt's rate in Hz, at least 20, or 8 with an ECG or R times.
     ecg : array_like, optional
         One lead of either polarity, which starts with the belt.
     ecg_fs : float, optional
@@ -73,6 +79,13 @@ def stroke_volume(
     inverted : bool
         The belt falls on inspiration. This sets ``breath_phase``. Without an ECG, it also tells
         ejection from filling where the two are equally quick.
+    high_pass, low_pass : float
+        The corners, in Hz, of filters that the belt went through, to undo them. The high-pass is
+        of the first order.
+    low_pass_order : int
+        The order of that low-pass, a Butterworth filter.
+    piezo : bool
+        The belt gives the volume's derivative. Sizes are then in its unit times seconds.
     seed, backend, threads
         As for `eemd`.
 
@@ -88,11 +101,23 @@ def stroke_volume(
     >>> bool(abs(out.trusted.stroke_volume.mean() / s.stroke_volume.mean() - 1) < 0.03)
     True
     """
-    settings = StrokeVolumeSettings(method, members, paper_modes, pool, inverted, seed)
+    settings = StrokeVolumeSettings(
+        method,
+        members,
+        paper_modes,
+        pool,
+        inverted,
+        seed,
+        high_pass,
+        low_pass,
+        low_pass_order,
+        piezo,
+    )
     compute, start = Compute(backend, threads), number("start", start)
     fs, belts = positive("fs", fs), _belts(belt, calibration)
     duration = len(belts[0]) / fs
-    check_belt(fs, duration)
+    check_belt(fs, duration, method == "adaptive" and (ecg is not None or r_times is not None))
+    check_sensor(piezo, calibration is not None)
     if not any(np.isfinite(x).any() for x in belts):
         raise ValueError("The belt has no samples: they are all missing.")
     if ecg is not None and r_times is not None:
@@ -104,7 +129,15 @@ def stroke_volume(
     record = records[index or 0]
     whole = measure_record(record, settings, compute, start)
     result = to_result(whole, record.belt[:], fs, result_unit(unit, calibration), settings)
-    return replace(result, belt_index=index, start=start)
+    return announce(replace(result, belt_index=index, start=start))
+
+
+def announce(result: StrokeVolume) -> StrokeVolume:
+    """Warn of each note that bears on the numbers. Without numbers, the verdict says enough."""
+    for note in result.notes:
+        if result.verdict != "none" or note == NOTES["dead ECG"]:
+            warnings.warn(note, ResultWarning, stacklevel=3)
+    return result
 
 
 def measure_record(
@@ -121,7 +154,7 @@ def measure_record(
         for window in windows:
             pieces.append(analyse_window(record, window, settings, compute))
             advance(1)
-    return join(pieces, windows, start, from_ecg=record.ecg is not None)
+    return join(pieces, windows, start)
 
 
 def _belts(belt: Any, calibration: Calibration | None) -> list[np.ndarray]:
@@ -142,6 +175,10 @@ def _belts(belt: Any, calibration: Calibration | None) -> list[np.ndarray]:
 def _lead(ecg: Any, fs: float, duration: float) -> InMemory:
     lead = InMemory(series(ecg, "ecg"), positive("ecg_fs", fs))
     check_ecg(lead.fs, lead.size / lead.fs, duration)
+    if not np.ptp(bridge(lead.values)):
+        raise ValueError(
+            "No R peak was found in the ECG: it is flat. Choose another lead, or leave the ECG out."
+        )
     return lead
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 MARGIN = 10.0  # seconds that a window sees beyond its own
 # Whole numbers of each paper's sequences. The methods that choose once get shorter windows.
-LENGTHS = {"adaptive": 300.0, "double": 120.0, "scored": 120.0, "fixed": 120.0, "tcg": 60.0}
+LENGTHS = {"adaptive": 600.0, "double": 120.0, "scored": 120.0, "fixed": 120.0, "tcg": 60.0}
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,9 @@ from gpuemd.cardio.signals.cycles import harmonics
 from gpuemd.cardio.signals.filters import band_pass
 
 LONGEST_HALF_BREATH = 10.0  # seconds; a longer one is a hold, and has no phase
+FASTEST_BREATH = 1.2  # Hz
+FEWEST_TURNS = 12  # six breaths, to learn what repeats
+FIRST_HARMONIC = 0.6  # of the depth; the later ones fall as those of a wave with corners do
 OVERTONES = 10
 
 
@@ -22,7 +25,7 @@ def breath_depth(x: np.ndarray, fs: float, percentile: float = 50) -> float:
 
 def breath_turns(breathing: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
     """The times at which inspirations start, and those at which they turn to expiration."""
-    x = band_pass(breathing, fs, None, 1.2)
+    x = band_pass(breathing, fs, None, FASTEST_BREATH)
     tops = signal.find_peaks(x, prominence=0.2 * breath_depth(x, fs), wlen=int(60 * fs))[0]
     bounds = np.r_[0, tops, len(x)]
     starts = np.array([a + np.argmin(x[a:b]) for a, b in pairwise(bounds)])
@@ -41,17 +44,24 @@ def breath_phase(times: np.ndarray, starts: np.ndarray, turns: np.ndarray) -> np
     return np.where(known, 0.5 * (np.isin(marks[k], turns) + share), np.nan)
 
 
-def breath_overtones(breathing: np.ndarray, fs: float) -> np.ndarray:
-    """Harmonics of the breath, (wave, sample), each as large as that harmonic might well be.
+def _halfway(x: np.ndarray) -> float:
+    """The samples, to a fraction, that `x` takes to get half way from its first to its last."""
+    return float(
+        np.interp(0, np.sort((x - (x[0] + x[-1]) / 2) * (x[-1] - x[0])), np.arange(len(x)))
+    )
 
-    The phase comes from where each breath passes half its depth, which is sharply defined.
+
+def breath_clock(breathing: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """For each sample, the breaths counted so far and their depth. None with too few breaths.
+
+    The count comes from where each breath passes half its depth, which is sharply defined.
     """
     t, x = np.arange(len(breathing)) / fs, band_pass(breathing, fs, None, 3.0)
     marks = np.unique(np.round(np.concatenate(breath_turns(breathing, fs)) * fs).astype(int))
-    if len(marks) < 12:
-        return np.empty((0, len(x)))
+    if len(marks) < FEWEST_TURNS:
+        return None
     swing = np.diff(x[marks])
-    before = [np.sum((x[a:b] - (x[a] + x[b]) / 2) * (x[b] - x[a]) < 0) for a, b in pairwise(marks)]
+    before = [_halfway(x[a : b + 1]) for a, b in pairwise(marks)]
     halfway = (marks[:-1] + np.clip(before, 0.25, np.diff(marks) - 0.25)) / fs
     inflated = np.arange(len(swing) - 1) % 2 == 0
     share = np.median(np.diff(halfway)[inflated]) / np.median(halfway[2:] - halfway[:-2])
@@ -59,8 +69,14 @@ def breath_overtones(breathing: np.ndarray, fs: float) -> np.ndarray:
     inside = t.clip(halfway[0], halfway[-1])
     phase = CubicSpline(halfway, cycle, bc_type="natural")(inside)
     phase += (t - inside) * cycle[-1] / np.ptp(halfway)
-    depth = PchipInterpolator(halfway, np.abs(swing))(inside)
-    waves = (
-        depth * harmonics(phase, OVERTONES)[1:] * 0.6 / np.arange(2, OVERTONES + 1)[:, None] ** 2
-    )
+    return phase, PchipInterpolator(halfway, np.abs(swing))(inside)
+
+
+def breath_overtones(breathing: np.ndarray, fs: float) -> np.ndarray:
+    """Harmonics of the breath, (wave, sample), each as large as that harmonic might well be."""
+    if (clock := breath_clock(breathing, fs)) is None:
+        return np.empty((0, len(breathing)))
+    phase, depth = clock
+    size = FIRST_HARMONIC / np.arange(2, OVERTONES + 1)[:, None] ** 2
+    waves = depth * harmonics(phase, OVERTONES)[1:] * size
     return np.concatenate([waves.real, waves.imag])

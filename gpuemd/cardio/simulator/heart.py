@@ -7,6 +7,8 @@ import numpy as np
 from gpuemd.cardio.simulator.curves import smooth_step, wander
 
 ECG_FS = 500.0
+RHYTHMS = ("sinus", "regular", "fibrillation")
+FIBRILLATION = 0.24  # the intervals' coefficient of variation (Tateno and Glass 2001)
 # P, Q, R, S and T: seconds from R at 60 beats a minute, width in seconds, and height in mV.
 ECG_WAVES = (
     (-0.16, 0.02, 0.12),
@@ -17,8 +19,13 @@ ECG_WAVES = (
 )
 
 
-def rhythm(
-    t: np.ndarray, rate: np.ndarray, breath: np.ndarray, ectopic: float, rng: np.random.Generator
+def beat(
+    t: np.ndarray,
+    rate: np.ndarray,
+    breath: np.ndarray,
+    ectopic: float,
+    kind: str,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """R times that overhang both ends of `t`, and each beat's relative size."""
     times, sizes, pause = [-1 - rng.uniform(0, 1)], [1.0], 0.0
@@ -26,6 +33,14 @@ def rhythm(
         now = min(len(t) - 1, int(np.searchsorted(t, times[-1])))
         # Breathing in speeds the heart, and shrinks the left ventricle's stroke.
         usual = (1 - 0.08 * (breath[now] - 0.5)) * rng.lognormal(0, 0.015) / rate[now]
+        if kind == "regular":
+            usual = 1 / rate[now]
+        elif kind == "fibrillation":
+            # Intervals are independent, and a heart that had longer to fill ejects more.
+            share = max(0.5, rng.gamma(FIBRILLATION**-2, FIBRILLATION**2))
+            times.append(times[-1] + share / rate[now])
+            sizes.append(share**0.7)
+            continue
         early = not pause and rng.random() < ectopic
         times.append(times[-1] + usual * (0.65 if early else 1 + pause))
         sizes.append(0.6 if early else 1 + 0.4 * pause)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuemd.cardio.simulator.curves import Span, wander
-from gpuemd.cardio.simulator.heart import ECG_FS, eject, electrocardiogram, rhythm
-from gpuemd.cardio.simulator.lungs import breathe
-from gpuemd.engine.validate import number, whole
+from gpuemd.cardio.simulator.heart import ECG_FS, RHYTHMS, beat, eject, electrocardiogram
+from gpuemd.cardio.simulator.lungs import BREATHS, breathe
+from gpuemd.engine.validate import choice, number, whole
 
 # Table 1 of Abdulhay et al. 2022: heart and breathing rates in Hz, at the start and at the end,
 # and the middle of its range of stroke volume over tidal volume.
@@ -22,6 +22,7 @@ SITUATIONS: dict[int, tuple[Span, Span, float]] = {
     7: ((1.4, 3.3), (0.2, 0.5), 0.065),
 }
 TIDAL_VOLUME = 600.0  # mL
+LOOSE_LEAD = 0.1  # mV of noise
 MAX_SAMPLES = 10**8
 
 
@@ -86,6 +87,13 @@ def simulate(
     hum: float = 0.0,
     high_pass: float = 0.0,
     steps: float = 0.0,
+    rhythm: str = "sinus",
+    breaths: str = "free",
+    leak: float = 0.0,
+    low_pass: float = 0.0,
+    piezo: bool = False,
+    dead_ecg: Sequence[Span] = (),
+    dead_belt: Sequence[Span] = (),
 ) -> Simulation:
     """Simulate a subject. The seed also varies the shapes of the beat and of the breath.
 
@@ -116,6 +124,18 @@ def simulate(
         The corner of a first-order filter on the belts, in Hz.
     steps : float
         Round the belts to this many steps a breath.
+    rhythm : {"sinus", "regular", "fibrillation"}
+        A regular heart is paced: every interval is the same.
+    breaths : {"free", "regular", "ventilator"}
+        Regular breaths are all alike. A ventilator's are a ramp, and then a quick fall.
+    leak : float
+        The height of the ECG's R wave in the belts, as a share of a breath.
+    low_pass : float
+        The corner of a second-order Butterworth filter on the belts, in Hz.
+    piezo : bool
+        The belts give the derivative, a second, of what they would otherwise.
+    dead_ecg, dead_belt : sequence of (start, stop)
+        Seconds in which the ECG, or the belts, are off the body and show only noise.
 
     Returns
     -------
@@ -130,22 +150,24 @@ def simulate(
     """
     from scipy import signal
 
-    hearts, breaths, usual_ratio = SITUATIONS[whole("situation", situation, 1, 7)]
+    hearts, lungs, usual_ratio = SITUATIONS[whole("situation", situation, 1, 7)]
     fs = number("fs", fs, 1, 10_000)
     duration = number("duration", duration, 5, MAX_SAMPLES / max(fs, ECG_FS))
     if heart_rate is not None:
         hearts = (number("heart_rate", heart_rate, 20, 250) / 60,) * 2
     if breathing_rate is not None:
-        breaths = (number("breathing_rate", breathing_rate, 2, 90) / 60,) * 2
+        lungs = (number("breathing_rate", breathing_rate, 2, 90) / 60,) * 2
     ratio = usual_ratio if ratio is None else number("ratio", ratio, 0, 1)
     noise, ectopic = number("noise", noise, 0, 10), number("ectopic", ectopic, 0, 1)
     high_pass, steps = number("high_pass", high_pass, 0, fs / 4), number("steps", steps, 0)
+    leak, low_pass = number("leak", leak, 0, 10), number("low_pass", low_pass, 0, fs / 4)
+    rhythm, breaths = choice("rhythm", rhythm, RHYTHMS), choice("breaths", breaths, BREATHS)
     rng = np.random.default_rng(whole("seed", seed, 0, 2**64 - 1))
     t = np.arange(round(duration * fs)) / fs
     change = t / duration if situation == 7 else 0.5 + 0.5 * np.tanh((t - duration / 2) / 3)
 
-    breath = breathe(t, np.interp(change, (0, 1), breaths), holds, sighs, rng)
-    r_times, size = rhythm(t, np.interp(change, (0, 1), hearts), breath, ectopic, rng)
+    breath = breathe(t, np.interp(change, (0, 1), lungs), holds, sighs, breaths, rng)
+    r_times, size = beat(t, np.interp(change, (0, 1), hearts), breath, ectopic, rhythm, rng)
     for start, stop, factor in changes:
         size[(r_times >= start) & (r_times < stop)] *= factor
     volumes = TIDAL_VOLUME * ratio * size
@@ -158,16 +180,29 @@ def simulate(
         shake = np.cos(np.pi * np.clip((t - moment) / 3, -0.5, 0.5)) ** 2 * wander(t, 0.15, rng)
         artefact += TIDAL_VOLUME * (0.4 * shake + rng.normal(0, 0.4) * np.tanh(2 * (t - moment)))
 
+    if leak:
+        lead = electrocardiogram(r_times, duration, np.random.default_rng([seed, 1]))
+        artefact += TIDAL_VOLUME * leak * np.interp(t * ECG_FS, np.arange(len(lead)), lead)
+
     def sense(volume: np.ndarray, share: float) -> np.ndarray:
-        x = volume + share * (artefact + TIDAL_VOLUME * noise * rng.standard_normal(len(t)))
+        x = np.where(_during(t, dead_belt), 0, np.gradient(volume, t) if piezo else volume)
+        x = x + share * (
+            artefact * ~_during(t, dead_belt) + TIDAL_VOLUME * noise * rng.standard_normal(len(t))
+        )
         if high_pass:
             x = signal.lfilter(*signal.butter(1, high_pass, "high", fs=fs), x - x[0])
+        if low_pass:
+            x = x[0] + signal.lfilter(*signal.butter(2, low_pass, fs=fs), x - x[0])
         if steps:
             step = share * TIDAL_VOLUME / steps
             x = step * np.round(x / step)
-        for start, stop in gaps:
-            x[(t >= start) & (t < stop)] = np.nan
-        return x
+        return np.where(_during(t, gaps), np.nan, x)
+
+    def record_ecg() -> np.ndarray:
+        ecg = electrocardiogram(r_times, duration, rng)
+        off = _during(np.arange(len(ecg)) / ECG_FS, dead_ecg)
+        ecg[off] = rng.normal(0, LOOSE_LEAD, off.sum())
+        return ecg
 
     coefficients = float(rng.uniform(200, 400)), float(rng.uniform(100, 300))
     inside = (r_times >= 0) & (r_times < duration)
@@ -178,10 +213,17 @@ def simulate(
         coefficients=coefficients,
         airflow=np.gradient(breathing, t) / 1000 + rng.normal(0.02, 0.003, len(t)),
         fs=fs,
-        ecg=electrocardiogram(r_times, duration, rng),
+        ecg=record_ecg(),
         ecg_fs=ECG_FS,
         r_times=r_times[inside],
         stroke_volume=volumes[inside],
         cardiac=cardiac,
         breathing=breathing,
     )
+
+
+def _during(t: np.ndarray, spans: Sequence[Span]) -> np.ndarray:
+    inside = np.zeros(len(t), bool)
+    for start, stop in spans:
+        inside |= (t >= start) & (t < stop)
+    return inside

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpuemd.engine.validate import positive, whole
 
+Z95 = 1.96  # standard errors on each side of a 95% interval
 MEANS = (
     "time",
     "duration",
@@ -21,14 +22,29 @@ MEANS = (
 )
 
 
-def beat_table(result: Any, flagged: bool = False) -> pd.DataFrame:
-    """The beats of a result or of a table that have a value; the trusted ones, unless `flagged`."""
+def beat_table(result: Any, flagged: bool = False, unmeasured: bool = False) -> pd.DataFrame:
+    """The trusted beats of a result or of a table, by time, and those that the options add."""
     table = result if isinstance(result, pd.DataFrame) else getattr(result, "beats", None)
     if not isinstance(table, pd.DataFrame) or not {"time", "stroke_volume"} <= set(table):
         raise ValueError("Expected a stroke-volume result, or a table with time and stroke_volume.")
     if not flagged and "flag" in table:
         table = table[table.flag.fillna("") == ""]
-    return table[np.isfinite(table.stroke_volume) & np.isfinite(table.time)].sort_values("time")
+    kept = np.isfinite(table.time) & (np.isfinite(table.stroke_volume) | unmeasured)
+    return table[kept].sort_values("time", kind="stable", ignore_index=True)
+
+
+def counted_beats(result: Any, flagged: bool = False) -> pd.DataFrame:
+    """The beats of a plain mean: the trusted ones, and the irregular ones that lie beside them.
+
+    An early beat is small, so leaving it out would overstate the cardiac output.
+    """
+    table = beat_table(result, flagged=True, unmeasured=True)
+    if not flagged and "flag" in table:
+        flag = table.flag.fillna("")
+        trusted = (flag == "").astype(float).where(flag != "irregular beat")
+        runs = trusted.groupby(table["recording"] if "recording" in table else np.zeros(len(table)))
+        table = table[(runs.ffill() == 1) | (runs.bfill() == 1)]
+    return table[np.isfinite(table.stroke_volume)]
 
 
 def mean_of(beats: pd.DataFrame) -> dict[str, float]:
@@ -46,8 +62,8 @@ def mean_of(beats: pd.DataFrame) -> dict[str, float]:
         len(beats),
         mean,
         error,
-        mean - 1.96 * error,
-        mean + 1.96 * error,
+        mean - Z95 * error,
+        mean + Z95 * error,
         rate,
         mean * rate,
     )
@@ -92,7 +108,8 @@ def average(
     intervals : sequence of (start, stop), optional
         In seconds. With none of these three, the whole record makes one row.
     flagged : bool
-        Use flagged beats too. That is the only way to read a faint heartbeat.
+        Use flagged beats too. Irregular beats among trusted ones always count. For a faint
+        heartbeat, `trend` does better.
 
     Returns
     -------
@@ -110,7 +127,7 @@ def average(
     """
     if sum(way is not None for way in (beats, seconds, intervals)) > 1:
         raise ValueError("Average in one way only: by beats, seconds or intervals.")
-    table = beat_table(result, flagged)
+    table = counted_beats(result, flagged)
     if beats is not None:
         size = whole("beats", beats, 1, 10**9)
         return _means(table.iloc[i : i + size] for i in range(0, len(table) - size + 1, size))

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from gpuemd.cardio.stats.averages import average, beat_table
+from gpuemd.cardio.stats.averages import beat_table
+from gpuemd.cardio.stats.changes import check_marks
+from gpuemd.cardio.stats.weighting import means_over
 
 
 def compare_conditions(result: Any, marks: pd.DataFrame, *, flagged: bool = False) -> pd.DataFrame:
@@ -21,7 +23,7 @@ def compare_conditions(result: Any, marks: pd.DataFrame, *, flagged: bool = Fals
         ``condition``, and ``start`` and ``stop`` in seconds. Without a ``recording`` column, the
         same marks hold for every recording.
     flagged : bool
-        Use flagged beats too.
+        As for `change_from_baseline`.
 
     Returns
     -------
@@ -38,19 +40,15 @@ def compare_conditions(result: Any, marks: pd.DataFrame, *, flagged: bool = Fals
     >>> gpuemd.compare_conditions(beats, marks.assign(stop=marks.start + 1)).p.tolist()
     [0.03125]
     """
-    if missing := {"condition", "start", "stop"} - set(marks):
-        raise ValueError(
-            f"The marks need the columns condition, start and stop; {min(missing)} is missing."
-        )
-    table, means = beat_table(result, flagged), []
+    check_marks(marks)
+    table, means = beat_table(result, flagged=True, unmeasured=True), []
     for name, beats in table.groupby("recording") if "recording" in table else [(None, table)]:
         own = marks[marks.recording == name] if name is not None and "recording" in marks else marks
         own = own.sort_values("start")
-        values = average(beats, intervals=own[["start", "stop"]].to_numpy().tolist(), flagged=True)
+        spans = own[["start", "stop"]].to_numpy()[:, None].tolist()
+        values = [mean.row["stroke_volume"] for mean in means_over(beats, spans, flagged)]
         repeat = own.groupby("condition").cumcount()
-        means.append(
-            own.assign(recording=name, repeat=repeat, value=values.stroke_volume.to_numpy(float))
-        )
+        means.append(own.assign(recording=name, repeat=repeat, value=np.array(values, float)))
     names = list(marks.condition.unique())
     if len(names) < 2 or not means:
         raise ValueError(

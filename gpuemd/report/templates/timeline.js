@@ -11,8 +11,8 @@
   document.head.append(library);
 
   const data = JSON.parse(document.getElementById("data").textContent);
-  // Plotly reads tags in its labels, and the unit comes from the user's file.
-  const unit = data.unit.replace(/[&<>$]/g, (c) => `&#${c.charCodeAt(0)};`);
+  // Plotly reads tags in its labels, and the unit and the events come from the user's file.
+  const plain = (text) => text.replace(/[&<>$]/g, (c) => `&#${c.charCodeAt(0)};`), unit = plain(data.unit);
   const signals = {};
   for (const [name, trace] of Object.entries(data.traces)) {
     const codes = new (trace.bytes === 1 ? Uint8Array : Uint16Array)(await unpack(trace.codes));
@@ -29,6 +29,13 @@
     time: data.start + table[i], size: table[count + i], error: 1.96 * table[2 * count + i],
     flag: data.flags[table[3 * count + i]],
   }));
+
+  const spans = new Float32Array(await unpack(data.trend)), trend = { x: [], y: [] };
+  for (let i = 0; i < spans.length; i += 3) {
+    if (spans[i + 1] < 2) continue; // a span of one beat is that beat
+    trend.x.push(data.start + spans[i], data.start + spans[i] + spans[i + 1], null);
+    trend.y.push(spans[i + 2], spans[i + 2], null);
+  }
 
   // Each bucket's lowest and highest sample, which draws the same line as all of them.
   function line({ fs, y }, from, to) {
@@ -65,7 +72,7 @@
   ].filter(([name]) => name in signals);
   const whole = [data.start, data.start + signals.belt.y.length / signals.belt.fs];
   const trusted = beats.filter((beat) => !beat.flag), flagged = beats.filter((beat) => beat.flag);
-  const sizes = trusted.map((beat) => beat.size).sort((a, b) => a - b);
+  const sizes = [...trusted.map((beat) => beat.size), ...trend.y.filter(Boolean)].sort((a, b) => a - b);
   const chart = document.getElementById("timeline");
 
   function draw([from, to]) {
@@ -86,6 +93,16 @@
       { ...markers(trusted, from, to), name: "Trusted", marker: { color: "#0072B2", size: 5 } },
       { ...markers(flagged, from, to), name: "Flagged", marker: { color: "#E69F00", size: 6, symbol: "x" }, error_y: {} },
     );
+    if (trend.x.length) traces.push({ ...trend, name: "Trend", yaxis: "y", mode: "lines", line: { color: "#000", width: 2 } });
+    const events = data.events.filter(([time]) => time >= from && time <= to);
+    if (events.length) {
+      layout.yaxis9 = { domain: [0.26, 0.285], visible: false, fixedrange: true };
+      traces.push({
+        x: events.map(([time]) => time), y: events.map(() => 0), text: events.map(([, , text]) => plain(text)),
+        name: "Events", yaxis: "y9", mode: events.length < 15 ? "markers+text" : "markers", textposition: "middle right",
+        hoverinfo: "x+text", marker: { color: "#009E73", symbol: "triangle-down", size: 8 },
+      });
+    }
     return Plotly.react(chart, traces, layout, {
       responsive: true, displaylogo: false, doubleClick: "autosize",
       modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d", "toImage"]],

@@ -1,0 +1,72 @@
+"""The conditions of an experiment: from a table, or from a recording's own events."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpuemd.cardio.stats.changes import by_condition, check_marks
+from gpuemd.io.tables.conditions import read_conditions
+
+EVENTS = "events"  # in place of a table
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """A table of marks, or None for each recording's events, and the baseline's name."""
+
+    marks: pd.DataFrame | None
+    baseline: str | None
+
+    def marks_of(self, names: tuple[str, ...], events: pd.DataFrame, end: float) -> pd.DataFrame:
+        """The marks of the recording that goes by these names and ends at `end` seconds."""
+        if self.marks is None:
+            return marks_from_events(events, end)
+        if "recording" not in self.marks:
+            return self.marks
+        return self.marks[self.marks.recording.astype(str).isin(names)]
+
+    def changes(self, beats: Any, marks: pd.DataFrame, name: str) -> pd.DataFrame | None:
+        """`by_condition`, or None with a warning. One recording's lack must not stop a cohort."""
+        if marks.empty:
+            where = "has no events" if self.marks is None else "is not in the table of conditions"
+            warnings.warn(f"{name} {where}, so it has no conditions.", stacklevel=2)
+        elif self.baseline is not None and self.baseline not in set(marks.condition):
+            warnings.warn(f"{name} has no condition called {self.baseline!r}.", stacklevel=2)
+        else:
+            return by_condition(beats, marks, self.baseline)
+        return None
+
+
+def load_conditions(
+    source: str | os.PathLike[str] | pd.DataFrame | None, baseline: str | None
+) -> Conditions | None:
+    """Read and check what the user gave, before any long work starts."""
+    if source is None:
+        if baseline is not None:
+            raise ValueError("A baseline is one of the conditions. Give those too (--conditions).")
+        return None
+    if not isinstance(source, pd.DataFrame):
+        if os.fspath(source) == EVENTS and not Path(EVENTS).is_file():
+            return Conditions(None, baseline)
+        source = read_conditions(Path(source))
+    check_marks(source)
+    if baseline is not None and baseline not in (names := source.condition.unique().tolist()):
+        raise ValueError(
+            f"No condition is called {baseline!r}. Take the baseline from {names[:40]}."
+        )
+    return Conditions(source, baseline)
+
+
+def marks_from_events(events: pd.DataFrame, end: float) -> pd.DataFrame:
+    """Each event as a condition. One without a duration lasts until the next, or to `end`."""
+    events = events[events.text.str.strip() != ""].sort_values("time")
+    start = events.time.to_numpy()
+    following = np.r_[start, end][np.searchsorted(start, start, side="right")]
+    stop = np.where(events.duration > 0, start + events.duration, following)
+    marks = pd.DataFrame({"condition": events.text.str.strip(), "start": start, "stop": stop})
+    return marks[marks.start < marks.stop]

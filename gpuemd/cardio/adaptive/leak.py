@@ -1,0 +1,112 @@
+"""The ECG's leak into a belt. It repeats with the beats, but no volume changes as fast as a QRS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from gpuemd.cardio.adaptive import shape as shapes
+from gpuemd.cardio.adaptive.fit import BeatFit, steady_gains
+from gpuemd.cardio.adaptive.whitening import solve
+from gpuemd.cardio.signals.cycles import stack_beats
+from gpuemd.cardio.signals.filters import resample
+
+BUMPS, BUMP_WIDTH = np.linspace(-0.048, 0.048, 9), 0.006  # seconds; they cover a QRS
+FINE = 250.0  # Hz
+LAGS = (
+    -0.02,
+    0.02,
+    0.04,
+    0.06,
+    0.09,
+)  # seconds, for a leak that the belt's filter delays and blurs
+HEART_SHARES = (1, 0.3, 0)  # of the first fit's height, which may be all leak
+QRS_SPAN = 0.12  # seconds; a running median this long passes ejection, and not a QRS
+LEAK_EVIDENCE = 30.0  # a fall in chi-square, three times the usual, as real noise has heavy tails
+HARMLESS = 0.15  # of the beat's height; a smaller spike hardly moves it
+# The least that must be left, over the leak's height, to count as a heartbeat. Without the ECG's
+# own trace its P and T waves stay in, and they reach half of R. Without R times, the beats were
+# also timed by the leak, and their jitter hides much of it.
+LEAST_LEFT_WITH_TRACE, LEAST_LEFT_WITH_TIMES, LEAST_LEFT_WITHOUT = 0.2, 0.6, 4.0
+T_WAVE = 0.5  # of the fitted spike: the usual size of what stays in without a trace
+
+
+@dataclass(frozen=True, eq=False)
+class Leak:
+    wave: np.ndarray
+    height: float
+    traced: bool  # whether the whole ECG was fitted, or only a spike
+
+    def explains(self, beat_height: float, from_ecg: bool) -> bool:
+        """Whether a beat of this height may be no more than what is left of the leak."""
+        least = LEAST_LEFT_WITH_TIMES if from_ecg else LEAST_LEFT_WITHOUT
+        return beat_height < (LEAST_LEFT_WITH_TRACE if self.traced else least) * self.height
+
+    @property
+    def doubt(self) -> float:
+        """The standard error that it leaves in the beat's height."""
+        return 0.0 if self.traced else T_WAVE * self.height
+
+
+def find_leak(
+    fit: BeatFit, fs: float, traces: np.ndarray | None, from_ecg: bool, earlier: Leak | None = None
+) -> Leak | None:
+    """Fit a leak beside the beat's shape, and return it if it is both sure and large enough.
+
+    `traces` is the ECG on the belt's samples, (version, sample). `earlier` is a leak that was taken
+    out before `fit`.
+    """
+    cycles, counts = fit.cycles, shapes.HARMONICS[:1]
+    starts, length = cycles.times[fit.inner], float(np.median(np.diff(cycles.times)))
+    x = fit.belt if earlier is None else fit.belt + earlier.wave
+    if traces is None:
+        columns = _spikes(
+            len(x), fs, starts + (0 if from_ecg else _sharpest(x, fs, starts, length))
+        )
+    else:
+        late = [ndimage.shift(traces[0], lag * fs, order=1) for lag in LAGS]
+        columns = np.vstack([traces, late])
+    columns /= np.ptp(_mean_beat(columns, fs, starts, length), axis=1, keepdims=True) + 1e-30
+
+    height = float(np.ptp(fit.shape))
+    gains = steady_gains(fit.gains, fit.gain_errors)[0][cycles.owner] if earlier else 1
+    heart = shapes.basis(cycles.phase, cycles.cut, np.ones(1), counts) * gains
+    white = fit.whitener
+    products = white.products(white.filter(np.vstack([heart, columns])), white.filter(x))
+    beat = height * shapes.prior_spread(counts)
+    leak = np.full(len(columns), height if earlier is None else earlier.height)
+    without = solve(products, np.r_[beat, 0 * leak])[2]
+    options = (solve(products, np.r_[share * beat, leak]) for share in HEART_SHARES)
+    terms, _, misfit = min(options, key=lambda option: option[2])
+    wave = terms[len(beat) :] @ columns
+    size = float(np.ptp(_mean_beat(wave[None], fs, starts, length)))
+    if misfit > without - LEAK_EVIDENCE or size < HARMLESS * height:
+        return earlier
+    return Leak(wave, size, traces is not None)
+
+
+def _spikes(count: int, fs: float, at: np.ndarray) -> np.ndarray:
+    """Narrow bumps around each of the times, which add up to any QRS: (bump, sample).
+
+    They are made fine and then resampled, so that they ring as the belt's own spikes do.
+    """
+    t = np.arange(round(count * FINE / fs)) / FINE
+    away = t - at[np.searchsorted((at[1:] + at[:-1]) / 2, t)]
+    bumps = (np.exp(-0.5 * ((away - centre) / BUMP_WIDTH) ** 2) for centre in BUMPS)
+    return np.array([resample(bump, FINE, fs, count) for bump in bumps])
+
+
+def _mean_beat(rows: np.ndarray, fs: float, starts: np.ndarray, length: float) -> np.ndarray:
+    lengths = np.full(len(starts), length)
+    return np.array(
+        [stack_beats(x, fs, starts - length / 4, lengths, len(shapes.GRID)).mean(0) for x in rows]
+    )
+
+
+def _sharpest(x: np.ndarray, fs: float, starts: np.ndarray, length: float) -> float:
+    """The seconds from a beat's start to its sharpest spike."""
+    spikes = x - ndimage.median_filter(x, 2 * round(QRS_SPAN * fs / 2) + 1)
+    return float(
+        (shapes.GRID[np.abs(_mean_beat(spikes[None], fs, starts, length)).argmax()] - 1 / 4)
+        * length
+    )

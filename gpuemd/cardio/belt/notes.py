@@ -1,0 +1,42 @@
+"""What a user should know about a result, beyond its flags."""
+
+import pandas as pd
+
+from gpuemd.cardio.flags import NO_HEARTBEAT
+
+NOTES = {
+    "dead ECG": "The ECG is unusable: it shows no clear beats. They were sought in the belt instead.",
+    "dead ECG, slow belt": (
+        "The ECG is unusable: it shows no clear beats, and the belt is sampled too slowly to find "
+        "them without it. Try another lead."
+    ),
+    "patchy ECG": "The ECG is unusable in parts, which count as gaps.",
+    "leak removed": "The ECG leaks into the belt. The leak was fitted and removed.",
+    "spike removed": (
+        "The ECG leaks into the belt. Its spike was removed, but its T wave may bias the sizes. "
+        "Give the ECG's own samples to remove all of it."
+    ),
+    "sine": (
+        "The beat is nearly a sine, as behind a low-pass filter. Its size is then too low, and "
+        "depends on the heart rate. If you know the filter, state it with low_pass (--low-pass)."
+    ),
+}
+CAUSES = {
+    "no breathing": "The belt shows no breathing. Check that it was on, and the channel's name.",
+    "ECG leak": (
+        "The ECG leaks into the belt, and no heartbeat can be told from that leak. Check the "
+        "belt's cable and shielding. A leak is removed best with the ECG's own samples."
+    ),
+}
+NAMED_SHARE = 0.2  # of the beats; a cause that takes more is named
+
+
+class ResultWarning(UserWarning):
+    """One of a result's notes."""
+
+
+def sentences(notes: tuple[str, ...], beats: pd.DataFrame) -> tuple[str, ...]:
+    """The windows' notes as text, after the cause of a missing heartbeat where it is known."""
+    shares = beats.flag[beats.flag != "gap"].value_counts(normalize=True)
+    causes = [flag for flag in NO_HEARTBEAT if flag in CAUSES and shares.get(flag, 0) > NAMED_SHARE]
+    return (*(CAUSES[flag] for flag in causes), *(NOTES[note] for note in notes))
