@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import gpuemd
-from gpuemd.cardio.signals.cycles import beat_heights, stack_beats
+from gpuemd.cardio.signals.cycles import stack_beats
 from gpuemd.cardio.signals.filters import band_pass
 from tests.cardio import other_simulator
 from tests.cardio.scoring import score
@@ -37,30 +37,13 @@ CASES = {
 PLACE = "gpuemd.cardio.adaptive."
 STAGES = {
     "everything": None,
-    "no modes: start from a band-pass": (
-        PLACE + "measure.sum_chosen",
-        lambda imfs, fs, *_: band_pass(imfs.sum(axis=0), fs, 0.7, 10),
-    ),
     "no overtones of breathing": (
         PLACE + "fit.breath_overtones",
         lambda x, fs: np.empty((0, len(x))),
     ),
-    "no corners": (PLACE + "whitening.CORNER", np.inf),
+    "no corners": (PLACE + "corners.CORNER", np.inf),
     "no pooling": (PLACE + "measure.pool", lambda sizes, errors, *_: (sizes, errors)),
-    "no fit: the chosen modes alone": (PLACE + "measure._columns", "heights"),
 }
-
-
-def heights(belt, times, start, fit, from_ecg):
-    sizes = beat_heights(start, belt.fs, times)
-    tiny = np.full(len(sizes), 1e-9)
-    return {
-        "stroke_volume": sizes,
-        "flag": np.full(len(sizes), ""),
-        "quality": tiny,
-        "fit_error": tiny,
-        "scale_error": tiny,
-    }, start
 
 
 def one(job):
@@ -74,13 +57,11 @@ def one(job):
     else:
         s = other_simulator.simulate(situation, seed + 3 * situation, **options)
     target = STAGES[stage]
-    with (
-        patch(target[0], heights if target[1] == "heights" else target[1])
-        if target
-        else nullcontext()
-    ):
+    with patch(target[0], target[1]) if target else nullcontext():
         out = gpuemd.stroke_volume(s.belt, s.fs, r_times=s.r_times if ecg else None, threads=1)
-    row = vars(score(out.beats, s)) | {"trusted": 100 * len(out.trusted) / len(out.beats)}
+    row = vars(
+        score(sized if len(sized := out.beats.dropna(subset="stroke_volume")) else out.beats, s)
+    ) | {"trusted": 100 * len(out.trusted) / len(out.beats)}
     if fall:
         row["fall_error"] = (
             -30

@@ -50,16 +50,15 @@ def load_conditions(
         if baseline is not None:
             raise ValueError("A baseline is one of the conditions. Give those too (--conditions).")
         return None
-    if not isinstance(source, pd.DataFrame):
-        if os.fspath(source) == EVENTS and not Path(EVENTS).is_file():
-            return Conditions(None, baseline)
-        source = read_conditions(Path(source))
-    check_marks(source)
-    if baseline is not None and baseline not in (names := source.condition.unique().tolist()):
+    if isinstance(source, str) and source == EVENTS:
+        return Conditions(None, baseline)
+    marks = source if isinstance(source, pd.DataFrame) else read_conditions(Path(source))
+    check_marks(marks)
+    if baseline is not None and baseline not in (names := marks.condition.unique().tolist()):
         raise ValueError(
             f"No condition is called {baseline!r}. Take the baseline from {names[:40]}."
         )
-    return Conditions(source, baseline)
+    return Conditions(marks, baseline)
 
 
 def marks_from_events(events: pd.DataFrame, end: float) -> pd.DataFrame:

@@ -10,7 +10,7 @@ FLAGS = {
     "movement": "the belt is shaken",
     "locked to breath": "the heart keeps exact step with the breath, so the two cannot be parted",
     "unsure timing": "without an ECG, the beat is too faint or too uneven to be found for sure",
-    "deep breath": "the beat lies in a sigh",
+    "deep breath": "the beat lies in a sigh, which disturbed it",
     "weak signal": "the beat is too small for the noise, though a mean of many is not",
     "irregular beat": "the interval is a quarter off its neighbours'; it still counts in means",
     "breath turn": "near the turn to expiration, which this method leaves out",

@@ -37,5 +37,6 @@ def show_changes(table: Any) -> None:
         elif math.isnan(row.change_percent):
             text = "not measured"
         else:
-            text = f"{row.change_percent:+.1f}% (95% interval {row.change_low:+.1f} to {row.change_high:+.1f})"
+            text = f"{row.change_percent:+.1f}% "
+            text += f"(95% interval {row.change_low:+.1f} to {row.change_high:+.1f})"
         print(f"  {row.condition}: {text}")

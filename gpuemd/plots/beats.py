@@ -7,7 +7,6 @@ import pandas as pd
 
 from gpuemd.plots.style import BLUE, GREEN, GREY, ORANGE, RED, axes
 
-MOST_LABELS, LONGEST_LABEL = 40, 24  # events, and characters; more would hide the trend
 MEETING = 0.5  # seconds between spans that are still drawn as one line
 
 
@@ -32,7 +31,7 @@ def plot_beats(ax: Any, beats: pd.DataFrame, unit: str, trend: pd.DataFrame | No
     if trend is not None and len(trend) and trend.beats.median() > 1:
         for artist in (*ax.lines[-2:], *ax.collections[-1:]):
             artist.set_alpha(0.35 * (artist.get_alpha() or 1))
-        _draw_spans(ax, trend, 1.0, "black")
+        _draw_spans(ax, trend)
         ax.set_ylim(0, 1.8 * trend.stroke_volume.quantile(0.99))
     elif len(trusted):  # a wild flagged beat must not flatten the rest
         ax.set_ylim(0, 1.6 * trusted.stroke_volume.quantile(0.99))
@@ -42,63 +41,17 @@ def plot_beats(ax: Any, beats: pd.DataFrame, unit: str, trend: pd.DataFrame | No
     return ax
 
 
-def plot_trend(
-    ax: Any, trend: pd.DataFrame, events: pd.DataFrame | None, span: tuple[float, float]
-) -> Any:
-    """The trend in percent of its typical size, over `span` in seconds, with the events."""
-    ax = axes(ax)
-    ax.axhline(100, color=GREY, linewidth=0.5)
-    _draw_spans(ax, trend, 100 * trend.relative / trend.stroke_volume, BLUE)
-    ax.set(xlim=span, ylim=(0, max(150, 130 * trend.relative.quantile(0.99))), xlabel="Time (s)")
-    ax.set_ylabel("Stroke volume (% of typical)")
-    ax.legend(loc="lower right", frameon=False)
-    if events is not None and len(events):
-        across = ax.get_xaxis_transform()
-        ax.broken_barh(
-            events[["time", "duration"]].to_numpy(),
-            (0, 1),
-            color=GREEN,
-            alpha=0.12,
-            transform=across,
-        )
-        ax.vlines(
-            events.time,
-            0.97 * (len(events) > MOST_LABELS),
-            1,
-            GREEN,
-            linewidth=0.7,
-            transform=across,
-        )
-        for time, text in (
-            zip(events.time, events.text, strict=True) if len(events) <= MOST_LABELS else ()
-        ):
-            label = " " + "".join(filter(str.isprintable, text))[:LONGEST_LABEL]
-            ax.text(
-                max(time, span[0]),
-                0.01,
-                label,
-                rotation=90,
-                ha="left",
-                va="bottom",
-                fontsize="small",
-                transform=across,
-                parse_math=False,
-                clip_on=True,
-            )
-    return ax
-
-
-def _draw_spans(ax: Any, trend: pd.DataFrame, scale: Any, color: str) -> None:
+def _draw_spans(ax: Any, trend: pd.DataFrame) -> None:
     """Each span as a step with its interval. The line breaks where spans do not meet."""
     start, stop = trend.time.to_numpy(), (trend.time + trend.duration).to_numpy()
     apart = 2 * (np.flatnonzero(start[1:] - stop[:-1] > MEETING) + 1)
     t = np.insert(np.c_[start, stop].ravel(), apart, np.nan)
     size, low, high = (
-        np.insert((scale * trend[name]).to_numpy().repeat(2), apart, np.nan)
+        np.insert(trend[name].to_numpy().repeat(2), apart, np.nan)
         for name in ("stroke_volume", "low", "high")
     )
-    ax.fill_between(t, low, high, color=color, alpha=0.18, linewidth=0, rasterized=True)
-    ax.plot(t, size, color=color, linewidth=1.3, label="Trend, with its 95% interval")
+    ax.fill_between(t, low, high, color="black", alpha=0.18, linewidth=0, rasterized=True)
+    ax.plot(t, size, color="black", linewidth=1.3, label="Trend, with its 95% interval")
 
 
 def plot_average_beat(

@@ -11,17 +11,12 @@ from gpuemd.cardio.signals.cycles import stack_beats
 from gpuemd.cardio.signals.filters import band_pass
 from gpuemd.cardio.signals.samples import bridge
 from gpuemd.cardio.stats.breath_phase import by_breath_phase
-from gpuemd.plots.beats import plot_average_beat, plot_breath_phase, plot_trend
+from gpuemd.plots.beats import plot_average_beat, plot_breath_phase
 from gpuemd.plots.modes import stack
 
 LOWEST, HIGHEST = 0.7, 15.0  # cycles a beat, and Hz: the band in which the average beat is shown
 TRIMMED = 0.1  # of the beats at each extreme, so that jolts do not make the mean
 MOST_BEATS = 10_000
-
-
-def draw_trend(result: StrokeVolume, ax: Any) -> None:
-    span = result.start, result.start + len(result.belt) / result.fs
-    plot_trend(ax, result.trend, result.events, span)
 
 
 def draw_evidence(result: StrokeVolume, real: Any, shifted: Any) -> None:

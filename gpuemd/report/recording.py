@@ -3,7 +3,6 @@
 import base64
 import io
 import os
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -25,6 +24,7 @@ from gpuemd.report.pages import pack, plotting_library, write_page
 # A night must fit in 15 MB. Longer or faster signals are shown at a lower rate.
 MOST_BELT_SAMPLES, MOST_ECG_SAMPLES = 1_500_000, 3_600_000
 BLOCK = 256  # samples that share a scale
+SHORTEST_SPAN = 2.0  # seconds; a shorter span is a beat or two, which are drawn anyway
 MOST_EVENTS = 300  # in the table; the chart holds them all
 
 
@@ -80,7 +80,8 @@ def write_report(
         if result.events is None
         else result.events[["time", "duration", "text"]].fillna(0).values.tolist()
     )
-    spans = result.trend[["time", "duration", "stroke_volume"]] - [result.start, 0, 0]
+    spans = result.trend[["time", "duration", "stroke_volume", "uncertainty"]]
+    spans = spans[spans.duration > SHORTEST_SPAN] - [result.start, 0, 0, 0]
     data = {
         "start": result.start,
         "unit": result.unit,
@@ -91,8 +92,6 @@ def write_report(
         "beats": pack(table.tobytes()),
     }
     pictures = {"beat": _picture(partial(figures.draw_evidence, result), 6.2, 3.6, columns=2)}
-    if len(spans):
-        pictures["trend"] = _picture(partial(figures.draw_trend, result), 11, 3.4)
     if len(result.trusted):
         pictures["phase"] = _picture(partial(figures.draw_breath_phase, result), 5.4, 3.6)
     if result._modes is not None:
@@ -152,7 +151,5 @@ def _trace(x: np.ndarray, fs: float, most: int) -> dict[str, Any]:
 def _picture(draw: Callable[..., Any], width: float, height: float, columns: int = 1) -> str:
     figure, buffer = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
     draw(*figure.subplots(1, columns, squeeze=False)[0])
-    with warnings.catch_warnings():  # an event's text may need a font that this machine lacks
-        warnings.filterwarnings("ignore", "Glyph")
-        figure.savefig(buffer, format="png", dpi=120)
+    figure.savefig(buffer, format="png", dpi=120)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

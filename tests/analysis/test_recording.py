@@ -35,4 +35,12 @@ def test_a_span_of_a_span_keeps_the_files_clock(path):
 def test_every_option_of_the_command_is_a_keyword():
     options = set(vars(build_parser().parse_args(["sv", "x"])))
     keywords = set(inspect.signature(gpuemd.analyse).parameters)
-    assert options - keywords == {"command", "handler", "files", "out", "no_pool"}
+    assert options - keywords == {
+        "command",
+        "handler",
+        "files",
+        "out",
+        "no_pool",
+        "conditions",
+        "baseline",
+    }

@@ -151,7 +151,7 @@ def test_names_cannot_leave_the_store(tmp_path):
 
 def test_a_newer_store_and_a_strangers_folder_are_refused_untouched(store):
     about = json.loads((store / "zarr.json").read_text())
-    (store / "zarr.json").write_text(json.dumps(about | {"attributes": {"gpuemd_format": 2}}))
+    (store / "zarr.json").write_text(json.dumps(about | {"attributes": {"gpuemd_format": 99}}))
     before, files = snapshot(store.parent), store.parent / "in"
     for call in (
         gpuemd.run_cohort,

@@ -10,7 +10,7 @@ NOISE_BAND = (3.0, 10.0)  # Hz
 SPECTRUM_SECONDS = 20.0
 # The breath's peak over the noise, in power. Two loose belts gave under 80, and live ones 780 up.
 LEAST_BREATH = 250.0
-DEEP = 1.8  # times the usual depth; a sigh is twice or more
+DEEP = 2.2  # times the usual depth; ordinary breaths reach twice, and a sigh near three times
 SHALLOWEST = 3.0  # times the beat's height; a smaller swing is no breath, but a held one's drift
 USUAL_BREATHS = 15
 LOCK = 0.9  # how closely the beats keep their places in the breath, from 0 to 1

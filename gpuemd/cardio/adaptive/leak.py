@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from gpuemd.cardio.adaptive import shape as shapes
 from gpuemd.cardio.adaptive.fit import BeatFit, steady_gains
 from gpuemd.cardio.adaptive.whitening import solve
 from gpuemd.cardio.signals.cycles import stack_beats
-from gpuemd.cardio.signals.filters import resample
+from gpuemd.cardio.signals.filters import band_pass, peak_offset, resample, robust_spread
+from gpuemd.cardio.signals.ecg import REFRACTORY
 
 BUMPS, BUMP_WIDTH = np.linspace(-0.048, 0.048, 9), 0.006  # seconds; they cover a QRS
 FINE = 250.0  # Hz
@@ -21,8 +22,13 @@ LAGS = (
     0.09,
 )  # seconds, for a leak that the belt's filter delays and blurs
 HEART_SHARES = (1, 0.3, 0)  # of the first fit's height, which may be all leak
-QRS_SPAN = 0.12  # seconds; a running median this long passes ejection, and not a QRS
+STANDS_OUT = 3.5  # robust standard deviations, which noise reaches once a minute
+TALLEST = 99.5  # the percentile of samples that lies on the spikes' tips
+SLOWEST_SPIKES = 0.55  # Hz; slower ones are the corners of breaths
 LEAK_EVIDENCE = 30.0  # a fall in chi-square, three times the usual, as real noise has heavy tails
+# Free bumps can also mend a fast beat's shape, so they are tried only where the average beat holds
+# this share of its height above this many Hz.
+LEAST_SHARP, SHARP = 0.15, 10.0
 HARMLESS = 0.15  # of the beat's height; a smaller spike hardly moves it
 # The least that must be left, over the leak's height, to count as a heartbeat. Without the ECG's
 # own trace its P and T waves stay in, and they reach half of R. Without R times, the beats were
@@ -56,21 +62,23 @@ def find_leak(
     `traces` is the ECG on the belt's samples, (version, sample). `earlier` is a leak that was taken
     out before `fit`.
     """
-    cycles, counts = fit.cycles, shapes.HARMONICS[:1]
+    cycles, counts = fit.cycles, shapes.HARMONICS
     starts, length = cycles.times[fit.inner], float(np.median(np.diff(cycles.times)))
     x = fit.belt if earlier is None else fit.belt + earlier.wave
+    height = float(np.ptp(fit.shape))
     if traces is None:
-        columns = _spikes(
-            len(x), fs, starts + (0 if from_ecg else _sharpest(x, fs, starts, length))
-        )
+        sharp = band_pass(x, fs, SHARP, None)
+        at = starts if from_ecg else _spike_times(sharp, fs, starts, length)
+        if np.ptp(_mean_beat(sharp[None], fs, at, length)) < LEAST_SHARP * height:
+            return earlier
+        columns = _spikes(len(x), fs, starts := at)
     else:
         late = [ndimage.shift(traces[0], lag * fs, order=1) for lag in LAGS]
         columns = np.vstack([traces, late])
     columns /= np.ptp(_mean_beat(columns, fs, starts, length), axis=1, keepdims=True) + 1e-30
 
-    height = float(np.ptp(fit.shape))
     gains = steady_gains(fit.gains, fit.gain_errors)[0][cycles.owner] if earlier else 1
-    heart = shapes.basis(cycles.phase, cycles.cut, np.ones(1), counts) * gains
+    heart = shapes.basis(cycles.phase, cycles.cut, cycles.slowness[cycles.owner], counts) * gains
     white = fit.whitener
     products = white.products(white.filter(np.vstack([heart, columns])), white.filter(x))
     beat = height * shapes.prior_spread(counts)
@@ -103,10 +111,12 @@ def _mean_beat(rows: np.ndarray, fs: float, starts: np.ndarray, length: float) -
     )
 
 
-def _sharpest(x: np.ndarray, fs: float, starts: np.ndarray, length: float) -> float:
-    """The seconds from a beat's start to its sharpest spike."""
-    spikes = x - ndimage.median_filter(x, 2 * round(QRS_SPAN * fs / 2) + 1)
-    return float(
-        (shapes.GRID[np.abs(_mean_beat(spikes[None], fs, starts, length)).argmax()] - 1 / 4)
-        * length
-    )
+def _spike_times(sharp: np.ndarray, fs: float, starts: np.ndarray, length: float) -> np.ndarray:
+    """Where the spikes are, without an ECG. The beats found may have followed the T waves."""
+    y = sharp * np.sign(np.sum(sharp**3))
+    least = max(STANDS_OUT * robust_spread(y), np.percentile(y, TALLEST) / 2)
+    top = signal.find_peaks(y, height=least, distance=max(1, REFRACTORY * fs))[0]
+    if len(top) > SLOWEST_SPIKES * len(sharp) / fs:
+        return (top + peak_offset(y[top - 1], y[top], y[top + 1])) / fs
+    power = _mean_beat(sharp[None] ** 2, fs, starts, length)[0]
+    return starts + (shapes.GRID[power.argmax()] - 1 / 4) * length

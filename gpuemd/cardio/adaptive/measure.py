@@ -113,7 +113,7 @@ def _fit_without_leak(
 def _columns(
     belt: Belt, times: np.ndarray, fit: BeatFit, from_ecg: bool, leak: Leak | None
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The beats' columns and the cardiac signal. Where the shape changes, each side gets its own."""
+    """The beats' columns and the cardiac signal. Each side of a change of shape gets its own."""
     fs, split = belt.fs, change_of_shape(fit)
     if split is None:
         only_leak = leak is not None and leak.explains(float(np.median(fit.sizes)), from_ecg)

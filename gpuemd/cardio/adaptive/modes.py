@@ -7,11 +7,12 @@ from scipy import ndimage
 
 from gpuemd.cardio.settings import MEMBERS, Compute, StrokeVolumeSettings
 from gpuemd.cardio.signals.cycles import beat_means, mean_frequency, usual_interval
-from gpuemd.cardio.signals.filters import band_pass, robust_spread
+from gpuemd.cardio.signals.filters import band_pass, resample, robust_spread
 from gpuemd.engine.methods.ceemd import ceemd
 
 SLOWEST = 0.6  # cycles a beat; a slower mode is breathing
 FASTEST = 15.0  # Hz; a faster mode is noise
+FINER = 2  # sifting misplaces the extrema of a fast beat that has few samples
 NOISE = 0.2  # of the breath's spread, as Wu and Huang 2009 advise
 SLOWEST_BREATH = 0.08  # Hz
 LEAST_BREATH = 0.1  # of the belt's spread, however much it drifts
@@ -24,13 +25,15 @@ def decompose_belt(
     """The modes of a complementary ensemble: (mode, sample)."""
     pairs = settings.members if settings.method == "adaptive" else MEMBERS["adaptive"]
     assert pairs is not None
+    count, fs = len(x), FINER * fs
+    x = resample(x, fs / FINER, fs, FINER * count)
     # A jump or a drift inflates the standard deviation, so size the noise by the breath.
     breath = robust_spread(band_pass(x, fs, SLOWEST_BREATH, None)) / (x.std() or 1)
     noise, modes = (
         NOISE * min(1, max(LEAST_BREATH, breath)),
         math.ceil(math.log2(fs / SLOWEST_MODE)),
     )
-    return ceemd(x, pairs, noise, modes=modes, **compute.options(settings)).imfs
+    return ceemd(x, pairs, noise, modes=modes, **compute.options(settings)).imfs[:, ::FINER]
 
 
 def heart_band(x: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:

@@ -17,8 +17,10 @@ STRONG_WITH_ECG, STRONG_WITHOUT_ECG = 3.0, 3.6
 LOST = 1.5  # the same ratio for one beat, under which it is noise even among strong ones
 LEAST_STRONG_SHARE = 0.3  # of a stretch; fewer strong beats than this are luck
 FEWEST_STRONG = 8  # beats, likewise
+SMALLEST = 0.001  # of a breath: a tenth of the faintest real beat. Less is rounding.
 JOLT = 4.0  # times the usual power of the noise
-JOLT_ERROR = 1.5  # times a quiet beat's error; a jolt that adds less did no harm
+JOLT_ERROR = 1.5  # times the usual error; a jolt that adds less did no harm
+STRAY = 2.0  # standard errors from the neighbours' level
 UNSHAKEN = 6.0  # size over error at which neither a jolt nor shaking matters
 UNSHAKEN_WITHOUT_ECG = 15.0  # more, as the shaking itself may have been taken for beats
 SHAKING = 0.03  # a beat's error, as a share of a breath
@@ -44,14 +46,18 @@ def judge(
     moved = _jolted(fit, fs, times, own) | _shaken(fit, breathing, fs, strength, from_ecg)
 
     strong = strength >= (STRONG_WITH_ECG if from_ecg else STRONG_WITHOUT_ECG)
+    size = float(np.median(fit.sizes)) / (breath_depth(breathing, fs) or 1)
     if not from_ecg:
-        size = float(np.median(fit.sizes)) / (breath_depth(breathing, fs) or 1)
         strong &= ~(_uneven(times, gains) | breath.follows_breath(breathing, fs, times, size))
     clean = ~(in_gap | at_rail | moved)
     if (strong & clean).sum() < max(FEWEST_STRONG, LEAST_STRONG_SHARE * (~in_gap).sum()):
         strong[:] = False
-    present = has_heartbeat(fit) and (from_ecg or (strong & clean).any())
-    timed = from_ecg or strong & ~_fibrillates(breathing, fs, times)
+    timed = from_ecg | (strong & ~_fibrillates(breathing, fs, times))
+    # Beats that are both wild and faint are the corners of breaths.
+    found = from_ecg or (strong & clean & (timed | (size > breath.FAINT))).any()
+    present = found and size > SMALLEST and has_heartbeat(fit)
+
+    in_sigh = breath.in_deep_breath(breathing, fs, times, float(np.ptp(fit.shape)))
 
     reasons = {
         "gap": in_gap,
@@ -62,8 +68,8 @@ def judge(
         "clipping": at_rail & timed,
         "movement": moved & timed,
         "locked to breath": breath.locked_to_breath(breathing, fs, times),
-        "unsure timing": np.logical_not(timed),
-        "deep breath": breath.in_deep_breath(breathing, fs, times, float(np.ptp(fit.shape))),
+        "unsure timing": ~timed,
+        "deep breath": in_sigh & _disturbed(gains, errors),
         "weak signal": ~strong | (own < LOST),
         "irregular beat": irregular(times),
     }
@@ -78,7 +84,12 @@ def _usual(values: np.ndarray) -> np.ndarray:
 def _jolted(fit: BeatFit, fs: float, times: np.ndarray, own: np.ndarray) -> np.ndarray:
     """A burst of noise that costs the beat its precision."""
     errors, rough = fit.gain_errors[fit.inner], beat_means(fit.whitener.roughness, fs, times)
-    return (rough > JOLT) & (own < UNSHAKEN) & (errors > JOLT_ERROR * np.percentile(errors, 25))
+    return (rough > JOLT) & (own < UNSHAKEN) & (errors > JOLT_ERROR * np.median(errors))
+
+
+def _disturbed(gains: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Beats that are less sure than their neighbours, or that stray from them."""
+    return (errors > JOLT_ERROR * np.median(errors)) | (np.abs(gains - _usual(gains)) > STRAY * errors)
 
 
 def _shaken(

@@ -5,7 +5,7 @@ import pandas as pd
 from gpuemd.cardio.flags import NO_HEARTBEAT
 
 NOTES = {
-    "dead ECG": "The ECG is unusable: it shows no clear beats. They were sought in the belt instead.",
+    "dead ECG": "The ECG is unusable: it shows no clear beats. They were sought in the belt.",
     "dead ECG, slow belt": (
         "The ECG is unusable: it shows no clear beats, and the belt is sampled too slowly to find "
         "them without it. Try another lead."

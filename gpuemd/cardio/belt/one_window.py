@@ -43,7 +43,8 @@ def analyse_window(
     raw, timing, origin = record.belt[part], record.timing(window), part.start / fs
     own = slice(round(window.start * fs) - part.start, round(window.stop * fs) - part.start)
     belt, scale = _condition(raw, fs, settings)
-    r_times, notes = timing.r_times, (timing.note,) if timing.note else ()
+    r_times = timing.r_times
+    notes: tuple[str, ...] = (timing.note,) if timing.note else ()
     if r_times is not None:
         r_times = r_times - origin
         r_times = r_times[(r_times >= 0) & (r_times <= (len(belt.x) - 1) / belt.fs)]

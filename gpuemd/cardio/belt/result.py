@@ -18,7 +18,7 @@ from gpuemd.plots.beats import plot_beats
 
 VERDICTS = {
     "clear": "There is a clear heartbeat in this belt.",
-    "faint": "This belt's heartbeat is faint or disturbed: few single beats can be trusted, if any.",
+    "faint": "This belt's heartbeat is faint or disturbed: few single beats can be trusted.",
     "none": "No heartbeat was found in this belt, so it gives no stroke volume.",
 }
 LEAST_SHARE = 0.2  # of the beats, for a verdict
@@ -119,7 +119,8 @@ class StrokeVolume:
 
     def __repr__(self) -> str:
         s = self.summary()
-        text = f"{VERDICTS[self.verdict]}{describe_trend(s)}\n{s['trusted_beats']:,} of {s['beats']:,} beats are trusted."
+        text = f"{VERDICTS[self.verdict]}{describe_trend(s)}\n"
+        text += f"{s['trusted_beats']:,} of {s['beats']:,} beats are trusted."
         if flags := self.beats.flag[self.beats.flag != ""].value_counts().to_dict():
             text += f" Flags: {', '.join(f'{flag} {count:,}' for flag, count in flags.items())}."
         if np.isfinite(s["stroke_volume"]):

@@ -1,5 +1,7 @@
 """Filters, resampling, and two small robust measures."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import ndimage, signal
 from scipy.interpolate import CubicSpline
@@ -30,9 +32,15 @@ def band_pass(
     """A zero-phase Butterworth filter. An edge that is None, or too near half of `fs`, is open."""
     for edge, kind in ((low, "high"), (high, "low")):
         if edge is not None and edge < 0.48 * fs:
-            sections = signal.butter(order, edge, kind, fs=fs, output="sos")
+            sections = _butterworth(order, edge, kind, fs).copy()
             x = signal.sosfiltfilt(sections, x, padlen=min(len(x) - 1, int(3 * fs / edge) + 30))
     return x
+
+
+@lru_cache(maxsize=64)
+def _butterworth(order: int, edge: float, kind: str, fs: float) -> np.ndarray:
+    """Designing a filter takes longer than running it on a minute of belt."""
+    return signal.butter(order, edge, kind, fs=fs, output="sos")
 
 
 def robust_spread(x: np.ndarray) -> float:

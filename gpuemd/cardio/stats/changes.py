@@ -89,7 +89,7 @@ def by_condition(
     }
     if baseline is None:
         usual = (name for word in BASELINES for name in spans if str(name).casefold() == word)
-        baseline = next(usual, next(iter(spans), None))  # type: ignore[assignment]
+        baseline = next(usual, next(iter(spans), None))
     elif baseline not in spans:
         raise ValueError(
             f"No condition is called {baseline!r}. Take the baseline from {list(spans)[:40]}."

@@ -30,11 +30,14 @@
     flag: data.flags[table[3 * count + i]],
   }));
 
-  const spans = new Float32Array(await unpack(data.trend)), trend = { x: [], y: [] };
-  for (let i = 0; i < spans.length; i += 3) {
-    if (spans[i + 1] < 2) continue; // a span of one beat is that beat
-    trend.x.push(data.start + spans[i], data.start + spans[i] + spans[i + 1], null);
-    trend.y.push(spans[i + 2], spans[i + 2], null);
+  // Each span is a step, and its interval a closed box.
+  const spans = new Float32Array(await unpack(data.trend)), trend = { x: [], y: [] }, band = { x: [], y: [] };
+  for (let i = 0; i < spans.length; i += 4) {
+    const from = data.start + spans[i], to = from + spans[i + 1], size = spans[i + 2], reach = 1.96 * spans[i + 3];
+    trend.x.push(from, to, null);
+    trend.y.push(size, size, null);
+    band.x.push(from, to, to, from, from, null);
+    band.y.push(size - reach, size - reach, size + reach, size + reach, size - reach, null);
   }
 
   // Each bucket's lowest and highest sample, which draws the same line as all of them.
@@ -62,7 +65,7 @@
     return {
       x: shown.map((beat) => beat.time), y: shown.map((beat) => beat.size), text: shown.map((beat) => beat.flag),
       error_y: { array: shown.map((beat) => beat.error), visible: inside.length < 400, width: 0, thickness: 1, color: "#9cc3dc" },
-      mode: "markers", yaxis: "y", hoverinfo: "x+y+text",
+      mode: "markers", opacity: spans.length ? 0.45 : 1, yaxis: "y", hoverinfo: "x+y+text",
     };
   }
 
@@ -76,27 +79,30 @@
   const chart = document.getElementById("timeline");
 
   function draw([from, to]) {
-    const height = 0.72 / rows.length;
+    const height = 0.58 / rows.length;
     const layout = {
       margin: { l: 80, r: 10, t: 25, b: 40 }, font: { family: "system-ui, sans-serif" },
       legend: { orientation: "h", x: 1, xanchor: "right", y: -0.03 },
-      xaxis: { title: { text: "Time (s)" }, range: [from, to], autorange: false, zeroline: false, exponentformat: "none" },
-      yaxis: { title: { text: `Stroke volume<br>(${unit})` }, domain: [0, 0.26], fixedrange: true },
+      xaxis: { title: { text: "Time (s)" }, anchor: "free", position: 0, range: [from, to], autorange: false, zeroline: false, exponentformat: "none" },
+      yaxis: { title: { text: `Stroke volume<br>(${unit})` }, domain: [0.62, 0.96], fixedrange: true },
     };
     if (sizes.length) layout.yaxis.range = [0, 1.6 * sizes[Math.floor(0.99 * sizes.length)]];
     const traces = rows.map(([name, text, color], k) => {
-      const top = 1 - k * height;
-      layout[`yaxis${k + 2}`] = { title: { text }, domain: [top - 0.9 * height, top], fixedrange: true, zeroline: false, exponentformat: "none" };
+      const top = 0.58 - k * height;
+      layout[`yaxis${k + 2}`] = { title: { text }, domain: [Math.max(0, top - 0.9 * height), top], fixedrange: true, zeroline: false, exponentformat: "none" };
       return { ...line(signals[name], from, to), name, yaxis: `y${k + 2}`, mode: "lines", line: { color, width: 1 }, showlegend: false };
     });
     traces.push(
       { ...markers(trusted, from, to), name: "Trusted", marker: { color: "#0072B2", size: 5 } },
       { ...markers(flagged, from, to), name: "Flagged", marker: { color: "#E69F00", size: 6, symbol: "x" }, error_y: {} },
     );
-    if (trend.x.length) traces.push({ ...trend, name: "Trend", yaxis: "y", mode: "lines", line: { color: "#000", width: 2 } });
+    if (spans.length) traces.push(
+      { ...band, name: "95% interval", yaxis: "y", mode: "none", fill: "toself", fillcolor: "rgba(0, 0, 0, 0.18)", hoverinfo: "skip" },
+      { ...trend, name: "Trend", yaxis: "y", mode: "lines", line: { color: "#000", width: 2 } },
+    );
     const events = data.events.filter(([time]) => time >= from && time <= to);
     if (events.length) {
-      layout.yaxis9 = { domain: [0.26, 0.285], visible: false, fixedrange: true };
+      layout.yaxis9 = { domain: [0.96, 1], visible: false, fixedrange: true };
       traces.push({
         x: events.map(([time]) => time), y: events.map(() => 0), text: events.map(([, , text]) => plain(text)),
         name: "Events", yaxis: "y9", mode: events.length < 15 ? "markers+text" : "markers", textposition: "middle right",
