@@ -90,11 +90,13 @@ def known(path, seed):
     )
     scale = np.average(spans.stroke_volume, weights=spans.duration)
     scale /= np.average(true, weights=spans.duration)
+    ok = blocks.stroke_volume.notna()
     return {
         "single beats": limits(beats.stroke_volume, beats.true),
         "plain 15 s": limits(blocks.stroke_volume, blocks.true),
         "trend": limits(np.where(covered, spans.stroke_volume.to_numpy()[at], np.nan), blocks.true),
         "constant": limits(1.0, blocks.true),
+        "change seen %": np.polyfit(blocks.true[ok], blocks.stroke_volume[ok], 1)[0] * 100 / scale,
         "spans": len(spans),
         "held %": 100 * np.mean((spans.low < scale * true) & (scale * true < spans.high)),
         "held unscaled %": 100 * np.mean((spans.low < true) & (true < spans.high)),
@@ -125,13 +127,15 @@ def absent(path, seed):
 
 
 def slow(path, _):
-    """The worst 60-second mean at 10 Hz against the belt's own rate, each over its record's mean."""
+    """The worst 60-second mean at 10 Hz against the belt's own rate, each over its own mean."""
     belt, fs, r_times = load(path)
     t, row = np.arange(len(belt)) / fs, {}
     minutes = [(start, start + 60) for start in range(0, int(t[-1]) - 58, 60)]
 
     def means(x, rate):
         out = gpuemd.stroke_volume(x, rate, r_times=r_times, threads=1)
+        if out.verdict == "none":
+            return pd.Series([np.nan]), np.nan
         table = gpuemd.change_from_baseline(out, (0, t[-1]), minutes)
         return 1 + table.change_percent / 100, out.summary()["trend_seconds"]
 
@@ -139,7 +143,10 @@ def slow(path, _):
     filtered = signal.sosfiltfilt(signal.butter(8, 4, fs=fs, output="sos"), belt)
     for name, x in (("filtered", filtered), ("unfiltered", belt)):
         found, slow_span = means(np.interp(np.arange(0, t[-1], 0.1), t, x), 10)
-        row |= {f"{name}: worst %": 100 * (found - full).abs().max(), f"{name}: span ratio": slow_span / span}
+        row |= {
+            f"{name}: worst %": 100 * (found - full).abs().max(),
+            f"{name}: span ratio": slow_span / span,
+        }
     return row
 
 
@@ -154,10 +161,16 @@ def report(trial, paths, seeds):
     table = rows.groupby(level=0).mean()
     print(pd.concat([table, table.agg(["median", "mean"])]).round(1).to_string(), flush=True)
     if "spans" in rows:
-        print(f"{np.average(rows['held %'], weights=rows.spans):.1f}% of {rows.spans.sum()} spans hold.")
+        held = np.average(rows["held %"], weights=rows.spans)
+        print(f"{held:.1f}% of {rows.spans.sum()} spans hold the truth.")
 
 
 if __name__ == "__main__":
-    TRIALS = {"known": (known, SEEDS), "own": (own, [0]), "absent": (absent, SEEDS), "slow": (slow, [0])}
+    TRIALS = {
+        "known": (known, SEEDS),
+        "own": (own, [0]),
+        "absent": (absent, SEEDS),
+        "slow": (slow, [0]),
+    }
     for name in sys.argv[2:] or TRIALS:
         report(TRIALS[name][0], live(Path(sys.argv[1])), TRIALS[name][1])

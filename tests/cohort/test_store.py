@@ -196,3 +196,21 @@ def test_one_worker_a_gpu_and_never_more_threads_than_cores():
         (w["nthreads"], w["env"]["CUDA_VISIBLE_DEVICES"]) for w in worker_options(7, ["2", "5"])
     ] == [(3, "2"), (3, "5")]
     assert len(worker_options(1, ["0", "1"])) == 1
+
+
+def test_a_store_of_format_1_gives_a_trend_and_is_upgraded_by_a_new_result(tmp_path):
+    shutil.unpack_archive(HERE / "format-1.zip", tmp_path)
+    store = tmp_path / "store.zarr"
+    (old,) = (store / "results").glob("adaptive-*")
+    before, root = snapshot(old), (store / "zarr.json").read_bytes()
+    spans = gpuemd.load_result(store, "subject").trend
+    gpuemd.export_cohort(store, tmp_path / "out", format="parquet")
+    assert len(pd.read_parquet(tmp_path / "out/trend.parquet")) == len(spans) > 15
+    assert (store / "zarr.json").read_bytes() == root
+
+    (unfinished := store / "scratch/parts" / old.name / "other").mkdir(parents=True)
+    new = gpuemd.run_cohort(store, cores=1, high_pass=0.05).run[0]
+    assert json.loads((store / "zarr.json").read_text())["attributes"]["gpuemd_format"] == 2
+    assert snapshot(old) == before and not unfinished.exists()
+    pd.testing.assert_frame_equal(gpuemd.load_result(store, "subject", old.name).trend, spans)
+    assert gpuemd.load_result(store, "subject", new).settings.high_pass == 0.05

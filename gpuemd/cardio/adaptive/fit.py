@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from gpuemd.cardio.adaptive import shape as shapes
+from gpuemd.cardio.adaptive.pooling import find_steps
 from gpuemd.cardio.adaptive.shape import Cycles
 from gpuemd.cardio.adaptive.trial import error_in_means
 from gpuemd.cardio.adaptive.variance import breath_features
@@ -188,7 +189,9 @@ def _rate_changes(cycles: Cycles, inner: slice) -> bool:
 def steady_gains(gains: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Gains with their noise damped, and their errors. Raw gains would bend the shape to noise."""
     own = BEAT_SCATTER**2 / (errors**2 + BEAT_SCATTER**2)
-    total, weight = (ndimage.gaussian_filter1d(v, LEVEL_BEATS) for v in (gains * own, own))
+    # A level that lagged a real jump would have the weights take that jump for noise.
+    parts = np.split(np.array([gains * own, own]), find_steps(gains, own / BEAT_SCATTER**2), axis=1)
+    total, weight = np.hstack([ndimage.gaussian_filter1d(part, LEVEL_BEATS) for part in parts])
     return own * gains + (1 - own) * total / weight, errors * np.sqrt(own)
 
 

@@ -9,8 +9,8 @@ from gpuemd.cardio.adaptive import shape as shapes
 from gpuemd.cardio.adaptive.fit import BeatFit, steady_gains
 from gpuemd.cardio.adaptive.whitening import solve
 from gpuemd.cardio.signals.cycles import stack_beats
-from gpuemd.cardio.signals.filters import band_pass, peak_offset, resample, robust_spread
 from gpuemd.cardio.signals.ecg import REFRACTORY
+from gpuemd.cardio.signals.filters import band_pass, peak_offset, resample, robust_spread
 
 BUMPS, BUMP_WIDTH = np.linspace(-0.048, 0.048, 9), 0.006  # seconds; they cover a QRS
 FINE = 250.0  # Hz

@@ -24,7 +24,7 @@ MODEL_ERROR = 0.01  # what the shape's height may be off by, however clean the b
 OVERLAP = 5.0  # seconds that the two sides of a change of shape see of each other
 # A spoiled beat gets no size once its error passes both this share of the usual size, and this
 # many times the usual error. Such a number says nothing, and would only wreck a plain mean.
-WORTHLESS = (0.5, 1.7)
+WORTHLESS = (0.45, 1.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,8 @@ def _columns(
             "unpooled": fit.sizes,
             "quality": quality,
             "flag": flag,
-            "uncertainty": fit.errors,
+            "uncertainty": fit.errors
+            * max(1, fit.in_means),  # pooling cannot remove what is shared
             "fit_error": fit.errors * fit.in_means,
             "scale_error": np.hypot(scale_error, leak.doubt if leak else 0),
             "segment": np.zeros(len(flag)),

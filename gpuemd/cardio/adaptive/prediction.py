@@ -1,6 +1,7 @@
 """What a belt's own past predicts: an autoregressive filter that starts anew after each gap."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -27,10 +28,18 @@ class Predictor:
     def taps(self) -> np.ndarray:
         return self.ladder[-1, ::-1]
 
+    @property
+    def _size(self) -> int:
+        return fft.next_fast_len(len(self.valid) + len(self.ladder), real=True)
+
+    @cached_property
+    def _response(self) -> np.ndarray:
+        return fft.rfft(self.taps, self._size)
+
     def surprise(self, x: np.ndarray) -> np.ndarray:
         """What the past does not predict, along the last axis. Its usual variance is 1."""
-        size = fft.next_fast_len(x.shape[-1] + len(self.ladder), real=True)
-        out = fft.irfft(fft.rfft(x, size) * fft.rfft(self.taps, size), size)[..., : x.shape[-1]]
+        size = self._size
+        out = fft.irfft(fft.rfft(x, size) * self._response, size)[..., : x.shape[-1]]
         heads = x[..., self.restarts] @ self.ladder.T
         out[..., self.restarts[self.inside]] = heads[..., self.inside]
         return out * self.valid

@@ -43,7 +43,8 @@ def judge(
     strength, own = level / _usual(errors), level / errors
     in_gap = over_beats(np.maximum, belt.gaps, fs, times) | (np.diff(times) > LONGEST_BEAT)
     at_rail = over_beats(np.maximum, belt.clipped, fs, times)
-    moved = _jolted(fit, fs, times, own) | _shaken(fit, breathing, fs, strength, from_ecg)
+    shaken = _shaken(fit, breathing, fs, strength, from_ecg)
+    moved = shaken | _jolted(fit, fs, times, own)
 
     strong = strength >= (STRONG_WITH_ECG if from_ecg else STRONG_WITHOUT_ECG)
     size = float(np.median(fit.sizes)) / (breath_depth(breathing, fs) or 1)
@@ -52,7 +53,7 @@ def judge(
     clean = ~(in_gap | at_rail | moved)
     if (strong & clean).sum() < max(FEWEST_STRONG, LEAST_STRONG_SHARE * (~in_gap).sum()):
         strong[:] = False
-    timed = from_ecg | (strong & ~_fibrillates(breathing, fs, times))
+    timed = from_ecg | (strong & ~shaken & ~_fibrillates(breathing, fs, times))
     # Beats that are both wild and faint are the corners of breaths.
     found = from_ecg or (strong & clean & (timed | (size > breath.FAINT))).any()
     present = found and size > SMALLEST and has_heartbeat(fit)
@@ -89,7 +90,9 @@ def _jolted(fit: BeatFit, fs: float, times: np.ndarray, own: np.ndarray) -> np.n
 
 def _disturbed(gains: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Beats that are less sure than their neighbours, or that stray from them."""
-    return (errors > JOLT_ERROR * np.median(errors)) | (np.abs(gains - _usual(gains)) > STRAY * errors)
+    return (errors > JOLT_ERROR * np.median(errors)) | (
+        np.abs(gains - _usual(gains)) > STRAY * errors
+    )
 
 
 def _shaken(

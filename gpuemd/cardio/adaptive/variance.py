@@ -19,7 +19,7 @@ BREATH_HARMONICS = 3  # enough to tell inspiration, the turn, expiration and the
 TAILS = 4.0  # Student's degrees of freedom, so that one jolt does not bend a regression
 # The share of a variance that comes from the very samples that it weighs. More would hide a
 # real change of size as noise.
-OWN_SHARE = (0.3, 0.8)
+OWN_SHARE = (0.45, 0.85)
 OWN_GAIN = 1.5  # on the measured excess, which smoothing understates
 FRAME_BLUR = 0.6  # frequencies over which a cell's power is averaged
 QUIETEST_BAND = 0.7  # of the usual variance; an empty band is no better known for being empty
@@ -40,8 +40,10 @@ class Equaliser:
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         """Equalise the last axis."""
-        spectra = _spectra(x * self.by_sample, self.hop) * self.by_cell
-        return _overlap(spectra, self.hop)[..., : x.shape[-1]]
+        # Whitened samples span few decades, so single precision will do, and is twice as fast.
+        spectra = _spectra((x * self.by_sample).astype(np.float32), self.hop)
+        spectra *= self.by_cell.astype(np.float32)
+        return _overlap(spectra, self.hop)[..., : x.shape[-1]].astype(float)
 
     def apply_pieces(self, starts: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same for short pieces, (piece, sample), which are zero elsewhere. They widen."""
@@ -172,7 +174,9 @@ def _window(hop: int) -> np.ndarray:
 
 def _frames(x: np.ndarray, hop: int) -> np.ndarray:
     padded = np.pad(x, [(0, 0)] * (x.ndim - 1) + [(hop, hop + -x.shape[-1] % hop)])
-    return sliding_window_view(padded, 2 * hop, axis=-1)[..., ::hop, :] * _window(hop)
+    return sliding_window_view(padded, 2 * hop, axis=-1)[..., ::hop, :] * _window(hop).astype(
+        x.dtype
+    )
 
 
 def _spectra(x: np.ndarray, hop: int) -> np.ndarray:
@@ -180,6 +184,7 @@ def _spectra(x: np.ndarray, hop: int) -> np.ndarray:
 
 
 def _overlap(spectra: np.ndarray, hop: int) -> np.ndarray:
-    frames = fft.irfft(spectra) * _window(hop)
+    frames = fft.irfft(spectra)
+    frames *= _window(hop).astype(frames.dtype)
     joined = frames[..., 1:, :hop] + frames[..., :-1, hop:]
     return joined.reshape(*joined.shape[:-2], joined.shape[-2] * hop)

@@ -28,8 +28,10 @@ class Whitener:
     def filter(self, x: np.ndarray) -> np.ndarray:
         """Filter the last axis."""
         if x.ndim == 2 and len(x) > ROWS_AT_ONCE:
-            starts = range(0, len(x), ROWS_AT_ONCE)
-            return np.concatenate([self.filter(x[k : k + ROWS_AT_ONCE]) for k in starts])
+            out = np.empty(x.shape)
+            for k in range(0, len(x), ROWS_AT_ONCE):
+                out[k : k + ROWS_AT_ONCE] = self.filter(x[k : k + ROWS_AT_ONCE])
+            return out
         return self.equaliser.apply(self.predictor.surprise(x))
 
     def filter_parts(self, x: np.ndarray, edges: np.ndarray) -> sparse.csr_array:
@@ -62,7 +64,8 @@ class Whitener:
             rows, corners = sparse.csr_array(sparse.vstack([design, y[None]])), self.corners
         else:
             root = np.sqrt(weights)
-            rows, corners = np.vstack([design, y]) * root, sparse.csr_array(self.corners * root)
+            rows, corners = np.vstack([design, y]), sparse.csr_array(self.corners * root)
+            rows *= root
         shared = _dense(corners @ rows.T)
         return _dense(rows @ rows.T) - shared.T @ fit_corners(corners, shared)
 
@@ -79,11 +82,20 @@ def solve(products: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndar
     Returns the solution, its covariance, and minus twice the log of the evidence.
     """
     scale = spread * spread[:, None]
-    factors = linalg.lu_factor(products[:-1, :-1] * scale + np.eye(len(spread)))
-    covariance = linalg.lu_solve(factors, np.eye(len(spread))) * scale
+    normal = products[:-1, :-1] * scale + np.eye(len(spread))
+    root, failed = linalg.lapack.dpotrf(normal, lower=True)
+    if failed:  # rounding can leave a noiseless belt's products a little indefinite
+        inverse, log_size = np.linalg.pinv(normal), np.linalg.slogdet(normal)[1]
+    else:
+        inverse, log_size = (
+            linalg.lapack.dpotri(root, lower=True)[0],
+            2 * np.log(root.diagonal()).sum(),
+        )
+        inverse += np.tril(inverse, -1).T
+    covariance = inverse * scale
     solution = covariance @ products[:-1, -1]
     misfit = products[-1, -1] - solution @ products[:-1, -1]
-    return solution, covariance, float(misfit + np.log(np.abs(np.diag(factors[0]))).sum())
+    return solution, covariance, float(misfit + log_size)
 
 
 def fit_whitener(

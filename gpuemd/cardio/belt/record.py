@@ -1,6 +1,8 @@
 """The signals of one analysis. They are read a window at a time, from memory or from a file."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from threading import Lock
 from typing import Protocol
 
 import numpy as np
@@ -39,6 +41,20 @@ class InMemory:
 
 
 @dataclass(frozen=True, eq=False)
+class Guarded:
+    """A signal that one thread reads at a time, as a file's reader may need."""
+
+    fs: float
+    size: int
+    signal: Signal
+    lock: AbstractContextManager[bool]
+
+    def __getitem__(self, samples: slice) -> np.ndarray:
+        with self.lock:
+            return self.signal[samples]
+
+
+@dataclass(frozen=True, eq=False)
 class Timing:
     """R times, or None where the beats must be found in the belt, and the ECG that gave them."""
 
@@ -59,6 +75,12 @@ class Record:
     @property
     def duration(self) -> float:
         return self.belt.size / self.belt.fs
+
+    def shareable(self) -> "Record":
+        """The same record, for several threads."""
+        belt, ecg, lock = self.belt, self.ecg, Lock()
+        lead = None if ecg is None else Guarded(ecg.fs, ecg.size, ecg, lock)
+        return Record(Guarded(belt.fs, belt.size, belt, lock), lead, self.r_times)
 
     def timing(self, window: Window) -> Timing:
         """What times the beats of the window and its margins, in the record's seconds."""

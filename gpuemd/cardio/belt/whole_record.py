@@ -1,7 +1,9 @@
 """From a whole belt to stroke volume: check the input, run the windows, and join them."""
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from contextvars import copy_context
 from dataclasses import replace
 from typing import Any
 
@@ -17,11 +19,14 @@ from gpuemd.cardio.belt.one_window import analyse_window
 from gpuemd.cardio.belt.piece import Piece
 from gpuemd.cardio.belt.record import InMemory, Record
 from gpuemd.cardio.belt.result import StrokeVolume
-from gpuemd.cardio.belt.windows import plan_windows
+from gpuemd.cardio.belt.windows import Window, plan_windows
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cardio.signals.samples import bridge, series
+from gpuemd.engine.machine import usable_cores
 from gpuemd.engine.progress import progress
-from gpuemd.engine.validate import number, positive
+from gpuemd.engine.validate import number, positive, whole
+
+MOST_WINDOWS = 2  # at once; each takes some 100 MB, and more would only queue for the interpreter
 
 
 def stroke_volume(
@@ -127,8 +132,8 @@ def stroke_volume(
     records = [Record(InMemory(x.copy(), fs), lead, times) for x in belts]
     index = clearest(records, compute) if len(records) == 2 else None
     record = records[index or 0]
-    whole = measure_record(record, settings, compute, start)
-    result = to_result(whole, record.belt[:], fs, result_unit(unit, calibration), settings)
+    joined = measure_record(record, settings, compute, start)
+    result = to_result(joined, record.belt[:], fs, result_unit(unit, calibration), settings)
     return announce(replace(result, belt_index=index, start=start))
 
 
@@ -143,16 +148,28 @@ def announce(result: StrokeVolume) -> StrokeVolume:
 def measure_record(
     record: Record, settings: StrokeVolumeSettings, compute: Compute, start: float
 ) -> Piece:
-    """Every window in turn, joined, with times counted from `start`."""
+    """Every window, joined, with times counted from `start`."""
     windows, pieces = plan_windows(record.duration, settings.method), []
     # With one window, the engine's own bar says more.
     bar = (
         progress(len(windows), settings.method) if len(windows) > 1 else nullcontext(lambda _: None)
     )
+    # The papers' ensembles fill the cores by themselves. The fit does not.
+    threads = (
+        usable_cores() if compute.threads is None else whole("threads", compute.threads, 1, 10**6)
+    )
+    workers = min(threads, len(windows), MOST_WINDOWS) if settings.method == "adaptive" else 1
+    if workers > 1:
+        record, compute = record.shareable(), replace(compute, threads=threads // workers)
     # The matrices are small, and more threads only contend.
-    with threadpool_limits(1, "blas"), bar as advance:
-        for window in windows:
-            pieces.append(analyse_window(record, window, settings, compute))
+    with threadpool_limits(1, "blas"), bar as advance, ThreadPoolExecutor(workers) as pool:
+        context = copy_context()  # it tells the engine that a bar is already shown
+
+        def each(window: Window) -> Piece:
+            return context.copy().run(analyse_window, record, window, settings, compute)
+
+        for piece in (pool.map if workers > 1 else map)(each, windows):
+            pieces.append(piece)
             advance(1)
     return join(pieces, windows, start)
 

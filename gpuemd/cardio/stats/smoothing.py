@@ -7,7 +7,7 @@ import numpy as np
 DRIFT = 0.01  # of the size, over one second; it grows with the root of the time
 LEAST_OWN = 0.025  # of the size: how far a span may differ from the level, however steady the rest
 JUMP = 0.3  # of the size: the usual step, as in a tilt or a strain
-JUMP_CHANCE = 0.05  # between one span and the next
+JUMP_CHANCE = 0.07  # between one span and the next
 LEAST_ERROR = 0.65  # of a span's own, so that its neighbours never weigh much more than it does
 
 

@@ -15,7 +15,9 @@ from gpuemd.engine.validate import number
 PRECISION = 0.15
 TREND = (*MEANS, "relative")
 LONGEST_GAP = 5.0  # seconds without a measured beat that a span may bridge
-LONGEST_SPAN = 600.0  # seconds; a mean over more is no trend
+# Seconds, at PRECISION. A wave that needs longer is so faint that it may be movement, seen by
+# both the ECG and the belt. A finer precision may take longer, in proportion.
+LONGEST_SPAN = 180.0
 NEAR = 64  # beats within which most spans end, so that the search seldom looks further
 ABSENT = (3.0, 0.3)  # a span under both, in standard errors and of the typical size, has no heart
 
@@ -61,6 +63,7 @@ def trend(result: Any, precision: float = PRECISION) -> pd.DataFrame:
         return empty
     sums, edges = running_sums(beats), _stretches(beats)
     time, end = beats.time.to_numpy(float), _ends(beats)
+    longest = LONGEST_SPAN * max(1, PRECISION / precision) ** 2
     differs, shared = _scale_errors(beats)
 
     # The typical size comes from the spans, and the spans from it. A smaller one only tightens
@@ -68,7 +71,7 @@ def trend(result: Any, precision: float = PRECISION) -> pd.DataFrame:
     typical = abs(float(mean_and_error(sums[:, -1])[0]))
     for attempt in range(100):
         limit = precision * typical / Z95
-        first, last = _cut(sums, edges, time, differs, limit)
+        first, last = _cut(sums, edges, time, differs, limit, longest)
         mean, error = mean_and_error(sums[:, last] - sums[:, first])
         there = mean > np.minimum(ABSENT[0] * error, ABSENT[1] * typical)
         first, last, mean, error = first[there], last[there], mean[there], error[there]
@@ -104,7 +107,7 @@ def _stretches(beats: pd.DataFrame) -> np.ndarray:
     """The bounds of the runs of beats that a span may cover."""
     breaks = beats.time.to_numpy()[1:] - _ends(beats)[:-1] > LONGEST_GAP
     if "segment" in beats:
-        breaks |= np.diff(beats.segment.fillna(0)) != 0
+        breaks |= np.diff(beats.segment.fillna(0).to_numpy(float)) != 0
     return np.r_[0, np.flatnonzero(breaks) + 1, len(beats)]
 
 
@@ -121,12 +124,17 @@ def _scale_errors(beats: pd.DataFrame) -> tuple[np.ndarray, float]:
 
 
 def _cut(
-    sums: np.ndarray, edges: np.ndarray, time: np.ndarray, differs: np.ndarray, limit: float
+    sums: np.ndarray,
+    edges: np.ndarray,
+    time: np.ndarray,
+    differs: np.ndarray,
+    limit: float,
+    longest: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each span's first beat, and the one after its last. A stretch's remainder joins its last."""
     spans: list[list[int]] = []
     alone = np.hypot(mean_and_error(np.diff(sums))[1], differs) <= limit
-    furthest = np.searchsorted(time, time + LONGEST_SPAN)
+    furthest = np.searchsorted(time, time + longest)
 
     def precise(first: int, lasts: np.ndarray) -> np.ndarray:
         errors = mean_and_error(sums[:, lasts] - sums[:, first, None])[1]

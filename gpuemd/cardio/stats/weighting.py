@@ -19,7 +19,6 @@ from gpuemd.cardio.stats.averages import (
 LEAST_SCATTER = 0.08  # of the size: what breathing alone does to a steady heart
 CONTEXT = 61  # beats, over which a level or a scatter is judged
 OUTLIER = 3.5  # standard deviations from the level, beyond which a spoiled beat's error is doubted
-SHAKEN = 0.6  # the share of neighbours that moved; with more, the "heartbeat" may be movement too
 
 
 def weighted_beats(result: object) -> pd.DataFrame:
@@ -33,16 +32,14 @@ def weighted_beats(result: object) -> pd.DataFrame:
     if not has_errors(table):
         table = counted_beats(result)
         size = table.stroke_volume
-        error = _spread(size.diff()) / np.sqrt(2)
-        error = error.clip(lower=1e-9 * size.abs().median())
+        error = (_spread(size.diff()) / np.sqrt(2)).clip(lower=1e-9 * size.abs().median())
         table = table.assign(size=size, error=error, scatter=0.0, scale_error=0.0, weight=1.0)
         return table[table.error > 0]
 
     every = beat_table(result, flagged=True, unmeasured=True)
     flag = every.flag.fillna("") if "flag" in every else pd.Series("", every.index)
-    shaken = _around((flag == "movement") * 1.0).mean() > SHAKEN
     size = every.get("unpooled", every.stroke_volume).fillna(every.stroke_volume)
-    kept = ~flag.isin((*UNMEASURED, *MISLEADING, *METHODS_OWN)) & ~shaken
+    kept = ~flag.isin((*UNMEASURED, *MISLEADING, *METHODS_OWN))
     kept &= np.isfinite(size) & (every.fit_error > 0)
     table, size, error = every[kept], size[kept], every.fit_error[kept]
     level, usual = _around(size).median(), _around(error).median()

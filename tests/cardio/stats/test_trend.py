@@ -1,0 +1,99 @@
+"""The trend and the changes, on tables whose truth and noise are drawn here."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import gpuemd
+
+
+def beats(true, error, seed=0, **columns):
+    size = true + error * np.random.default_rng(seed).standard_normal(len(true))
+    known = {"time": np.arange(len(true)), "duration": 1.0, "stroke_volume": size}
+    return pd.DataFrame(
+        known | {"fit_error": error, "scale_error": 0.0, "flag": "weak signal"} | columns
+    )
+
+
+def test_spans_are_as_short_as_the_noise_allows_and_hold_the_truth():
+    true = 50 + 5 * np.sin(np.arange(12_000) / 60)
+    spans = gpuemd.trend(beats(true, 15.0))
+    assert list(spans) == [*gpuemd.average(beats(true, 1.0)), "relative"]
+    assert spans.beats.median() == np.ceil((1.96 * 15 / (0.15 * 50)) ** 2)
+    means = np.add.reduceat(true, spans.time.astype(int)) / spans.beats
+    assert 0.92 < np.mean((spans.low < means) & (means < spans.high)) < 0.99
+    assert gpuemd.trend(beats(true, 15.0), 0.075).beats.median() == pytest.approx(62, abs=2)
+
+
+def test_a_brief_fall_survives_its_neighbours():
+    true = np.where(np.arange(6000) % 300 < 32, 0.5, 1.0)
+    spans = gpuemd.trend(beats(true, 0.3))
+    inside = spans[spans.time % 300 + spans.duration <= 32]
+    assert len(inside) > 15 and 0.85 < (1 - inside.stroke_volume.mean()) / 0.5 < 1.1
+
+
+def test_spoiled_beats_have_no_say():
+    table = beats(np.ones(300), 0.3)
+    table.loc[::10, ["stroke_volume", "fit_error", "flag"]] = 30, 2, "movement"
+    assert np.abs(gpuemd.trend(table).stroke_volume - 1).max() < 0.25
+
+
+@given(st.integers(0, 10**6), st.floats(0.02, 0.8), st.floats(0.03, 0.5))
+def test_spans_keep_their_promises(seed, noise, precision):
+    rng = np.random.default_rng(seed)
+    count = rng.integers(1, 400)
+    gap, turn = rng.integers(0, count, 2)
+    table = beats(
+        np.ones(count), noise * rng.lognormal(0, 0.4, count), seed, segment=np.arange(count) >= turn
+    )
+    table.loc[gap : gap + 9, ["stroke_volume", "flag"]] = np.nan, "gap"
+    spans = gpuemd.trend(table.sample(frac=1, random_state=0), precision)
+    start, stop = spans.time.to_numpy(), (spans.time + spans.duration).to_numpy()
+    assert (start[1:] >= stop[:-1]).all()
+    assert not any(((start < edge) & (stop > edge)).any() for edge in (gap + 5, turn))
+    reach = (spans.high - spans.stroke_volume) * spans.relative / spans.stroke_volume
+    assert (reach <= precision * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("flag", ["no heartbeat", "locked to breath", "unsure timing"])
+def test_beats_that_mislead_give_no_trend(flag):
+    assert gpuemd.trend(beats(np.ones(100), 0.1, flag=flag)).empty
+
+
+def test_a_table_without_errors_uses_its_scatter():
+    spans = gpuemd.trend(beats(np.ones(2000), 0.2)[["time", "stroke_volume"]])
+    assert spans.beats.median() == pytest.approx(7, abs=1)
+    assert (
+        gpuemd.trend(pd.DataFrame({"time": range(5), "stroke_volume": 70})).relative.tolist()
+        == [1] * 5
+    )
+
+
+@pytest.mark.parametrize("precision", [0, 15, np.nan, "fine"])
+def test_a_bad_precision_is_refused(precision):
+    with pytest.raises(ValueError, match="precision"):
+        gpuemd.trend(beats(np.ones(9), 0.1), precision)
+
+
+def test_changes_on_a_faint_belt_have_intervals_that_hold():
+    true = np.tile(np.repeat([1.0, 0.7], 60), 6)
+    marks = pd.DataFrame({"condition": ["rest", "tilt"] * 6, "start": 60 * np.arange(12)})
+    marks["stop"] = marks.start + 60
+    rows = pd.DataFrame(
+        [gpuemd.by_condition(beats(true, 0.5, k), marks).iloc[1] for k in range(40)]
+    )
+    assert rows.change_percent.mean() == pytest.approx(-30, abs=1.5)
+    assert rows.change_uncertainty.mean() == pytest.approx(
+        50 * np.hypot(1, 0.7) / 360**0.5, rel=0.05
+    )
+    assert gpuemd.compare_conditions(beats(true, 0.5), marks).p[0] == 2 / 2**6
+    change = gpuemd.change_from_baseline(beats(true, 0.5), (0, 60), [(60, 120)]).iloc[0]
+    assert abs(change.change_percent + 30) < 2 * change.change_uncertainty
+
+
+def test_a_change_across_two_shapes_carries_both_scales_errors():
+    table = beats(np.ones(200), 1e-6, scale_error=0.03, segment=np.arange(200) // 100)
+    change = gpuemd.change_from_baseline(table, (0, 50), [(50, 100), (100, 200)])
+    np.testing.assert_allclose(change.change_uncertainty, [0, 3 * 2**0.5], atol=0.01)
