@@ -136,6 +136,11 @@ def plain() -> None:
     jobs = {"gpuemd": ours, "modewise": modewise, "EMD-signal": emd_signal, "emd": emd}
     rows = {name: measure(partial(job, method="emd"), 1) for name, job in jobs.items()}
     table("EMD of one signal", "ms", rows)
+    rows = {
+        name: measure(partial(jobs[name], method="emd"), 1, (100 * SAMPLES,), repeats=repeats)
+        for name, repeats in (("gpuemd", 3), ("modewise", 1))
+    }
+    table("EMD of one signal, 100 times as long", "ms", rows)
     many = partial(ours, method="emd", modes=5)
     rows = {
         "1,000 signals at once": measure(many, 1000, (1000, 500), cores=1),
@@ -175,7 +180,7 @@ def cost() -> None:
         f"A sample and a sift: {each:.2f} ns, or {each / cycle:.1f} cycles at {1 / cycle:.2f} GHz"
     )
     print(
-        f"A step of {lanes} lanes: the time of {each * lanes / operation:.0f} vector operations "
+        f"A strip of {lanes} samples: the time of {each * lanes / operation:.0f} vector operations "
         "at peak"
     )
 

@@ -13,7 +13,7 @@ EXAMPLE = "night.edf"
 def arguments(add: options.Add) -> None:
     add("file", type=Path, nargs="?", metavar="FILE")
     options.rate(add)
-    add("--check", action="store_true", help="compare each backend with the NumPy reference")
+    add("--check", action="store_true", help="check each backend against NumPy, and time it")
 
 
 def run(args: Namespace) -> int:
@@ -37,6 +37,7 @@ def _describe_file(args: Namespace) -> None:
 
 def _describe_backends(check: bool) -> int:
     from gpuemd.engine.backends import BACKENDS, BackendUnavailable
+    from gpuemd.engine.backends.speed import speed_of
     from gpuemd.engine.machine import usable_cores
     from gpuemd.engine.selfcheck import compare_with_reference
 
@@ -53,4 +54,8 @@ def _describe_backends(check: bool) -> int:
         ):
             print(f"  {case:14} differs from numpy by {difference:.1e}: {'ok' if ok else 'FAILED'}")
             passed &= ok
+        if check:
+            speed = speed_of(backend)
+            rate, delay = speed.rate / 1e6, 1e6 * speed.per_sift
+            print(f"  sifts {rate:,.0f} million samples a second, plus {delay:,.0f} µs a sift")
     return int(not passed)

@@ -95,7 +95,7 @@ class EnsembleJob:
 
     @property
     def description(self) -> dict[str, Any]:
-        return {"kind": "modes", "settings": asdict(self.settings), "channel": self.channel}
+        return {"kind": "modes", "settings": self.settings.stated(), "channel": self.channel}
 
     def prepare(self, recording: Recording, compute: Compute) -> dict[str, Any]:
         members, samples = (

@@ -103,7 +103,7 @@ def decompose_cohort(
     channel : str
     method : {"eemd", "ceemd"}
     members, noise, **settings
-        As for `eemd`: `sifts`, `modes`, `stop`, `threshold` and `seed`.
+        As for `eemd`: `sifts`, `modes`, `stop`, `threshold`, `exact` and `seed`.
 
     Returns
     -------

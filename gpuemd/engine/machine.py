@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 ALWAYS_FITS = 100e6  # bytes; smaller jobs skip the look-up
@@ -12,9 +13,13 @@ def usable_cores() -> int:
     """The cores in this process's affinity mask, or its CPU quota if that is less."""
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    for quota, period in _cgroup_limits("cpu.max"):
-        cores = min(cores, math.ceil(int(quota) / int(period)))
-    return cores
+    return min([cores, *_cpu_quotas()])
+
+
+@cache
+def _cpu_quotas() -> list[int]:
+    """Read once, because that takes as long as a short decomposition."""
+    return [math.ceil(int(quota) / int(period)) for quota, period in _cgroup_limits("cpu.max")]
 
 
 def usable_memory() -> int:

@@ -1,7 +1,8 @@
 """The engine's settings: validated once, and stored beside every result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,8 @@ class EmdSettings:
     threshold: Threshold = None
     seed: int | None = 0
     first_member: int = 0
+    exact: bool = False
+    shared_noise: bool = False
 
     def __post_init__(self) -> None:
         choice("method", self.method, METHODS)
@@ -56,6 +59,11 @@ class EmdSettings:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    def stated(self) -> dict[str, Any]:
+        """The settings by name. Later ones are left out at their defaults, because a stored run
+        is named after its settings."""
+        return {k: v for k, v in asdict(self).items() if v or k not in ("exact", "shared_noise")}
 
     @property
     def copies(self) -> int:

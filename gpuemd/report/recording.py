@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume, describe_trend
 from gpuemd.cardio.flags import FLAGS
-from gpuemd.cardio.signals.filters import resample, resample_mask
+from gpuemd.cardio.signals.filters import band_pass, resample_mask
 from gpuemd.cardio.signals.samples import bridge, series
 from gpuemd.engine.validate import positive
 from gpuemd.report import figures
@@ -122,14 +122,11 @@ def _trace(x: np.ndarray, fs: float, most: int) -> dict[str, Any]:
     """Samples as small integers, with a scale for each block. Zero marks a gap."""
     if len(x) > most:
         rate = fs * most / len(x)
-        x, fs = (
-            np.where(
-                resample_mask(np.isnan(x), fs, rate, most),
-                np.nan,
-                resample(bridge(x), fs, rate, most),
-            ),
-            rate,
-        )
+        missing = resample_mask(np.isnan(x), fs, rate, most)
+        # Straight lines will do for a picture, and a spline through a night would take a GB.
+        smooth = band_pass(bridge(x), fs, None, 0.42 * rate, order=8)
+        x, fs = np.interp(np.arange(most) * fs / rate, np.arange(len(x)), smooth), rate
+        x[missing] = np.nan
     blocks = np.pad(x, (0, -len(x) % BLOCK), constant_values=np.nan).reshape(-1, BLOCK)
     low, high = (
         np.nan_to_num(pick.reduce(blocks, axis=1, keepdims=True)) for pick in (np.fmin, np.fmax)

@@ -1,4 +1,4 @@
-"""A small CuPy that runs the real kernel entry points on the CPU, thread by thread.
+"""A small CuPy that runs the real kernel entry points on the CPU, a whole warp at a time.
 
 It is strict where the real one is: device and host arrays do not mix, kernel arguments must have
 the parameters' exact types, and memory runs out. `CALLS` records how each function was called, so
@@ -18,7 +18,9 @@ from types import SimpleNamespace
 import numpy as np
 
 CALLS = {}
-device = SimpleNamespace(total=2**30, used=0, hidden=0, launches=[])
+device = SimpleNamespace(
+    total=2**30, used=0, hidden=0, launches=[], uploaded=0, downloaded=0, dry=False
+)
 
 
 def recorded(name):
@@ -65,17 +67,41 @@ class ndarray:
     def get(self):
         return self._values.copy()
 
-    @recorded("ndarray.copy")
-    def copy(self):
-        return _allocate(self._values.copy())
 
-    @recorded("ndarray.any")
-    def any(self):
-        return ndarray(self._values.any())
+def _on_device(function):
+    """`function` for device arrays. Host arrays among its arguments are refused."""
 
-    @recorded("ndarray.std")
-    def std(self, axis, dtype):
-        return _allocate(self._values.std(axis=axis, dtype=dtype))
+    def unwrap(value):
+        assert not isinstance(value, np.ndarray), "a host array in a device operation"
+        if isinstance(value, list):
+            return [*map(unwrap, value)]
+        return value._values if isinstance(value, ndarray) else value
+
+    def call(*args, **kwargs):
+        return _allocate(np.array(function(*map(unwrap, args), **kwargs)))
+
+    return call
+
+
+for _name in ("copy", "any", "std", "mean", "argmax"):
+    setattr(ndarray, _name, recorded(f"ndarray.{_name}")(_on_device(getattr(np.ndarray, _name))))
+for _name in [
+    "add",
+    "radd",
+    "sub",
+    "rsub",
+    "mul",
+    "rmul",
+    "truediv",
+    "rtruediv",
+    "lt",
+    "gt",
+    "eq",
+    "and",
+    "or",
+    "invert",
+]:
+    setattr(ndarray, f"__{_name}__", _on_device(getattr(np.ndarray, f"__{_name}__")))
 
 
 def _allocate(values):
@@ -91,8 +117,21 @@ def _allocate(values):
 
 zeros = recorded("zeros")(lambda shape, dtype=float: _allocate(np.zeros(shape, dtype)))
 empty = recorded("empty")(lambda shape, dtype=float: _allocate(np.full(shape, np.nan, dtype)))
-asarray = recorded("asarray")(lambda a: _allocate(np.array(a)))
-asnumpy = recorded("asnumpy")(lambda a: a._values.copy())
+where, arange, concatenate = (
+    recorded(name)(_on_device(getattr(np, name))) for name in ("where", "arange", "concatenate")
+)
+
+
+@recorded("asarray")
+def asarray(a):
+    device.uploaded += np.asarray(a).nbytes
+    return _allocate(np.array(a))
+
+
+@recorded("asnumpy")
+def asnumpy(a):
+    device.downloaded += a._values.nbytes
+    return a._values.copy()
 
 
 class MemoryPool:
@@ -113,10 +152,10 @@ cuda = SimpleNamespace(
 
 
 def entry_points(source):
-    typed = [
-        f"{k}_{t}" for k in ("draw", "mix", "add", "peel_fixed") for t in ("float32", "float64")
-    ]
-    return typed + re.findall(r"^PEEL_ENTRY\((\w+),", source, flags=re.MULTILINE)
+    names = re.findall(
+        r"^    (?:ENTRY (\w+)_##suffix\((?!SIFT)|STAGE\((\w+),)", source, re.MULTILINE
+    )
+    return [f"{a or b}_{kind}" for a, b in names for kind in ("float32", "float64")]
 
 
 @cache
@@ -133,6 +172,7 @@ def _build(source):
             "c++",
             "-std=c++17",
             *flags,
+            "-fcf-protection=none",
             "-shared",
             "-fPIC",
             "-xc++",
@@ -170,6 +210,8 @@ class RawKernel:
                 kinds += self.SCALARS[type(value)]
                 boxes.append(np.array([value]))
         pointers = (ctypes.c_void_p * len(boxes))(*(box.ctypes.data for box in boxes))
-        device.launches.append((self.name, grid[0] * block[0]))
+        device.launches.append((self.name, grid[0]))
+        if device.dry:  # for counting the launches of a job too large to emulate
+            return
         status = self.compile()(grid[0], block[0], pointers, kinds.encode())
-        assert status == 0, f"{self.name} does not take arguments of the types {kinds}"
+        assert status == 0, f"{self.name} divided by zero, or does not take the types {kinds}"

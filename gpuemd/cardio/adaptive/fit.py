@@ -13,7 +13,7 @@ from gpuemd.cardio.adaptive.shape import Cycles
 from gpuemd.cardio.adaptive.trial import error_in_means
 from gpuemd.cardio.adaptive.variance import breath_features
 from gpuemd.cardio.adaptive.ventilator import repeated_breath
-from gpuemd.cardio.adaptive.whitening import Whitener, fit_whitener
+from gpuemd.cardio.adaptive.whitening import Whitener, fit_whitener, solve
 from gpuemd.cardio.signals.breaths import breath_overtones
 from gpuemd.cardio.signals.cycles import LONGEST_BEAT, harmonics, irregular, usual_interval
 from gpuemd.cardio.signals.filters import robust_spread
@@ -95,10 +95,10 @@ def fit_beats(
         overtones, size = breath_overtones(rest, fs), len(functions)
         scale = (gains / max(LEAST_GAIN, np.median(gains)))[cycles.owner]
         spread = np.r_[height * shapes.prior_spread(counts), np.ones(len(overtones))]
-        rows = whitener.filter(np.vstack([functions * scale, overtones, y]))
-        terms, covariance, _ = whitener.regress(rows[:-1], rows[-1], spread, teaches)
-        x, wave = y - terms[size:] @ overtones, terms[:size] @ functions
-        del functions, overtones, rows  # the largest arrays, before the next round makes its own
+        products = whitener.weigh(functions, scale, np.vstack([overtones, y]), teaches)
+        terms, covariance, _ = solve(products, spread)
+        x, wave = y - terms[size:] @ overtones, np.einsum("k,kt->t", terms[:size], functions)
+        del functions, overtones  # the largest arrays, before the next round makes its own
         by_beat = shapes.beat_shapes(terms[:size], cycles, counts)
         shape = by_beat[inner].mean(axis=0)
         height = max(float(np.ptp(shape)), 1e-12)
@@ -204,11 +204,13 @@ def _choose_stretch(
     height: float,
 ) -> Cycles:
     """Systole usually goes with the root of the interval. Try it fixed, and in proportion, too."""
-    y, counts, options = whitener.filter(x), (ROUGH_HARMONICS,), []
+    counts, options = (ROUGH_HARMONICS,), []
     for stretch in (USUAL_STRETCH, 0.0, 1.0):
         phase = shapes.cardiac_phase(t, cycles.times, stretch)
-        design = whitener.filter(shapes.basis(phase, 0.0, np.ones(1), counts))
-        misfit = whitener.regress(design, y, height * shapes.prior_spread(counts), teaches)[2]
+        products = whitener.weigh(
+            shapes.basis(phase, 0.0, np.ones(1), counts), 1.0, x[None], teaches
+        )
+        misfit = solve(products, height * shapes.prior_spread(counts))[2]
         options.append(
             (misfit + EVIDENCE * (stretch != USUAL_STRETCH), replace(cycles, phase=phase))
         )

@@ -78,9 +78,8 @@ def find_leak(
     columns /= np.ptp(_mean_beat(columns, fs, starts, length), axis=1, keepdims=True) + 1e-30
 
     gains = steady_gains(fit.gains, fit.gain_errors)[0][cycles.owner] if earlier else 1
-    heart = shapes.basis(cycles.phase, cycles.cut, cycles.slowness[cycles.owner], counts) * gains
-    white = fit.whitener
-    products = white.products(white.filter(np.vstack([heart, columns])), white.filter(x))
+    heart = shapes.basis(cycles.phase, cycles.cut, cycles.slowness[cycles.owner], counts)
+    products = fit.whitener.weigh(heart, gains, np.vstack([columns, x]))
     beat = height * shapes.prior_spread(counts)
     leak = np.full(len(columns), height if earlier is None else earlier.height)
     without = solve(products, np.r_[beat, 0 * leak])[2]

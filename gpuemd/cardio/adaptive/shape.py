@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuemd.cardio.signals.cycles import harmonics, usual_interval
+from gpuemd.cardio.signals.cycles import usual_interval
 
 # Harmonics of the shape, and of its linear and its quadratic change with the log of the interval.
 HARMONICS = (24, 8, 5)
@@ -64,14 +64,17 @@ def basis(
     phase: np.ndarray, cut: float, slowness: np.ndarray, counts: tuple[int, ...]
 ) -> np.ndarray:
     """The functions whose weighted sum is a shape: (term, sample)."""
-    waves = harmonics(phase, counts[0]) - harmonics(np.array([cut]), counts[0])
-    return np.concatenate(
-        [
-            part[:count] * slowness**power
-            for power, count in enumerate(counts)
-            for part in (waves.real, waves.imag)
-        ]
-    )
+    rows = np.empty((2 * sum(counts), len(phase)), np.float32)  # it is a fit's largest array
+    first, wave, starts = np.exp(2j * np.pi * phase), 1.0, 2 * np.cumsum([0, *counts])
+    factors = [slowness**power for power in range(len(counts))]
+    for k in range(counts[0]):
+        wave = wave * first
+        anchored = wave - np.exp(2j * np.pi * (k + 1) * cut)
+        for start, count, factor in zip(starts, counts, factors, strict=False):
+            if k < count:
+                rows[start + k] = anchored.real * factor
+                rows[start + count + k] = anchored.imag * factor
+    return rows
 
 
 def prior_spread(counts: tuple[int, ...]) -> np.ndarray:

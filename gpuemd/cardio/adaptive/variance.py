@@ -12,6 +12,7 @@ from gpuemd.cardio.signals.filters import band_pass
 
 BAND = 8.0  # Hz; real belts hold nine tenths of what tells a beat's size below this
 INSTANT = 0.08  # seconds over which a power is local
+SLOW = 25.0  # Hz; below this, a belt no longer holds all of BAND
 NEIGHBOURHOODS = (0.15, 0.6, 3.0)  # seconds: a turn of the breath, a jolt, a restless spell
 FRAME = 2.56  # seconds; long enough to tell the heart's harmonics apart
 BREATHING_BAND = (0.05, 1.0)  # Hz
@@ -85,7 +86,7 @@ def breath_features(breathing: np.ndarray, fs: float) -> np.ndarray:
 
 def roughness(x: np.ndarray, fs: float, valid: np.ndarray) -> np.ndarray:
     """The local power of `x` in the heart's band, over its usual value."""
-    local = ndimage.gaussian_filter1d(_power(x * valid, fs), INSTANT * fs)
+    local = ndimage.gaussian_filter1d(_power(x * valid, fs), _instant(fs))
     return local / (1e-30 + (np.median(local[valid]) if valid.any() else 0))
 
 
@@ -93,9 +94,9 @@ def _variance_by_sample(
     noise: np.ndarray, steady: np.ndarray, fs: float, valid: np.ndarray, breath: np.ndarray
 ) -> np.ndarray:
     power, null = (_power(x, fs) / min(1, 2 * BAND / fs) for x in (noise, steady))
-    around = [_log(_around(power, valid, s * fs, INSTANT * fs)) for s in NEIGHBOURHOODS]
+    around = [_log(_around(power, valid, s * fs, _instant(fs))) for s in NEIGHBOURHOODS]
     expected = _expected(power, np.vstack([around, breath]), valid)
-    own, null = (ndimage.gaussian_filter1d(p, INSTANT * fs) for p in (power / expected, null))
+    own, null = (ndimage.gaussian_filter1d(p, _instant(fs)) for p in (power / expected, null))
     return np.maximum(QUIETEST, expected * _temper(own, null, valid))
 
 
@@ -188,3 +189,8 @@ def _overlap(spectra: np.ndarray, hop: int) -> np.ndarray:
     frames *= _window(hop).astype(frames.dtype)
     joined = frames[..., 1:, :hop] + frames[..., :-1, hop:]
     return joined.reshape(*joined.shape[:-2], joined.shape[-2] * hop)
+
+
+def _instant(fs: float) -> float:
+    """INSTANT in samples. A slow belt needs longer to show as much of its noise."""
+    return INSTANT * max(fs, SLOW)

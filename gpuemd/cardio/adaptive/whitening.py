@@ -12,7 +12,7 @@ from gpuemd.cardio.adaptive.variance import Equaliser, fit_equaliser, roughness
 
 ROUGH = 2.0  # times the usual power; rougher samples teach the predictor less
 SLOWEST_BREATH = 8.0  # seconds
-ROWS_AT_ONCE = 4  # so that the transforms' buffers stay in the cache
+ROWS_AT_ONCE, SAMPLES_AT_ONCE = 4, 4096  # so that the transforms' buffers stay in the cache
 STEEP = 10.0  # the same for the belt's own slope, before there is a predictor
 
 
@@ -27,12 +27,29 @@ class Whitener:
 
     def filter(self, x: np.ndarray) -> np.ndarray:
         """Filter the last axis."""
-        if x.ndim == 2 and len(x) > ROWS_AT_ONCE:
-            out = np.empty(x.shape)
-            for k in range(0, len(x), ROWS_AT_ONCE):
-                out[k : k + ROWS_AT_ONCE] = self.filter(x[k : k + ROWS_AT_ONCE])
-            return out
         return self.equaliser.apply(self.predictor.surprise(x))
+
+    def weigh(
+        self, rows: np.ndarray, scale: Any, others: np.ndarray, weights: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The products of `rows * scale` and of `others`, once filtered, less the corners' part.
+
+        The last of `others` is what is to be fitted. It goes in pieces, to spare memory.
+        """
+        root = np.ones(rows.shape[1]) if weights is None else np.sqrt(weights)
+        filtered, at = np.empty((len(rows) + len(others), len(root)), np.float32), 0
+        for block, factor in ((rows, scale), (others, 1.0)):
+            for piece in np.split(block, range(ROWS_AT_ONCE, len(block), ROWS_AT_ONCE)):
+                filtered[at : at + len(piece)] = self.filter(piece.astype(float) * factor) * root
+                at += len(piece)
+        corners = sparse.csc_array(self.corners * root)
+        products, shared = np.zeros((at, at)), np.zeros((corners.shape[0], at))
+        for start in range(0, len(root), SAMPLES_AT_ONCE):
+            part = slice(start, start + SAMPLES_AT_ONCE)
+            piece = filtered[:, part].astype(float)
+            products += piece @ piece.T
+            shared += corners[:, part] @ piece.T
+        return products - shared.T @ fit_corners(sparse.csr_array(corners), shared)
 
     def filter_parts(self, x: np.ndarray, edges: np.ndarray) -> sparse.csr_array:
         """Each part of `x` between `edges`, filtered by itself: (part, sample)."""
@@ -58,22 +75,14 @@ class Whitener:
         """Filtered rows, less what the corners explain."""
         return y - fit_corners(self.corners, self.corners @ y.T).T @ self.corners
 
-    def products(self, design: Any, y: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
-        """The products of filtered rows, dense or sparse, and then `y`, less the corners' part."""
-        if sparse.issparse(design):
-            rows, corners = sparse.csr_array(sparse.vstack([design, y[None]])), self.corners
-        else:
-            root = np.sqrt(weights)
-            rows, corners = np.vstack([design, y]), sparse.csr_array(self.corners * root)
-            rows *= root
-        shared = _dense(corners @ rows.T)
-        return _dense(rows @ rows.T) - shared.T @ fit_corners(corners, shared)
-
     def regress(
-        self, design: Any, y: np.ndarray, spread: np.ndarray, weights: np.ndarray | float = 1.0
+        self, design: sparse.csr_array, y: np.ndarray, spread: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Fit filtered rows to filtered `y`. See `solve`."""
-        return solve(self.products(design, y, weights), spread)
+        """Fit filtered, sparse rows to filtered `y`. See `solve`."""
+        rows = sparse.csr_array(sparse.vstack([design, y[None]]))
+        shared = (self.corners @ rows.T).toarray()
+        products = (rows @ rows.T).toarray() - shared.T @ fit_corners(self.corners, shared)
+        return solve(products, spread)
 
 
 def solve(products: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
@@ -125,7 +134,3 @@ def fit_whitener(
     equaliser = fit_equaliser(left + predictor.surprise(unseen), fs, predictor.valid, breath)
     rough = roughness(surprise + predictor.surprise(unseen), fs, predictor.valid)
     return Whitener(predictor, equaliser, equalise(starts, values, equaliser), rough)
-
-
-def _dense(matrix: Any) -> np.ndarray:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix

@@ -8,25 +8,32 @@ from gpuemd.engine.backends.base import Backend, BackendUnavailable
 from gpuemd.engine.backends.cpu import CpuBackend
 from gpuemd.engine.backends.cuda import BrokenGpu, CudaBackend, has_driver
 from gpuemd.engine.backends.numpy import NumpyBackend
+from gpuemd.engine.backends.speed import speed_of
 from gpuemd.engine.validate import choice
 
 BACKENDS: dict[str, type[Backend]] = {"cuda": CudaBackend, "cpu": CpuBackend, "numpy": NumpyBackend}
-GPU_SLOTS = 256  # a GPU thread is far slower than a core, so smaller jobs stay on the CPU
+# In samples times sifts. A core does the first in some 30 ms, and the second in about the
+# second that it takes to load CuPy.
+SMALL_JOB, WORTH_LOADING_CUPY = 3e7, 1e9
 
 
-def get_backend(name: str, slots: int = GPU_SLOTS) -> Backend:
-    """The backend of this name. ``"auto"`` picks one for a job of this many noisy copies."""
+def get_backend(name: str, samples: int = 10**8, sifts: int = 100) -> Backend:
+    """The backend of this name. ``"auto"`` picks one for sifting so many samples so often."""
     if choice("backend", name, ("auto", *BACKENDS)) != "auto":
         return BACKENDS[name]()
-    if slots >= GPU_SLOTS and gpu_works():
-        return CudaBackend()
     try:
-        return CpuBackend()
+        cpu = CpuBackend()
     except BackendUnavailable as error:
         if gpu_works():
             return CudaBackend()
         warnings.warn(f"Running on the slow numpy backend. {error}", RuntimeWarning, stacklevel=2)
         return NumpyBackend()
+    # Once CuPy is loaded, asking costs little.
+    least = SMALL_JOB if "cupy" in sys.modules else WORTH_LOADING_CUPY
+    if samples * sifts < least or not gpu_works():
+        return cpu
+    on_cpu, on_gpu = (speed_of(kind).seconds(samples, sifts) for kind in (CpuBackend, CudaBackend))
+    return CudaBackend() if on_gpu < on_cpu else cpu
 
 
 @cache

@@ -1,7 +1,7 @@
 """The narrow interface that every backend implements."""
 
 from abc import ABC, abstractmethod
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,25 +21,29 @@ class Sifting:
 class Batch(ABC):
     """Working space for up to `capacity` slots, each holding one noisy copy of one signal.
 
-    `residue` and `mode` have the shape (group, time, lane). The first `count` slots are in
-    use, and the first `n` samples of `residue`.
+    `residue` and `mode` have a row for each slot. The first `count` rows are in use, and the
+    first `n` samples of `residue`.
     """
 
     residue: Any
     mode: Any
 
     def __init__(self, n: int, capacity: int, cancelled: np.ndarray) -> None:
-        self.pitch = self.n = n
+        self.length = self.n = n
         self.capacity = self.count = capacity
         self.cancelled = cancelled
+        self.pool: tuple[Executor, int] | None = None  # threads that may share a long signal
 
     @abstractmethod
-    def draw(self, seed: int, members: np.ndarray) -> None:
-        """Fill one slot of `residue` with each member's noise, at full length."""
+    def draw(self, seed: int, members: np.ndarray, streams: np.ndarray) -> None:
+        """Fill a slot of `residue` with each member's noise from its stream, at full length."""
 
     @abstractmethod
-    def mix(self, signals: np.ndarray, rows: np.ndarray, gains: np.ndarray, noise: Any) -> None:
-        """Set `residue` to ``signals[rows] + gains * noise``. `noise` is `residue` or `mode`."""
+    def mix(self, signals: Any, rows: np.ndarray, gains: Any, noise: Any) -> None:
+        """Set `residue` to ``signals[rows] + gains * noise``. `noise` is `residue` or `mode`.
+
+        `signals` and `gains` are the backend's own arrays.
+        """
 
     @abstractmethod
     def peel(self, sifting: Sifting, coarsen: bool) -> bool:

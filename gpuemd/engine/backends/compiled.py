@@ -10,59 +10,94 @@ from gpuemd.engine.backends.base import Batch, Sifting
 from gpuemd.engine.grid import coarse_length
 
 KERNELS = Path(__file__).parents[1] / "kernels"
+RULES = ("fixed", "s_number", "sd", "rilling")  # in the order of StopRule
+WIDEST_STRIP = 32
+ROOM = 8 * WIDEST_STRIP  # after a row: for whole strips, the end knots and a last turn of noise
+ACTIVE, FOUND, PROGRESS = 0, 1, 6  # two of Progress's integers, and their number
+BY_SLOT = ("place", "close", "judge")  # stages with one task for a slot, not for a tile
+CHECK_EVERY = 4  # sifts between looks at whether any slot is still going, which wait for a GPU
+
+
+def pitch_of(n: int) -> int:
+    """The samples from one row's start to the next."""
+    return -(-n // WIDEST_STRIP) * WIDEST_STRIP + ROOM
 
 
 class CompiledBatch(Batch):
-    """A subclass allocates the arrays, and says how to launch a kernel on them."""
+    """A subclass says how to allocate an array, and how to launch a kernel's tasks."""
 
     xp: Any
-    stack: Any  # the spline solver's rows
-    times: Any  # the rows' samples, or None
-    found: Any
-    flag: Any  # `cancelled`, or None where the kernels cannot read main memory
+
+    def __init__(
+        self, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray, tile: int, lists: int
+    ) -> None:
+        """A task covers `tile` samples, and `lists` slots can hold their knots at once."""
+        super().__init__(n, capacity, cancelled)
+        self.pitch, self.tile, self.suffix = pitch_of(n), tile, dtype.name
+        self.residue, self.mode, times, values = (
+            self.zeros((rows, self.pitch), dtype) for rows in (capacity, capacity, lists, lists)
+        )
+        tiles = -(-n // tile)
+        self.progress = self.zeros((capacity, PROGRESS), np.int32)
+        self.arrays = (
+            self.residue, self.mode, times, values,
+            self.zeros((lists, self.pitch // WIDEST_STRIP), np.uint32),
+            self.zeros((lists, tiles + 1), np.int32),
+            self.zeros((lists, 2 * tiles), np.float64),
+            self.progress,
+        )  # fmt: skip
+
+    def zeros(self, shape: tuple[int, int], dtype: Any) -> Any:
+        return self.xp.zeros(shape, dtype)
 
     @abstractmethod
-    def launch(self, kernel: str, threads: int, *args: Any) -> None:
-        """Run a kernel. Arguments are arrays, None, or NumPy scalars of the exact C type."""
+    def launch(self, kernel: str, args: tuple[Any, ...], tasks: int) -> None:
+        """Run tasks 0 to `tasks`. Arguments are arrays, None, or NumPy scalars of the C type."""
 
-    @property
-    def slots(self) -> int:
-        """The slots in use, rounded up to whole groups."""
-        lanes = self.residue.shape[2]
-        return -(-self.count // lanes) * lanes
+    def _over_tiles(self, kernel: str, args: tuple[Any, ...], rows: int, n: int, tile: int) -> None:
+        self.launch(kernel, (*args, *map(np.int32, (self.pitch, n, tile))), rows * -(-n // tile))
 
-    def _per_slot(self, values: np.ndarray, dtype: type) -> Any:
-        # Spare lanes repeat the last slot, so they turn when it does and cost nothing extra.
-        padded: np.ndarray = np.full(self.slots, values[-1], dtype)
-        padded[: len(values)] = values
-        return self.xp.asarray(padded)
+    def draw(self, seed: int, members: np.ndarray, streams: np.ndarray) -> None:
+        self.count, self.n = len(members), self.length
+        keys = (self.xp.asarray(key.astype(np.uint32)) for key in (members, streams))
+        self._over_tiles(
+            "draw", (self.residue, *keys, np.uint64(seed)), self.count, self.n, self.tile
+        )
 
-    def _sizes(self) -> tuple[np.int32, ...]:
-        return np.int32(self.slots), np.int32(self.pitch), np.int32(self.n)
-
-    def draw(self, seed: int, members: np.ndarray) -> None:
-        self.count, self.n = len(members), self.pitch
-        numbers = self._per_slot(members, np.uint32)
-        self.launch("draw", self.slots, self.residue, numbers, *self._sizes(), np.uint64(seed))
-
-    def mix(self, signals: np.ndarray, rows: np.ndarray, gains: np.ndarray, noise: Any) -> None:
+    def mix(self, signals: Any, rows: np.ndarray, gains: Any, noise: Any) -> None:
         self.count, self.n = len(rows), signals.shape[1]
-        source = self.xp.asarray(np.ascontiguousarray(signals, np.float64))
-        picks = self._per_slot(rows, np.int32), self._per_slot(gains, np.float64)
-        self.launch("mix", self.slots, self.residue, noise, source, *picks, *self._sizes())
-
-    def peel(self, sifting: Sifting, coarsen: bool) -> bool:
-        arrays = self.residue, self.mode, self.stack, self.times, self.found, self.flag
-        counts = *self._sizes(), np.int32(sifting.sifts), np.int32(coarsen)
-        limits = map(np.float64, (sifting.tie, *sifting.threshold, 0, 0, 0)[:4])
-        self.launch(f"peel_{sifting.stop}", self.slots, *arrays, *counts, *limits)
-        self.check_cancelled()
-        if coarsen:
-            self.n = coarse_length(self.n)
-        return bool(self.found[: self.count].any())
+        args = self.residue, noise, signals, self.xp.asarray(rows.astype(np.int32)), gains
+        self._over_tiles("mix", args, self.count, self.n, self.tile)
 
     def add(self, values: Any, rows: np.ndarray, copies: int, sums: Any, squares: Any) -> None:
         signals, n = sums.shape
         bounds = self.xp.asarray(np.searchsorted(rows, np.arange(signals + 1)).astype(np.int32))
-        sizes = map(np.int32, (signals, self.pitch, n, copies))
-        self.launch("add", signals * n, values, bounds, sums, squares, *sizes)
+        args = values, bounds, sums, squares, np.int32(copies)
+        self._over_tiles("add", args, signals, n, self.sum_tile)
+
+    @property
+    def sum_tile(self) -> int:
+        return self.tile
+
+    def peel(self, sifting: Sifting, coarsen: bool) -> bool:
+        limits = map(np.float64, (sifting.tie, *sifting.threshold, 0, 0, 0)[:4])
+        self.sift((*self.arrays, np.int32(RULES.index(sifting.stop)), *limits), sifting, coarsen)
+        self.check_cancelled()
+        if coarsen:
+            self.n = coarse_length(self.n)
+        return bool(self.progress[: self.count, FOUND].any())
+
+    def sift(self, args: tuple[Any, ...], sifting: Sifting, coarsen: bool) -> None:
+        """One mode, in the stages of stages.h. Each is short, so Ctrl-C is heard at once."""
+        args = (*args, *map(np.int32, (self.pitch, self.n, self.tile)))
+        tasks = self.count * -(-self.n // self.tile)
+        each_sift = ("count", "place", "list", "close", "subtract")
+        self.launch("start", args, tasks)
+        for done in range(1, sifting.sifts + 1):
+            for stage in each_sift + ("judge",) * (sifting.stop != "fixed"):
+                self.launch(stage, args, self.count if stage in BY_SLOT else tasks)
+            self.check_cancelled()
+            if done % CHECK_EVERY == 0 and not self.progress[: self.count, ACTIVE].any():
+                break
+        for stage in ("halve", "detail", "shrink") if coarsen else ("finish",):
+            self.launch(stage, args, tasks)

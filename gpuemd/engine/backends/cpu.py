@@ -1,18 +1,26 @@
-"""The cpu backend: the lane kernel on the widest vector unit that this processor has."""
+"""The cpu backend: the kernel on the widest vector unit that this processor has."""
 
 import ctypes
 import os
-from functools import cache
+from collections.abc import Callable
+from concurrent.futures import wait
+from functools import cache, partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpuemd.engine.backends.base import Backend, BackendUnavailable, Batch
-from gpuemd.engine.backends.compiled import KERNELS, CompiledBatch
+from gpuemd.engine.backends.base import Backend, BackendUnavailable, Batch, Sifting
+from gpuemd.engine.backends.compiled import BY_SLOT, KERNELS, CompiledBatch, pitch_of
 
 VECTOR_BYTES = {"avx512": 64, "avx2": 32, "baseline": 16}
-BATCH_BYTES = 500_000  # short signals take several groups a call, up to this size
+# A batch is this many slots, so that Python's share is small. Short signals take more, up to
+# the first number of samples, and long ones fewer, down to the second.
+BATCH_SLOTS, BATCH_SAMPLES = 16, (50_000, 250_000)
+ALIGNMENT = 64  # bytes: a cache line
+TILE = 2**15  # samples in a thread's task
+SHARED = 2**19  # samples from which a lone signal is sifted in stages, so that threads can share it
 C_TYPES: dict[type, Any] = {
     np.int32: ctypes.c_int,
     np.uint64: ctypes.c_ulonglong,
@@ -26,20 +34,39 @@ class CpuBatch(CompiledBatch):
     def __init__(
         self, backend: "CpuBackend", n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray
     ) -> None:
-        super().__init__(n, capacity, cancelled)
-        lanes = backend.lanes(dtype, capacity)
-        groups = -(-capacity // lanes)
-        self.library, self.suffix = backend.library, "lone" if lanes == 1 else dtype.name
-        self.residue = _aligned_zeros((groups, n, lanes), dtype)
-        self.mode = _aligned_zeros((groups, n, lanes), dtype)
-        # Room for the worst case. The kernel works in tiles, and seldom touches most of it.
-        self.stack = _aligned_zeros((n, 4, lanes), dtype)
-        self.times = np.zeros(n, np.int32)
-        self.found = np.zeros(groups * lanes, np.int32)
-        self.flag = cancelled
+        self.library = backend.library
+        super().__init__(n, dtype, capacity, cancelled, TILE, 1)
+        self.pointers = {id(array): c_argument(array) for array in (*self.arrays, cancelled)}
 
-    def launch(self, kernel: str, threads: int, *args: Any) -> None:
-        getattr(self.library, f"{kernel}_{self.suffix}")(*map(c_argument, args))
+    def zeros(self, shape: tuple[int, int], dtype: Any) -> np.ndarray:
+        size = shape[0] * shape[1] * np.dtype(dtype).itemsize
+        padded = np.zeros(size + ALIGNMENT, np.uint8)
+        start = -padded.ctypes.data % ALIGNMENT
+        return padded[start : start + size].view(dtype).reshape(shape)
+
+    def _bind(self, kernel: str, args: tuple[Any, ...]) -> Callable[..., None]:
+        function = getattr(self.library, f"{kernel}_{self.suffix}")
+        return partial(function, *[self.pointers.get(id(a)) or c_argument(a) for a in args])
+
+    def launch(self, kernel: str, args: tuple[Any, ...], tasks: int) -> None:
+        run = self._bind(kernel, args)
+        if self.pool is None or self.n < SHARED or kernel in BY_SLOT:
+            return run(0, tasks)
+        pool, threads = self.pool
+        edges = [tasks * k // threads for k in range(threads + 1)]
+        others = [pool.submit(run, *part) for part in pairwise(edges[1:])]
+        try:
+            run(*edges[:2])
+        finally:
+            wait(others)
+
+    def sift(self, args: tuple[Any, ...], sifting: Sifting, coarsen: bool) -> None:
+        # The way does not depend on the number of threads, so nor does the last bit.
+        if self.capacity == 1 and self.n >= SHARED:
+            return super().sift(args, sifting, coarsen)
+        self._bind("peel", (*args, self.cancelled))(
+            sifting.sifts, coarsen, self.pitch, self.n, self.count
+        )
 
 
 class CpuBackend(Backend):
@@ -53,17 +80,14 @@ class CpuBackend(Backend):
         self.library, self.vector_bytes = _load(unit), VECTOR_BYTES[unit]
         self.description = f"{unit}, {self.vector_bytes // 4} lanes"
 
-    def lanes(self, dtype: np.dtype, slots: int) -> int:
-        """A lone signal in float64 sifts faster by itself than in a mostly empty vector."""
-        return 1 if dtype == np.float64 and slots == 1 else self.vector_bytes // dtype.itemsize
-
     def capacity(self, n: int, dtype: np.dtype, slots: int) -> int:
-        lanes = self.vector_bytes // dtype.itemsize
-        return min(slots, lanes * max(1, BATCH_BYTES // (n * self.vector_bytes)))
+        least, most = (samples // pitch_of(n) for samples in BATCH_SAMPLES)
+        batches = -(-slots // max(2, least, min(BATCH_SLOTS, most)))
+        batches += batches % 2 * (batches > 1)  # equal batches, and an even number, share out well
+        return min(slots, 2 * -(-slots // (2 * batches)))
 
     def host_bytes(self, n: int, dtype: np.dtype, capacity: int) -> int:
-        lanes = self.lanes(dtype, capacity)
-        return n * dtype.itemsize * (2 * max(capacity, lanes) + 4 * lanes)
+        return pitch_of(n) * dtype.itemsize * (2 * capacity + 3)
 
     def batch(self, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray) -> Batch:
         return CpuBatch(self, n, dtype, capacity, cancelled)
@@ -77,21 +101,14 @@ def vector_units() -> list[str]:
 
 def c_argument(value: Any) -> Any:
     """A kernel argument as ctypes passes it."""
-    if isinstance(value, np.generic):
-        return C_TYPES[type(value)](value.item())
+    if kind := C_TYPES.get(type(value)):
+        return kind(value)
     return ctypes.c_void_p(None if value is None else value.ctypes.data)
-
-
-def _aligned_zeros(shape: tuple[int, int, int], dtype: np.dtype) -> np.ndarray:
-    size = shape[0] * shape[1] * shape[2]
-    padded = np.zeros(size + 64 // dtype.itemsize, dtype)
-    start = -padded.ctypes.data % 64 // dtype.itemsize
-    return padded[start : start + size].reshape(shape)
 
 
 @cache
 def _load(unit: str) -> ctypes.CDLL:
-    name = f"lanes-{unit}.so"
+    name = f"sift-{unit}.so"
     path = KERNELS / name
     if not path.exists():
         path = _installed_kernels() / name

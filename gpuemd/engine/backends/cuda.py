@@ -1,4 +1,4 @@
-"""The cuda backend: the lane kernel through CuPy, with one thread for each member."""
+"""The cuda backend: the kernel through CuPy, with a warp for each tile of each member."""
 
 import ctypes
 import re
@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from gpuemd.engine.backends.base import Backend, BackendUnavailable, Batch
-from gpuemd.engine.backends.compiled import KERNELS, CompiledBatch
+from gpuemd.engine.backends.compiled import KERNELS, CompiledBatch, pitch_of
 
 WARP = 32
-BLOCK = 64  # small blocks spread a few thousand members over every multiprocessor
+TILES = (2048, 1024, 512, 256)  # samples in a warp's task; longer ones spend less on their halo
+ENOUGH_WARPS = 4000  # the longest tile is taken that gives this many, which fill any device
 OPTIONS = ("--std=c++17",)
-MAX_SLOTS = 2**18  # more than any device runs at once
-ARRAYS_PER_SLOT = 6  # the residue, the mode, and four numbers a sample on the solver's stack
+MOST_SAMPLES = 2**27  # in a batch: a launch then moves about a GB, far within a display's watchdog
+ARRAYS_PER_SLOT = 4.1  # the residue, the mode, the knots' times and values, and their masks
 HOW_TO_GET = "With an NVIDIA GPU and its driver, install gpuemd's cuda12 or cuda13 extra."
 
 
@@ -49,23 +50,19 @@ def _kernel(cupy: Any, name: str) -> Any:
 
 
 class CudaBatch(CompiledBatch):
+    sum_tile = WARP  # a sum's task runs through all slots, so only short tiles fill the device
+
     def __init__(
         self, cupy: Any, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray
     ) -> None:
-        super().__init__(n, capacity, cancelled)
-        groups = -(-capacity // WARP)
-        self.xp, self.suffix = cupy, dtype.name
-        self.residue = cupy.zeros((groups, n, WARP), dtype)
-        self.mode = cupy.zeros((groups, n, WARP), dtype)
-        self.stack = cupy.empty((groups, 4 * n, WARP), dtype)
-        self.found = cupy.zeros(groups * WARP, np.int32)
-        self.times = self.flag = None
+        self.xp = cupy
+        tile = next((size for size in TILES if capacity * (n // size) >= ENOUGH_WARPS), TILES[-1])
+        super().__init__(n, dtype, capacity, cancelled, tile, capacity)
 
-    def launch(self, kernel: str, threads: int, *args: Any) -> None:
+    def launch(self, kernel: str, args: tuple[Any, ...], tasks: int) -> None:
         null = np.uint64(0)
-        _kernel(self.xp, f"{kernel}_{self.suffix}")(
-            (-(-threads // BLOCK),), (BLOCK,), tuple(null if a is None else a for a in args)
-        )
+        args = (*(null if a is None else a for a in args), np.int32(0), np.int32(tasks))
+        _kernel(self.xp, f"{kernel}_{self.suffix}")((tasks,), (WARP,), args)
 
 
 class CudaBackend(Backend):
@@ -96,23 +93,26 @@ class CudaBackend(Backend):
         except Exception as error:
             raise BrokenGpu(
                 f"The cuda backend could not compile for {self.description} "
-                f"({_first_line(error)}). Install the CUDA toolkit that matches CuPy."
+                f"({_first_line(error)}). Install gpuemd's cuda12 or cuda13 extra, whichever "
+                "your driver supports."
             ) from None
 
     def capacity(self, n: int, dtype: np.dtype, slots: int) -> int:
         free = self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
-        group = ARRAYS_PER_SLOT * n * dtype.itemsize * WARP
+        group = ARRAYS_PER_SLOT * pitch_of(n) * dtype.itemsize * min(slots, 2)
         if group > free:
             raise MemoryError(
                 f"A signal this long needs {group / 1e9:,.2f} GB on the GPU, and "
                 f"{free / 1e9:,.2f} GB is free. Split the signal, or pass backend='cpu'."
             )
         # The rest is for the sums, and for the noise that CEEMDAN keeps.
-        return min(slots, MAX_SLOTS, WARP * max(1, int(0.6 * free // group)))
+        return min(
+            slots, 2 * max(1, min(MOST_SAMPLES // pitch_of(n) // 2, int(0.6 * free // group)))
+        )
 
     def halve(self, capacity: int) -> int | None:
         self.xp.get_default_memory_pool().free_all_blocks()
-        return None if capacity <= WARP else WARP * max(1, capacity // 2 // WARP)
+        return None if capacity <= 2 else 2 * max(1, capacity // 4)
 
     def host_bytes(self, n: int, dtype: np.dtype, capacity: int) -> int:
         return 0

@@ -13,18 +13,18 @@ BATCH_SAMPLES = 100_000
 
 
 class NumpyBatch(Batch):
-    """Each group is one lane wide, so ``residue[..., 0]`` is simply (slot, time)."""
+    """Plain (slot, time) arrays."""
 
     def __init__(self, n: int, capacity: int, cancelled: np.ndarray) -> None:
         super().__init__(n, capacity, cancelled)
-        self.residue, self.mode = np.zeros((2, capacity, n, 1))
+        self.residue, self.mode = np.zeros((2, capacity, n))
 
     def _used(self, array: np.ndarray) -> np.ndarray:
-        return array[: self.count, : self.n, 0]
+        return array[: self.count, : self.n]
 
-    def draw(self, seed: int, members: np.ndarray) -> None:
-        self.count, self.n = len(members), self.pitch
-        self._used(self.residue)[:] = white_noise(seed, members, self.n)
+    def draw(self, seed: int, members: np.ndarray, streams: np.ndarray) -> None:
+        self.count, self.n = len(members), self.length
+        self._used(self.residue)[:] = white_noise(seed, members, self.n, streams)
 
     def mix(self, signals: np.ndarray, rows: np.ndarray, gains: np.ndarray, noise: Any) -> None:
         self.count, self.n = len(rows), signals.shape[1]
@@ -45,7 +45,7 @@ class NumpyBatch(Batch):
 
     def add(self, values: Any, rows: np.ndarray, copies: int, sums: Any, squares: Any) -> None:
         n = sums.shape[1]
-        draws = values[: self.count, :n, 0].reshape(-1, copies, n).mean(axis=1)
+        draws = values[: self.count, :n].reshape(-1, copies, n).mean(axis=1)
         starts = np.flatnonzero(np.diff(rows[::copies], prepend=-1))
         sums += np.add.reduceat(draws, starts)
         if squares is not None:
@@ -70,7 +70,9 @@ class NumpyBatch(Batch):
             mean = (upper + lower) / 2
             h[active] = before - mean
             if sifting.stop == "s_number":
-                streak = _count_streak(history, active, turns[enough], before > sifting.tie)
+                streak = _count_streak(
+                    history, active, turns[enough], before > sifting.threshold[1]
+                )
                 active = active[streak < sifting.threshold[0]]
             elif sifting.stop == "sd":
                 change = (mean**2).sum(axis=1) / (before**2).sum(axis=1)

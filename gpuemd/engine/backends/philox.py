@@ -1,4 +1,4 @@
-"""Gaussian noise keyed by seed, member and sample. kernels/noise.h makes the same numbers."""
+"""Gaussian noise keyed by seed, stream, member and sample. kernels/noise.h does the same."""
 
 import numpy as np
 
@@ -16,10 +16,13 @@ def philox(counter: list[np.ndarray], key: int) -> list[np.ndarray]:
     return [a, b, c, d]
 
 
-def white_noise(seed: int, members: np.ndarray, n: int) -> np.ndarray:
+def white_noise(
+    seed: int, members: np.ndarray, n: int, streams: np.ndarray | int = 0
+) -> np.ndarray:
     """Standard normal noise of shape (member, time)."""
     block, member = np.meshgrid(np.arange(-(-n // 4), dtype=np.uint64), members.astype(np.uint64))
-    words = philox([block, member, np.zeros_like(block), np.zeros_like(block)], seed)
+    stream = np.zeros_like(block) + np.asarray(streams, np.uint64).reshape(-1, 1)
+    words = philox([block, member, stream, np.zeros_like(block)], seed)
     uniform = ((np.stack(words, axis=-1) >> 9) + 0.5) / 2**23
     radius = np.sqrt(-2 * np.log(uniform[..., ::2]))
     angle = 2 * np.pi * (uniform[..., 1::2] - 0.5)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from gpuemd.engine.backends.base import Backend, Batch
-from gpuemd.engine.backends.envelopes import extrema
 from gpuemd.engine.batching.plan import Plan
 from gpuemd.engine.batching.runner import Runner, slot_layout, spans
 from gpuemd.engine.grid import coarsen, refine
@@ -31,74 +30,98 @@ class NoiseModes:
         self.seed, self.plan = settings.seed, plan
         self.kept: dict[range, tuple[int, Any]] = {}
 
-    def load(self, batch: Batch, piece: range, members: np.ndarray, mode: int) -> Any:
-        """The batch's array that now holds this mode. Mode -1 is the white noise itself."""
+    def load(
+        self, batch: Batch, piece: range, members: np.ndarray, streams: np.ndarray, mode: int
+    ) -> tuple[Any, int]:
+        """The batch's array that now holds this mode, and its length. Mode -1 is white noise."""
         done, rest = self.kept.pop(piece, (0, None))
-        groups = -(-len(piece) // batch.residue.shape[2])
         if rest is None or done > mode:
-            batch.draw(self.seed, members)
+            batch.draw(self.seed, members, streams)
             done = 0
         else:
-            batch.count, batch.n = len(piece), rest.shape[1]
-            batch.residue[:groups, : batch.n] = rest
+            batch.count, batch.n = rest.shape
+            batch.residue[: batch.count, : batch.n] = rest
         if mode < 0:
-            return batch.residue
+            return batch.residue, batch.n
         for k in range(done, mode + 1):
             batch.peel(self.plan.sifting, self.plan.coarsens(k))
         if piece.stop * batch.n * batch.residue.itemsize <= KEPT_NOISE_BYTES:
-            self.kept[piece] = mode + 1, batch.residue[:groups, : batch.n].copy()
-        return batch.mode
+            self.kept[piece] = mode + 1, batch.residue[: batch.count, : batch.n].copy()
+        return batch.mode, self.plan.lengths[mode]
 
 
 def decompose_in_stages(
-    signals: np.ndarray, settings: EmdSettings, plan: Plan, backend: Backend, threads: int | None
+    signals: np.ndarray,
+    streams: np.ndarray,
+    settings: EmdSettings,
+    plan: Plan,
+    backend: Backend,
+    threads: int | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The modes, (signal, mode, time), and the residue of each row of `signals`."""
+    """The modes, (signal, mode, time), and the residue of each row of `signals`.
+
+    Between stages, everything stays in the backend's own arrays.
+    """
     improved, members, n = settings.method == "iceemdan", settings.members, signals.shape[1]
     # Torres starts with the white noise, so each stage there is one noise mode behind.
-    lag = 0 if improved else 1
+    lag, xp = 0 if improved else 1, backend.xp
     runner = Runner(backend, plan, len(signals) * members, threads)
-    noise, gains = NoiseModes(settings, plan), np.full(runner.slots, settings.noise)
+    noise, gains = NoiseModes(settings, plan), xp.asarray(np.full(runner.slots, settings.noise))
 
-    def task(stage: int, unit: np.ndarray, batch: Batch, span: range) -> tuple[slice, np.ndarray]:
+    def task(stage: int, unit: Any, batch: Batch, span: range) -> tuple[slice, Any]:
         first, last = span[0] // members, span[-1] // members
-        sums = backend.xp.zeros((last + 1 - first, unit.shape[1]))
+        sums = xp.zeros((last + 1 - first, unit.shape[1]))
         for piece in spans(span, batch.capacity):
             touched, rows, member = slot_layout(piece, members)
-            source = noise.load(batch, piece, member, stage - lag)
-            if improved and stage == 0:
-                # Each noise is scaled so that its first mode has unit spread, as in EMD-signal.
-                spread = backend.to_host(source.std(axis=1, dtype=float)).ravel()[: len(piece)]
-                gains[piece] = settings.noise / np.where(spread > 0, spread, 1)
-            batch.mix(unit[touched], rows, gains[piece], source)
+            source, length = noise.load(batch, piece, member, streams[touched][rows], stage - lag)
+            own = slice(piece.start, piece.stop)
+            # CEEMDAN brings each mode of the noise to unit spread, as libeemd does. The improved
+            # form keeps the gain that does so for the first, as EMD-signal does.
+            if (stage == 0) == improved:
+                spread = source[: len(piece), :length].std(axis=1)
+                gains[own] = settings.noise / xp.where(spread > 0, spread, 1)
+            batch.mix(unit[touched], rows, gains[own], source)
             batch.peel(plan.sifting, False)
-            own = sums[touched.start - first : touched.stop - first]
-            batch.add(batch.residue if improved else batch.mode, rows, 1, own, None)
+            part = sums[touched.start - first : touched.stop - first]
+            batch.add(batch.residue if improved else batch.mode, rows, 1, part, None)
             advance(len(piece) * unit.shape[1])
-        return slice(first, last + 1), backend.to_host(sums)
+        return slice(first, last + 1), sums
 
-    def collect(mean: np.ndarray, result: tuple[slice, np.ndarray]) -> None:
+    def collect(mean: Any, result: tuple[slice, Any]) -> None:
         mean[result[0]] += result[1] / members
 
-    imfs: list[np.ndarray] = []
-    rest = whole = signals
+    imfs: list[Any] = []
+    rest = whole = xp.asarray(signals)
     expected = plan.lengths[: settings.modes or plan.modes // 3]
     with progress(runner.slots * sum(expected), settings.method) as advance:
         for stage in range(plan.modes):
-            maxima, minima = extrema(rest, plan.sifting.tie)
-            going = (maxima | minima).sum(axis=1, keepdims=True) >= 3
+            going = _can_be_sifted(rest, plan.sifting.tie, xp)
             if not going.any():
                 break
             centre, spread = rest.mean(axis=1, keepdims=True), rest.std(axis=1, keepdims=True)
-            unit, mean = (rest - centre) / np.where(going, spread, 1), np.zeros_like(rest)
+            unit, mean = (rest - centre) / xp.where(going, spread, 1), xp.zeros(rest.shape)
             runner.map(partial(task, stage, unit), partial(collect, mean))
             rest = centre + spread * mean if improved else rest - spread * mean
             if stage >= lag and plan.coarsens(stage - lag):
-                rest = coarsen(rest)
-            rest[~going[:, 0]] = 0  # a finished signal stays finished; `whole` keeps its residue
-            before, whole = whole, np.where(going, refine(rest, n), whole)
+                rest = coarsen(rest, xp)
+            rest = rest * going  # a finished signal stays finished; `whole` keeps its residue
+            before, whole = whole, xp.where(going, refine(rest, n, xp), whole)
             imfs.append(before - whole)
     modes = np.zeros((len(signals), settings.modes or len(imfs), n))
     for stage, imf in enumerate(imfs):
-        modes[:, stage] = imf
-    return modes, whole.copy()
+        modes[:, stage] = backend.to_host(imf)
+    return modes, backend.to_host(whole).copy()
+
+
+def _can_be_sifted(x: Any, tie: float, xp: Any) -> Any:
+    """Whether each row turns three times: whether four of its steps go up and down in turn."""
+    step, place = x[:, 1:] - x[:, :-1], xp.arange(x.shape[1] - 1)
+    up, down = step > tie, step < -tie
+    at = (up | down).argmax(axis=1)[:, None]
+    rising = (up & (place == at)).any(axis=1, keepdims=True)
+    for _ in range(3):
+        rising = ~rising
+        turns = xp.where(rising, up, down) & (place > at)
+        going = turns.any(axis=1, keepdims=True)
+        at = xp.where(going, turns.argmax(axis=1)[:, None], x.shape[1])
+    return going

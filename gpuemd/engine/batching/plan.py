@@ -11,6 +11,8 @@ from gpuemd.engine.settings import MAX_MODES, EmdSettings
 
 SAMPLES_PER_PERIOD = 20  # the least that a mode keeps on its grid
 SMALLEST_GRID = 128
+LEAST_S, LONGEST_BY_RULE = 4, 2**14  # with fewer sifts, or more modes, periods outrun the plan
+SINGLE_ZERO = 1e-5  # sifting can leave an end sample at zero, give or take this in float32
 WEAKEST_NOISE = 1e-3  # below this, the noise no longer sets the modes' scales
 
 
@@ -25,6 +27,10 @@ class Plan:
     @property
     def modes(self) -> int:
         return len(self.lengths) - 1
+
+    @property
+    def exact(self) -> bool:
+        return self.dtype == np.float64 and self.lengths[-1] == self.lengths[0]
 
     def coarsens(self, mode: int) -> bool:
         return self.lengths[mode + 1] < self.lengths[mode]
@@ -44,7 +50,8 @@ def make_plan(settings: EmdSettings, n: int) -> Plan:
     for mode in range(1, modes + 1):
         coarse = coarse_length(lengths[-1])
         halve = (
-            settings.noise >= WEAKEST_NOISE
+            not settings.exact
+            and settings.noise >= WEAKEST_NOISE
             and coarse >= SMALLEST_GRID
             and noise_period(mode, settings.sifts) >= 2 * step * SAMPLES_PER_PERIOD
         )
@@ -54,15 +61,25 @@ def make_plan(settings: EmdSettings, n: int) -> Plan:
     # float32 is safe while every mode is a few thousand samples long, at most, on its grid. A
     # slow wave outgrows that where it is steeper than the noise; see docs/engine.md.
     single = (
-        settings.stop == "fixed"
+        not settings.exact
+        and (settings.stop == "fixed" or _sifts_enough(settings, n))
         and 5 <= settings.sifts <= 100
         and settings.noise >= WEAKEST_NOISE
         and n <= min(1e8 * settings.noise**2, 2**24)
     )
     # Steps below this are rounding, not slope: it covers a signal a million deviations off zero.
     tie = min(1e-9, 1e-5 / n)
-    sifting = Sifting(settings.sifts, settings.stop, settings.threshold, tie)
+    threshold = settings.threshold
+    if settings.stop == "s_number":  # with the level above which a sample counts as positive
+        threshold += (SINGLE_ZERO if single else tie,)
+    sifting = Sifting(settings.sifts, settings.stop, threshold, tie)
     return Plan(np.dtype(np.float32 if single else np.float64), tuple(lengths), sifting)
+
+
+def _sifts_enough(settings: EmdSettings, n: int) -> bool:
+    """Whether a stop rule keeps each mode near the period that its grid was chosen for."""
+    assert isinstance(settings.threshold, tuple)
+    return settings.stop == "s_number" and settings.threshold[0] >= LEAST_S and n <= LONGEST_BY_RULE
 
 
 def noise_period(mode: int, sifts: int) -> float:

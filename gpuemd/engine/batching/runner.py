@@ -3,7 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from gpuemd.engine.batching.plan import Plan
 from gpuemd.engine.machine import ALWAYS_FITS, require_memory, usable_cores, usable_memory
 
 T = TypeVar("T")
+IN_PLACE = 1e6  # samples times sifts; less is over before a thread has started
 
 
 class Runner:
@@ -29,13 +30,16 @@ class Runner:
         batches = -(-slots // self.capacity)
         # Long runs take several batches a task, so that many cores do not queue on the GIL.
         self.batches_per_task = min(8, max(1, batches // 128))
-        self.threads = 1 if backend.on_device else min(threads or batches, usable_cores(), batches)
+        available = usable_cores()
+        self.cores = min(threads or available, available)
+        self.threads = 1 if backend.on_device else min(self.cores, batches)
         size = backend.host_bytes(n, plan.dtype, self.capacity)
         require_memory(size, "Sifting a signal this long")
         if size * self.threads > ALWAYS_FITS:
             self.threads = max(1, min(self.threads, int(0.6 * usable_memory() // size)))
         self.cancelled = np.zeros(1, np.int32)
         self._idle: list[Batch] = []
+        self._pool: tuple[Executor, int] | None = None
         self._lock = threading.Lock()
 
     def map(self, task: Callable[[Batch, range], T], collect: Callable[[T], None]) -> None:
@@ -43,11 +47,13 @@ class Runner:
         if self.backend.on_device:
             return self._map_on_device(task, collect)
         work = self.slots * self.plan.lengths[0] * self.plan.sifting.sifts
-        if self.slots <= self.capacity and work < 1e6:
+        if self.slots <= self.capacity and work < IN_PLACE:
             return collect(self._run(task, range(self.slots)))
         # Even one thread works in the pool, which leaves this one free to hear Ctrl-C.
         pending: deque[Future[T]] = deque()
-        with ThreadPoolExecutor(self.threads) as pool:
+        with ThreadPoolExecutor(self.threads if self.slots > 1 else self.cores) as pool:
+            if self.slots == 1 and self.cores > 1:
+                self._pool = pool, self.cores
             try:
                 for span in spans(range(self.slots), self.capacity * self.batches_per_task):
                     pending.append(pool.submit(self._run, task, span))
@@ -86,6 +92,7 @@ class Runner:
         if batch is None:
             n, dtype = self.plan.lengths[0], self.plan.dtype
             batch = self.backend.batch(n, dtype, self.capacity, self.cancelled)
+        batch.pool = self._pool
         result = task(batch, span)
         with self._lock:
             self._idle.append(batch)

@@ -1,6 +1,7 @@
 """The running sums of an ensemble, from which its mean and standard error follow."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,12 @@ class Sums:
     modes: list[np.ndarray]
     squares: list[np.ndarray]
     residue: np.ndarray
+
+    @classmethod
+    def zeros(cls, signals: int, lengths: tuple[int, ...], xp: Any = np) -> "Sums":
+        """For modes of `lengths`, the last of which is the residue's."""
+        modes, squares = ([xp.zeros((signals, n)) for n in lengths[:-1]] for _ in range(2))
+        return cls(modes, squares, xp.zeros((signals, lengths[-1])))
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(
@@ -39,5 +46,5 @@ class Sums:
         error = np.empty((len(self.residue), len(self.modes), n))
         for k, (total, squares) in enumerate(zip(self.modes, self.squares, strict=True)):
             variance = (squares - total**2 / members) / (members * (members - 1))
-            np.sqrt(refine(variance, n).clip(0), out=error[:, k])
+            np.sqrt(np.maximum(refine(variance, n), 0), out=error[:, k])
         return error

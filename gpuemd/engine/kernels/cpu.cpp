@@ -1,64 +1,57 @@
-// The CPU's entry points. This file is built once for each instruction set, into a library of
-// its own. cuda.cu has the same entry points, with the same arguments.
-#include "members.h"
-#include "noise.h"
-#include "peel.h"
-#include "vectors.h"
+// The CPU's entry points. This file is built once for each instruction set, into a library of its own.
+#include "entries.h"
+#include "vector.h"
 
 #define EXPORT extern "C" __attribute__((visibility("default")))
+#define ENTRY EXPORT void
+#define EACH_TASK(number) for (int number = begin; number < end; ++number)
 
-template <class L, int Rule>
-__attribute__((noinline)) void peel_groups(typename L::T* residue, typename L::T* mode,
-                                           Stack<L> stack, int* found, int slots, int pitch, int n,
-                                           const Sifting& how, int coarsen, const int* cancelled) {
-    for (int slot = 0; slot < slots; slot += L::width) {
-        const Index at = Index(slot) * pitch;
-        const unsigned bits = peel<L, Rule>(residue + at, mode + at, n, stack, how, coarsen, cancelled);
-        for (int lane = 0; lane < L::width; ++lane) found[slot + lane] = (bits >> lane) & 1u;
-    }
+// List the extrema as they are found, and count them. Blind is as for `list_one_by_one`, or 0.
+template <class S, int Blind>
+int find_knots(const typename S::T* h, int n, typename S::T tie, Knots<typename S::T> k) {
+    Index at = 2;
+    scan_turns<S>(h, {0, n, n}, tie, [&](int t, unsigned turned) KERNEL_LAMBDA {
+        if (Blind) list_one_by_one<Blind>(h, t, turned, k.time + at, k.value + at);
+        else list_by_strips<S>(h, t, turned, k.time + at, k.value + at);
+        *k.turns++ = turned, at += count_bits(turned);
+    });
+    return int(at) - 2;
 }
 
-#define PEEL_ENTRY(name, L, Rule)                                                                 \
-    EXPORT void name(L::T* residue, L::T* mode, L::T* rows, int* times, int* found,               \
-                     const int* cancelled, int slots, int pitch, int n, int sifts, int coarsen,   \
-                     double tie, double first, double second, double share) {                     \
-        peel_groups<L, Rule>(residue, mode, {rows, times}, found, slots, pitch, n,                \
-                             {sifts, tie, first, second, share}, coarsen, cancelled);             \
+// Every stage of every sift of one mode, for a thread that has a signal to itself. The signal stays
+// in the cache, and its extrema are listed as they are found.
+template <class S>
+void peel(Slot<S> slot, int n, int sifts, bool coarsen, const volatile int* cancelled) {
+    typedef typename S::T T;
+    const Span all = {0, n, n};
+    Progress& progress = slot.progress;
+    int last = progress.knots > 0 ? progress.knots / 2 + 1 : n;
+    slot.start(all, 0);
+    for (int sift = 0; sift < sifts && progress.active && !*cancelled; ++sift) {
+        // The last sift's count of extrema says which way of listing them is quickest.
+        const int length = n / last;
+        const auto find = length > 20 ? find_knots<S, 2> : length > 9 ? find_knots<S, 4> : length > 4 && S::width < 8 ? find_knots<S, 8> : find_knots<S, 0>;
+        slot.before[0] = 0, slot.before[1] = find(slot.mode, n, T(slot.how.tie), slot.knots);
+        last = progress.knots = slot.before[1] + end_knots;
+        if (slot.how.rule == stop_s_number)
+            slot.tallies[0] = {0, double(count_crossings<S>(slot.mode, all, T(slot.how.second)))};
+        slot.close(all, 0), slot.subtract(all, 0), slot.judge(all, 0);
+    }
+    if (coarsen) slot.halve(all, 0), slot.detail(all, 0), slot.shrink(all, 0);
+    else slot.finish(all, 0);
+}
+
+// The slots take turns with the first one's knots.
+#define PEEL(suffix, S)                                                                           \
+    ENTRY peel_##suffix(SIFT_ARGUMENTS(S::T), const int* cancelled, int sifts, int coarsen,       \
+                        int pitch, int n, int slots) {                                            \
+        for (Index row = 0; row < slots; ++row) peel(SLOT(S, row, 0, 1), n, sifts, coarsen, cancelled); \
     }
 
-#define ENTRIES(suffix, L)                                                                        \
-    EXPORT void draw_##suffix(L::T* out, const unsigned* members, int slots, int pitch, int n,    \
-                              unsigned long long seed) {                                          \
-        for (int slot = 0; slot < slots; slot += L::width)                                        \
-            draw<L>(out + Index(slot) * pitch, n, seed, members + slot);                          \
-    }                                                                                             \
-    EXPORT void mix_##suffix(L::T* out, const L::T* noise, const double* signals,                 \
-                             const int* rows, const double* gains, int slots, int pitch, int n) { \
-        for (int slot = 0; slot < slots; slot += L::width)                                        \
-            mix<L>(out + Index(slot) * pitch, noise + Index(slot) * pitch, n, signals,            \
-                   rows + slot, gains + slot);                                                    \
-    }                                                                                             \
-    EXPORT void add_##suffix(const L::T* values, const int* bounds, double* sums,                 \
-                             double* squares, int signals, int pitch, int n, int copies) {        \
-        for (int row = 0; row < signals; ++row)                                                   \
-            (copies == 1 ? add<L::T, L::stride, 1> : add<L::T, L::stride, 2>)(                    \
-                values, pitch, bounds[row], bounds[row + 1], 0, n, sums + Index(row) * n,         \
-                squares ? squares + Index(row) * n : nullptr);                                    \
-    }                                                                                             \
-    PEEL_ENTRY(peel_fixed_##suffix, L, stop_fixed)
-
-// Stop rules run in float64 only.
-#define RULE_ENTRIES(suffix, L)                                                                   \
-    PEEL_ENTRY(peel_s_number_##suffix, L, stop_s_number)                                          \
-    PEEL_ENTRY(peel_sd_##suffix, L, stop_sd)                                                      \
-    PEEL_ENTRY(peel_rilling_##suffix, L, stop_rilling)
-
-typedef Scalar<double, 1, false> Lone;
 ENTRIES(float32, Vector<float>)
 ENTRIES(float64, Vector<double>)
-ENTRIES(lone, Lone)
-RULE_ENTRIES(float64, Vector<double>)
-RULE_ENTRIES(lone, Lone)
+PEEL(float32, Vector<float>)
+PEEL(float64, Vector<double>)
 
 // The widest vector, in bytes, that this processor and its operating system can run.
 EXPORT int widest_vector() {
@@ -66,7 +59,7 @@ EXPORT int widest_vector() {
     if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
         __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl"))
         return 64;
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return 32;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2") && __builtin_cpu_supports("fma")) return 32;
 #endif
     return 16;
 }

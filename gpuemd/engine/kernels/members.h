@@ -1,75 +1,39 @@
-// Signals into lanes, and lanes into sums.
+// Signals into slots, and slots into sums.
 #pragma once
 
-#include "lanes.h"
+#include "common.h"
 
-// out = signals[rows] + gains * noise. `out` may be `noise`.
-template <class L>
-KERNEL_INLINE void mix(typename L::T* out, const typename L::T* noise, int n, const double* signals,
-                       const int* rows, const double* gains) {
-    typedef typename L::T T;
-    const bool one_signal = rows[0] == rows[L::width - 1];
-    const double* shared = signals + Index(rows[0]) * n;
-    for (int t = 0; t < n; ++t) {
-        const Index i = Index(t) * L::stride;
-        double x[L::width];
-        if (one_signal)
-            for (int lane = 0; lane < L::width; ++lane) x[lane] = shared[t];
-        else
-            for (int lane = 0; lane < L::width; ++lane) x[lane] = signals[Index(rows[lane]) * n + t];
-        KERNEL_SIMD
-        for (int lane = 0; lane < L::width; ++lane)
-            out[i + lane] = T(x[lane] + gains[lane] * double(noise[i + lane]));
-    }
+// out = signal + gain * noise. `out` may be `noise`.
+template <class S, class T>
+KERNEL_INLINE void mix(T* out, const T* noise, const double* signal, double gain, Span span) {
+    KERNEL_SIMD
+    EACH(t, span.from, span.to) out[t] = T(signal[t] + gain * double(noise[t]));
 }
 
-// The sum of Count values, taken as a tree, so that each level is one vector addition.
-template <int Count>
-KERNEL_INLINE double tree_sum(const double* x) {
-    if constexpr (Count <= 1) {
-        return x[0];
-    } else {
-        double half[Count / 2];
-        KERNEL_SIMD
-        for (int k = 0; k < Count / 2; ++k) half[k] = x[k] + x[k + Count / 2];
-        return tree_sum<Count / 2>(half);
-    }
-}
-
-// Add slots [begin, end) at samples [from, to) to float64 sums. A draw is Copies adjacent slots,
-// which count as their mean: two for a complementary pair. `squares` may be null.
-template <class T, int Stride, int Copies>
-KERNEL_RARE void add(const T* values, Index pitch, int begin, int end, int from, int to,
-                       double* sums, double* squares) {
-    while (begin < end) {
-        const int lane = begin % Stride;
-        const int slots = end - begin < Stride - lane ? end - begin : Stride - lane;
-        const T* group = values + Index(begin / Stride) * pitch * Stride + lane;
-        for (int t = from; t < to; ++t) {
-            const T* p = group + Index(t) * Stride;
-            double sum = 0, square = 0;
-            auto draw = [&](int k) {
-                return Copies == 1 ? p[k] : 0.5 * (double(p[2 * k]) + p[2 * k + 1]);
-            };
-            if (Stride > 1 && slots == Stride) {
-                constexpr int draws = (Stride + Copies - 1) / Copies;
-                double x[draws], xx[draws];
-                KERNEL_SIMD
-                for (int k = 0; k < draws; ++k) {
-                    x[k] = draw(k);
-                    xx[k] = x[k] * x[k];
-                }
-                sum = tree_sum<draws>(x);
-                square = tree_sum<draws>(xx);
-            } else {
-                for (int k = 0; k < slots / Copies; ++k) {
-                    sum += draw(k);
-                    square += draw(k) * draw(k);
-                }
-            }
-            sums[t] += sum;
-            if (squares) squares[t] += square;
+// Add Draws draws to float64 sums. A draw is Copies adjacent slots, which count as their mean: two
+// for a complementary pair. Several draws at once pass over the sums less often.
+template <class S, int Copies, int Draws, bool Squares, class T>
+KERNEL_INLINE void add_draws(const T* __restrict values, Index pitch, Span span,
+                             double* __restrict sums, double* __restrict squares) {
+    EACH(t, span.from, span.to) {
+        double sum = 0, square = 0;
+        KERNEL_UNROLL
+        for (int k = 0; k < Draws; ++k) {
+            const T* p = values + Copies * k * pitch + t;
+            const double x = Copies == 1 ? p[0] : 0.5 * (double(p[0]) + p[pitch]);
+            sum += x, square += x * x;
         }
-        begin += slots;
+        sums[t] += sum;
+        if (Squares) squares[t] += square;
     }
+}
+
+// Add slots [slot, end). A sample has one owner, so the sums need no atomics and repeat exactly.
+template <class S, int Copies, bool Squares, class T>
+KERNEL_RARE void add(const T* values, Index pitch, int slot, int end, Span span, double* sums,
+                     double* squares) {
+    for (; slot + 4 * Copies <= end; slot += 4 * Copies)
+        add_draws<S, Copies, 4, Squares>(values + slot * pitch, pitch, span, sums, squares);
+    for (; slot < end; slot += Copies)
+        add_draws<S, Copies, 1, Squares>(values + slot * pitch, pitch, span, sums, squares);
 }

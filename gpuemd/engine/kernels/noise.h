@@ -1,9 +1,9 @@
-// Gaussian noise that depends only on the seed, the member and the sample: Philox4x32-10
+// Gaussian noise that depends only on the seed, the stream, the member and the sample: Philox4x32-10
 // (Salmon et al. 2011), then Box-Muller. The logarithm and the sine are series, good to float32
 // rounding, because calls into libm would keep the lanes from vectorising.
 #pragma once
 
-#include "lanes.h"
+#include "common.h"
 
 #if defined(__CUDACC__)
 KERNEL_INLINE int bits_of(float x) { return __float_as_int(x); }
@@ -37,38 +37,46 @@ KERNEL_INLINE void box_muller(unsigned a, unsigned b, float& first, float& secon
     second = radius * 2 * sine * cosine;
 }
 
-template <class L>
-KERNEL_INLINE void draw(typename L::T* out, int n, unsigned long long seed,
-                        const unsigned* members) {
-    for (int t = 0; t < n; t += 4) {
-        unsigned a[L::width], b[L::width], c[L::width], d[L::width];
-        for (int lane = 0; lane < L::width; ++lane) {
-            a[lane] = unsigned(t / 4);
-            b[lane] = members[lane];
-            c[lane] = d[lane] = 0;
-        }
-        unsigned key0 = unsigned(seed), key1 = unsigned(seed >> 32);
-        for (int round = 0; round < 10; ++round) {
-            KERNEL_SIMD
-            for (int lane = 0; lane < L::width; ++lane) {
-                const unsigned long long p = 0xD2511F53ull * a[lane], q = 0xCD9E8D57ull * c[lane];
-                a[lane] = unsigned(q >> 32) ^ b[lane] ^ key0;
-                b[lane] = unsigned(q);
-                c[lane] = unsigned(p >> 32) ^ d[lane] ^ key1;
-                d[lane] = unsigned(p);
-            }
-            key0 += 0x9E3779B9u;
-            key1 += 0xBB67AE85u;
-        }
-        float normal[4][L::width];
+// Four samples for each lane, from sample 4 * block on.
+template <int Width>
+KERNEL_INLINE void four_normals(unsigned block, unsigned member, unsigned stream,
+                                unsigned long long seed, float (*normal)[Width]) {
+    // 32-bit words in 64-bit lanes, so that a vector unit multiplies them without shuffling.
+    unsigned long long a[Width], b[Width], c[Width], d[Width];
+    for (int lane = 0; lane < Width; ++lane) {
+        a[lane] = block + lane;
+        b[lane] = member;
+        c[lane] = stream;
+        d[lane] = 0;
+    }
+    unsigned key0 = unsigned(seed), key1 = unsigned(seed >> 32);
+    for (int round = 0; round < 10; ++round) {
         KERNEL_SIMD
-        for (int lane = 0; lane < L::width; ++lane) {
-            box_muller(a[lane], b[lane], normal[0][lane], normal[1][lane]);
-            box_muller(c[lane], d[lane], normal[2][lane], normal[3][lane]);
+        for (int lane = 0; lane < Width; ++lane) {
+            const unsigned long long p = 0xD2511F53ull * unsigned(a[lane]), q = 0xCD9E8D57ull * unsigned(c[lane]);
+            a[lane] = (q >> 32) ^ b[lane] ^ key0;
+            b[lane] = q;
+            c[lane] = (p >> 32) ^ d[lane] ^ key1;
+            d[lane] = p;
         }
-        for (int k = 0; k < 4; ++k)
-            if (t + k < n)
-                for (int lane = 0; lane < L::width; ++lane)
-                    out[Index(t + k) * L::stride + lane] = normal[k][lane];
+        key0 += 0x9E3779B9u;
+        key1 += 0xBB67AE85u;
+    }
+    KERNEL_SIMD
+    for (int lane = 0; lane < Width; ++lane) {
+        box_muller(a[lane], b[lane], normal[0][lane], normal[1][lane]);
+        box_muller(c[lane], d[lane], normal[2][lane], normal[3][lane]);
+    }
+}
+
+template <class S, class T>
+KERNEL_INLINE void draw(T* out, Span span, unsigned long long seed, unsigned member, unsigned stream) {
+    constexpr int W = S::noise_lanes;
+    // A row has room past its end for the rest of the last turn.
+    for (int t = span.from + 4 * W * S::thread(); t < span.to; t += 4 * W * S::threads) {
+        float normal[4][W];
+        four_normals<W>(unsigned(t / 4), member, stream, seed, normal);
+        for (int lane = 0; lane < W; ++lane)
+            for (int k = 0; k < 4; ++k) out[Index(t) + 4 * lane + k] = normal[k][lane];
     }
 }

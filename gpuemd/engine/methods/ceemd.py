@@ -21,6 +21,8 @@ def ceemd(
     threshold: Threshold = None,
     tolerance: float | None = None,
     first_member: int = 0,
+    exact: bool = False,
+    shared_noise: bool = False,
 ) -> Decomposition:
     """Complementary EEMD (Yeh et al. 2010): each noise is both added and subtracted.
 
@@ -29,6 +31,7 @@ def ceemd(
     pairs : int
         The number of noises. `stderr` and `first_member` count pairs too.
     x, noise, sifts, modes, seed, backend, threads, stop, threshold, tolerance, first_member
+    exact, shared_noise
         As for `eemd`.
 
     Returns
@@ -44,5 +47,17 @@ def ceemd(
     >>> np.allclose(d.imfs.sum(axis=0) + d.residue, x)
     True
     """
-    settings = EmdSettings("ceemd", pairs, noise, sifts, modes, stop, threshold, seed, first_member)
+    settings = EmdSettings(
+        "ceemd",
+        pairs,
+        noise,
+        sifts,
+        modes,
+        stop,
+        threshold,
+        seed,
+        first_member,
+        exact,
+        shared_noise,
+    )
     return run_ensemble(x, settings, tolerance, backend, threads)

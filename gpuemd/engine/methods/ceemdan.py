@@ -19,6 +19,8 @@ def ceemdan(
     *,
     stop: str = "fixed",
     threshold: Threshold = None,
+    exact: bool = False,
+    shared_noise: bool = False,
 ) -> Decomposition:
     """Complete EEMD with adaptive noise (Torres et al. 2011).
 
@@ -27,10 +29,11 @@ def ceemdan(
     Parameters
     ----------
     noise : float
-        At each stage, the noise mode's gain, as a share of the residue's standard deviation.
+        At each stage, the added mode's standard deviation, as a share of the residue's.
     modes : int, optional
         By default, modes are taken until fewer than three extrema are left.
     x, members, sifts, seed, backend, threads, stop, threshold
+    exact, shared_noise
         As for `eemd`.
 
     Returns
@@ -44,5 +47,7 @@ def ceemdan(
     >>> gpuemd.ceemdan(np.sin(np.arange(1000) / 5), modes=5).imfs.shape
     (5, 1000)
     """
-    settings = EmdSettings("ceemdan", members, noise, sifts, modes, stop, threshold, seed)
+    settings = EmdSettings(
+        "ceemdan", members, noise, sifts, modes, stop, threshold, seed, 0, exact, shared_noise
+    )
     return decompose(x, settings, backend, threads)

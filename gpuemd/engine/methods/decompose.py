@@ -7,12 +7,15 @@ import numpy as np
 from gpuemd.engine.backends import get_backend
 from gpuemd.engine.batching.by_member import sum_ensemble
 from gpuemd.engine.batching.by_stage import decompose_in_stages
+from gpuemd.engine.batching.plain import sift_each
 from gpuemd.engine.batching.plan import make_plan
 from gpuemd.engine.batching.sums import Sums
 from gpuemd.engine.result import Decomposition, like_input
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import Signals, prepare
 from gpuemd.engine.validate import whole
+
+USUAL_SIFTS, USUAL_MODES = 20, 10  # for sizing a job whose rules and caps allow many more
 
 
 def decompose(
@@ -27,12 +30,20 @@ def decompose_prepared(
 ) -> Decomposition:
     """Decompose signals that are checked and normalised already."""
     threads = None if threads is None else whole("threads", threads, 1, 100_000)
-    backend = get_backend(name, len(signals.rows) * settings.members * settings.copies)
-    plan = make_plan(settings, signals.shape[-1])
+    plan, count = make_plan(settings, signals.shape[-1]), len(signals.rows)
+    sifts = min(plan.sifting.sifts, USUAL_SIFTS) * min(plan.modes, USUAL_MODES)
+    backend = get_backend(name, signals.rows.size * settings.members * settings.copies, sifts)
+    streams = np.zeros(count, int) if settings.shared_noise else np.arange(count)
+    if settings.method == "emd":
+        fixed = settings.modes is not None
+        imfs, residue = sift_each(signals.rows, signals.scale, plan, fixed, backend, threads)
+        residue = signals.offset + signals.scale * residue
+        arrays = like_input(imfs, signals), like_input(residue, signals), None
+        return Decomposition(*arrays, settings, backend.name, signals)
     if settings.method in ("ceemdan", "iceemdan"):
-        imfs, residue = decompose_in_stages(signals.rows, settings, plan, backend, threads)
+        imfs, residue = decompose_in_stages(signals.rows, streams, settings, plan, backend, threads)
         return Decomposition(*_in_units(signals, imfs, residue), settings, backend.name, signals)
-    sums = sum_ensemble(signals.rows, settings, plan, backend, threads)
+    sums = sum_ensemble(signals.rows, streams, settings, plan, backend, threads)
     members = range(settings.first_member, settings.first_member + settings.members)
     return from_sums(signals, settings, backend.name, sums, (members,))
 
@@ -47,8 +58,7 @@ def from_sums(
         # The pairs' noise cancels but for float32 rounding, which belongs with the fastest mode.
         imfs[:, 0] += signals.rows - residue - imfs.sum(axis=1)
     arrays = _in_units(signals, imfs, residue, sums.stderr(settings.members, n))
-    kept = None if settings.method == "emd" else sums
-    return Decomposition(*arrays, settings, backend, signals, kept, members)
+    return Decomposition(*arrays, settings, backend, signals, sums, members)
 
 
 def _in_units(

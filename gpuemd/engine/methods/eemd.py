@@ -21,6 +21,8 @@ def eemd(
     threshold: Threshold = None,
     tolerance: float | None = None,
     first_member: int = 0,
+    exact: bool = False,
+    shared_noise: bool = False,
 ) -> Decomposition:
     """Ensemble EMD (Wu and Huang 2009): the mean modes of many noisy copies of a signal.
 
@@ -47,9 +49,13 @@ def eemd(
         For the rule: 4 for ``"s_number"``, 0.2 for ``"sd"``, (0.05, 0.5, 0.05) for ``"rilling"``.
     tolerance : float, optional
         Add members until the largest standard error is at most this share of the signal's
-        standard deviation.
+        standard deviation. Where that takes over 4,000 members, the run is made `exact`.
     first_member : int
         The number of the first member, for slices of one ensemble that `merge` will join.
+    exact : bool
+        Sift every mode on the full grid, in float64. That takes about three times as long.
+    shared_noise : bool
+        Give every signal of a batch the same noise, which makes their fast modes correlate.
 
     Returns
     -------
@@ -64,6 +70,16 @@ def eemd(
     ((6, 1000), (6, 1000), (1000,))
     """
     settings = EmdSettings(
-        "eemd", members, noise, sifts, modes, stop, threshold, seed, first_member
+        "eemd",
+        members,
+        noise,
+        sifts,
+        modes,
+        stop,
+        threshold,
+        seed,
+        first_member,
+        exact,
+        shared_noise,
     )
     return run_ensemble(x, settings, tolerance, backend, threads)

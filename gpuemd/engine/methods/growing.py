@@ -1,13 +1,14 @@
 """Ensembles that grow: more members, merged slices, and a size to reach an error."""
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from gpuemd.engine.batching.plan import make_plan
 from gpuemd.engine.batching.sums import Sums
 from gpuemd.engine.methods.decompose import decompose, decompose_prepared, from_sums
 from gpuemd.engine.result import Decomposition
@@ -16,6 +17,7 @@ from gpuemd.engine.validate import number, positive
 
 MAX_TOLERANCE_MEMBERS = 10**7
 
+COARSE_MEMBERS = 4000  # with more, the largest error falls under the coarse grids' own difference
 PILOT_MEMBERS = 16  # fewer say too little about their own error
 
 
@@ -28,9 +30,15 @@ def converge(
         error = d._sums.stderr(d.members, d._signals.shape[-1])
         assert error is not None
         worst = error[d._signals.scale[:, 0] > 0].max(initial=0)
+        needed = d.members * (worst / tolerance) ** 2
+        if (
+            MAX_TOLERANCE_MEMBERS >= needed > COARSE_MEMBERS
+            and not make_plan(d.settings, d._signals.shape[-1]).exact
+        ):
+            d = decompose_prepared(d._signals, replace(d.settings, exact=True), backend, threads)
+            continue
         if worst <= tolerance:
             return d
-        needed = d.members * (worst / tolerance) ** 2
         if needed > MAX_TOLERANCE_MEMBERS:
             raise ValueError(
                 f"tolerance={tolerance:g} needs about {needed:.1e} members, and the limit is "
@@ -99,7 +107,7 @@ def merge(*results: Decomposition) -> Decomposition:
         parts = ("shape", "rows", "offset", "scale")
         if not all(np.array_equal(getattr(ours, part), getattr(theirs, part)) for part in parts):
             raise ValueError("These results are of different signals, so they cannot be merged.")
-        for name, value in vars(first.settings).items():
+        for name, value in asdict(first.settings).items():
             if name not in ("members", "first_member") and value != getattr(d.settings, name):
                 raise ValueError(
                     f"These results differ in {name} ({value!r} and {getattr(d.settings, name)!r})."

@@ -19,6 +19,8 @@ def iceemdan(
     *,
     stop: str = "fixed",
     threshold: Threshold = None,
+    exact: bool = False,
+    shared_noise: bool = False,
 ) -> Decomposition:
     """Improved CEEMDAN (Colominas et al. 2014), which averages local means instead of modes.
 
@@ -40,5 +42,7 @@ def iceemdan(
     >>> gpuemd.iceemdan(np.sin(np.arange(1000) / 5), modes=5).imfs.shape
     (5, 1000)
     """
-    settings = EmdSettings("iceemdan", members, noise, sifts, modes, stop, threshold, seed)
+    settings = EmdSettings(
+        "iceemdan", members, noise, sifts, modes, stop, threshold, seed, 0, exact, shared_noise
+    )
     return decompose(x, settings, backend, threads)

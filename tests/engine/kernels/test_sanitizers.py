@@ -20,8 +20,7 @@ def test_the_kernels_pass_their_tests_under_address_sanitizer(tmp_path):
     units = UNITS if os.uname().machine == "x86_64" else {"baseline": []}
     compile_ = ["g++", "-std=c++17", *CHECKS.split(), "-shared", "-fPIC", KERNELS / "cpu.cpp"]
     builds = [
-        subprocess.Popen([*compile_, *f, "-o", tmp_path / f"lanes-{u}.so"])
-        for u, f in units.items()
+        subprocess.Popen([*compile_, *f, "-o", tmp_path / f"sift-{u}.so"]) for u, f in units.items()
     ]
     assert not any([build.wait() for build in builds])
     runtime = [

@@ -8,6 +8,8 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import find_peaks
 
 import gpuemd
+from gpuemd.engine.backends import cpu
+from gpuemd.engine.batching import runner
 from gpuemd.engine.selfcheck import compare_with_reference
 
 RNG = np.random.default_rng(1)
@@ -72,7 +74,7 @@ def test_a_rule_stops_at_the_first_sift_that_meets_its_definition(backend, stop)
                 taken.add(sift)
                 break
         np.testing.assert_allclose(mode, h, atol=1e-8)
-    assert len(taken) > 1, "the lanes must stop at different sifts for this to test anything"
+    assert len(taken) > 1, "the signals must stop at different sifts for this to test anything"
 
 
 @pytest.mark.parametrize("name", HARD)
@@ -119,9 +121,33 @@ def test_the_self_check_passes(compiled):
 
 def test_a_batch_equals_its_signals_one_by_one(backend):
     x = np.random.default_rng(3).standard_normal((2, 3, 2500)) * [[1], [10], [0]]
-    batch = gpuemd.eemd(x, members=7, modes=6, backend=backend)
+    batch = gpuemd.eemd(x, members=7, modes=6, shared_noise=True, backend=backend)
     alone = gpuemd.eemd(x[1, 1], members=7, modes=6, backend=backend)
     assert batch.imfs.shape == batch.stderr.shape == (2, 3, 6, 2500)
     np.testing.assert_allclose(batch.imfs[1, 1], alone.imfs, atol=1e-11)
     np.testing.assert_allclose(batch.stderr[1, 1], alone.stderr, atol=1e-9)
     assert not batch.imfs[:, 2].any()
+
+
+@pytest.mark.parametrize("stop", ["fixed", "s_number", "sd", "rilling"])
+def test_tiles_of_one_signal_give_the_same_on_any_number_of_threads(compiled, monkeypatch, stop):
+    monkeypatch.setattr(cpu, "SHARED", 1000)
+    monkeypatch.setattr(cpu, "TILE", 256)
+    monkeypatch.setattr(runner, "IN_PLACE", 0)
+    x = np.r_[np.round(2 * HARD["random walk"][:1500]), np.zeros(700), RNG.standard_normal(901)]
+    one, two, reference = (
+        gpuemd.emd(x, 6, 3, stop=stop, backend=backend, threads=threads).imfs
+        for backend, threads in ((compiled, 1), (compiled, 2), ("numpy", 1))
+    )
+    np.testing.assert_array_equal(one, two)
+    np.testing.assert_allclose(one, reference, atol=1e-9)
+
+
+@pytest.mark.parametrize("stop", ["s_number", "sd", "rilling"])
+@pytest.mark.parametrize("method", [gpuemd.eemd, gpuemd.ceemd, gpuemd.ceemdan, gpuemd.iceemdan])
+def test_every_ensemble_matches_the_reference_under_every_rule(compiled, method, stop):
+    x = HARD["random walk"][:300]
+    ours, reference = (
+        method(x, 2, sifts=12, modes=3, stop=stop, backend=b).imfs for b in (compiled, "numpy")
+    )
+    np.testing.assert_allclose(ours, reference, atol=1e-4 * x.std())

@@ -124,6 +124,34 @@ def test_tolerance_adds_just_enough_members():
         gpuemd.eemd(x, tolerance=1e-7)
 
 
+def test_a_tolerance_finer_than_the_coarse_grids_makes_the_run_exact():
+    d = gpuemd.eemd(belt(300), tolerance=0.002, modes=5)
+    assert d.members > 4000 and d.settings.exact
+
+
+@pytest.mark.parametrize("method", [gpuemd.eemd, gpuemd.ceemd])
+def test_exact_is_the_mean_of_plain_emds(method):
+    x = belt(2000)
+    noise = 0.2 * x.std() * white_noise(0, np.arange(3), len(x))
+    noisy = x + (noise if method is gpuemd.eemd else np.r_[noise, -noise])
+    expected = gpuemd.emd(noisy, modes=8, backend="numpy").imfs.mean(axis=0)
+    np.testing.assert_allclose(method(x, 3, modes=8, exact=True).imfs, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", [gpuemd.eemd, gpuemd.ceemd, gpuemd.ceemdan, gpuemd.iceemdan])
+def test_independent_channels_keep_independent_modes(method):
+    x = np.sin(np.arange(3000) / np.linspace(90, 230, 8)[:, None])
+    own, shared = (method(x, 16, modes=2, shared_noise=flag).imfs for flag in (False, True))
+    alone = np.array([method(row, 16, modes=2, seed=k).imfs for k, row in enumerate(x)])
+
+    def coupling(imfs):
+        return np.abs(np.corrcoef(imfs[:, 0])[np.triu_indices(8, 1)]).mean()
+
+    assert coupling(own) < coupling(alone) + 0.02 < 0.3 < coupling(shared)
+    np.testing.assert_allclose(own[0], alone[0], atol=1e-6)
+    np.testing.assert_array_equal(own, method(x, 16, modes=2, threads=1).imfs)
+
+
 def test_noise_that_is_not_kept_is_made_again(monkeypatch):
     kept = gpuemd.iceemdan(belt(2000), 20)
     monkeypatch.setattr(by_stage, "KEPT_NOISE_BYTES", 0)
@@ -136,7 +164,7 @@ def test_the_adaptive_noise_methods_follow_their_papers_equations(method):
     white = white_noise(0, np.arange(members), len(x))
     noise = gpuemd.emd(white, modes=3).imfs.swapaxes(0, 1)
     if method == "ceemdan":
-        added = [white, noise[0], noise[1]]
+        added = [white, *(noise / noise.std(axis=2, keepdims=True))[:2]]
     else:
         added = noise / noise[0].std(axis=1, keepdims=True)
     rest = x
