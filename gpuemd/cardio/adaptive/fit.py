@@ -19,6 +19,7 @@ from gpuemd.cardio.signals.cycles import LONGEST_BEAT, harmonics, irregular, usu
 from gpuemd.cardio.signals.filters import robust_spread
 
 NOISE_FLOOR = 0.005  # of the beat's height: no belt follows one shape better than this
+WHOLE_BEAT = 20.0  # Hz; a slower belt's own filter takes off more of each beat, which the fit lacks
 GAIN_SPREAD = 3.0  # a prior so wide that it only holds beats that have no usable samples
 FEWEST_ROUNDS, MOST_ROUNDS = 3, 7  # of fitting the shape, the gains and the noise in turn
 STILL_GAINING = 0.9  # a round that shrinks the errors to less than this share earns another
@@ -75,15 +76,15 @@ def fit_beats(
     t = np.arange(len(belt)) / fs
     times, inner = _overhang(times, t[-1])
     known, teaches = _sample_weights(t, times, inner)
-    usable = usable & known
+    usable, floor = usable & known, NOISE_FLOOR * max(1, WHOLE_BEAT / fs) ** 2
     cycles = Cycles(times, shapes.cardiac_phase(t, times, USUAL_STRETCH), 0.0)
     wave = _average_beat(start, cycles, usable)
     height, gains, rest = max(float(np.ptp(wave)), 1e-12), np.ones(cycles.count), belt - wave
     breath = breath_features(rest, fs)
-    whitener = fit_whitener(rest, fs, usable, NOISE_FLOOR * height, breath)
+    whitener = fit_whitener(rest, fs, usable, floor * height, breath)
     machine = repeated_breath(rest, fs, usable) if whitener.cornered(fs) else None
     if machine is not None:
-        whitener = fit_whitener(rest - machine.wave, fs, usable, NOISE_FLOOR * height, breath)
+        whitener = fit_whitener(rest - machine.wave, fs, usable, floor * height, breath)
     y = belt if machine is None else belt - machine.wave
     cycles = _choose_stretch(y, t, cycles, whitener, teaches, height)
     counts = shapes.HARMONICS if _rate_changes(cycles, inner) else shapes.HARMONICS[:1]
@@ -118,7 +119,7 @@ def fit_beats(
         gains, rest = steady, belt - cardiac
         blur = (doubt * rng.standard_normal(len(gains)))[cycles.owner] * wave
         whitener = fit_whitener(
-            x - cardiac, fs, usable, NOISE_FLOOR * height, breath, whitener, blur
+            x - cardiac, fs, usable, floor * height, breath, whitener, blur
         )
         if machine is not None and (machine := repeated_breath(rest, fs, usable, machine)):
             y = belt - machine.wave
