@@ -1,6 +1,6 @@
 """Times gpuemd and its peers on the same work, in one run, and prints ratios and peak memory.
 
-    python -m benchmarks.engine [peers] [adaptive] [plain] [scaling] [cost] [memory]
+    python -m benchmarks.engine [peers] [adaptive] [plain] [masked] [channels] [scaling] [cost] [memory]
 
 Every row runs in a process of its own, pinned to the stated cores, and reports the best of
 three calls. It needs Linux, and the peers in the `dev` dependency group.
@@ -150,6 +150,44 @@ def plain() -> None:
     table("Signals of 500 samples, 5 modes, one core", "ms each", rows)
 
 
+def _many_channels(name: str, x: np.ndarray, _: int) -> None:
+    x = x + 0.1 * np.random.default_rng(1).standard_normal(x.shape)
+    if name == "gpuemd":
+        import gpuemd
+
+        gpuemd.memd(x, 64, SIFTS, MODES)
+    else:
+        import modewise
+
+        modewise.memd(x, 100.0, num_directions=64, stop="fixed", siftings=SIFTS, max_imfs=MODES)
+
+
+def _masked(name: str, x: np.ndarray, _: int) -> None:
+    masks = 0.25 / 2.0 ** np.arange(8)
+    if name == "gpuemd":
+        import gpuemd
+
+        gpuemd.mask_sift(x, masks)
+    else:
+        import emd
+
+        options = {"stop_method": "fixed", "max_iters": SIFTS}
+        emd.sift.mask_sift(x, mask_freqs=masks, imf_opts=options, nprocesses=len(CORES))
+
+
+def masked() -> None:
+    rows = {name: measure(partial(_masked, name), 1) for name in ("gpuemd", "emd")}
+    table("The masked sift, with 8 masks", "ms", rows)
+
+
+def channels() -> None:
+    rows = {
+        name: measure(partial(_many_channels, name), 1, (8, 5000), repeats=repeats)
+        for name, repeats in (("gpuemd", 3), ("modewise", 1))
+    }
+    table("MEMD of 8 channels of 5,000 samples, in 64 directions", "ms", rows)
+
+
 def scaling() -> None:
     rows = {}
     for n in (12_000, 120_000, 1_200_000):
@@ -194,6 +232,6 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (peers, adaptive, plain, scaling, cost, memory)}
+    parts = {f.__name__: f for f in (peers, adaptive, plain, masked, channels, scaling, cost, memory)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -32,7 +32,13 @@ from .engine.methods.growing import ensemble_size as ensemble_size
 from .engine.methods.growing import extend as extend
 from .engine.methods.growing import merge as merge
 from .engine.methods.iceemdan import iceemdan as iceemdan
+from .engine.methods.mask_sift import mask_sift as mask_sift
+from .engine.methods.memd import memd as memd
+from .engine.methods.rolling import rolling as rolling
 from .engine.modes.analytic import instantaneous as instantaneous
+from .engine.modes.holospectrum import Holospectrum as Holospectrum
+from .engine.modes.holospectrum import holospectrum as holospectrum
+from .engine.modes.significance import significance as significance
 from .engine.modes.spectra import HilbertSpectrum as HilbertSpectrum
 from .engine.modes.spectra import hilbert_spectrum as hilbert_spectrum
 from .engine.modes.table import mode_table as mode_table

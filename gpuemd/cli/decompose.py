@@ -2,26 +2,39 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import gpuemd
 from gpuemd.cli import options
 
-SUMMARY = "decompose one channel, and write its modes as Zarr"
+SUMMARY = "decompose channels, and write their modes as Zarr"
 EXAMPLE = "night.edf --channel Thorax --members 1000 --out modes.zarr"
 
 
 def arguments(add: options.Add) -> None:
     add("file", type=Path, metavar="FILE")
-    add("--channel", metavar="NAME", help="default: the only channel, or else the belt")
+    add(
+        "--channel",
+        action="append",
+        metavar="NAME",
+        help="once for each. Default: the only channel, or else the belt; all for memd",
+    )
     add(
         "--method",
-        choices=("emd", *options.ENSEMBLES, "ceemdan", "iceemdan"),
+        choices=("emd", *options.ENSEMBLES, "ceemdan", "iceemdan", "mask_sift", "memd"),
         default="eemd",
         help="default: eemd",
     )
     add("--members", type=int, default=100, metavar="N", help="pairs, for ceemd (default: 100)")
     add("--seed", type=int, default=0, help="default: 0")
     options.ensemble(add)
+    add("--exact", action="store_true", help="sift an ensemble on the full grid, in float64")
+    add("--masks", type=float, nargs="+", metavar="HZ", help="for mask_sift; default: halving")
+    add("--iterate", action="store_true", help="move the masks to their modes' frequencies")
+    add("--directions", type=int, metavar="N", help="for memd (default: 64)")
+    add("--noise-channels", type=int, metavar="N", help="for memd (default: 0)")
+    add("--window", type=int, metavar="N", help="use only this many past samples at each time")
+    add("--omit-missing", action="store_true", help="bridge short gaps, and split at long ones")
     options.reading(add)
     add("--out", type=Path, default=Path("modes.zarr"), help="default: modes.zarr")
     options.compute(add)
@@ -29,15 +42,11 @@ def arguments(add: options.Add) -> None:
 
 def run(args: Namespace) -> None:
     import numpy as np
+    import xarray as xr
 
-    from gpuemd.engine.methods.decompose import decompose
-    from gpuemd.engine.settings import EmdSettings
-    from gpuemd.io.naming import find_belts
+    from gpuemd.engine.methods.by_name import FAMILY
     from gpuemd.io.output import whole_file
-    from gpuemd.io.recording import listing
 
-    members, noise = (1, 0.0) if args.method == "emd" else (args.members, args.noise)
-    settings = EmdSettings(args.method, members, noise, args.sifts, args.modes, seed=args.seed)
     about = args.out / "zarr.json"
     if args.out.exists() and not (
         about.is_file() and '"gpuemd_modes"' in about.read_text(encoding="utf-8")
@@ -46,35 +55,77 @@ def run(args: Namespace) -> None:
             f"{args.out} exists, and does not hold earlier modes. Choose another --out."
         )
     recording = gpuemd.read(args.file, start=args.start, stop=args.stop, fs=args.fs)
-    try:
-        name = (
-            args.channel
-            or (recording.channels if len(recording.channels) == 1 else find_belts(recording))[0]
-        )
-    except ValueError:
-        raise ValueError(
-            f"Choose a channel with --channel from {listing(recording.channels)}."
-        ) from None
-    channel = recording[name]
-    print(f"{args.file}\nChannel: {channel.name!r}.", flush=True)
-    if np.isnan(channel.values).any():
-        first = recording.start + np.isnan(channel.values).argmax() / channel.fs
-        raise ValueError(
-            f"{channel.name!r} has missing samples, the first at {first:.3f} s. Choose a span "
-            "without any, with --start and --stop."
-        )
-    d = decompose(channel.values, settings, args.backend, args.threads)
-    dataset = d.to_xarray().assign_coords(
-        time=recording.start + np.arange(channel.size) / channel.fs
+    channels = _channels(recording, args)
+    first, names = channels[0], [channel.name for channel in channels]
+    print(f"{args.file}\nChannel: {', '.join(map(repr, names))}.", flush=True)
+    time = recording.start + np.arange(first.size) / first.fs
+    x = xr.DataArray(
+        [c.values for c in channels], {"channel": np.array(names, object), "time": time}
     )
-    dataset.attrs.update(
+    if len(channels) == 1 and args.method != "memd":
+        x = x.isel(channel=0, drop=True)
+    keywords = _keywords(args, first.fs)
+    if args.window is None:
+        d = FAMILY[args.method](x, **keywords)
+    else:
+        d = gpuemd.rolling(x, args.window, args.method, **keywords)
+    dataset = d.to_xarray().assign_attrs(
         gpuemd_modes=1,
         version=gpuemd.__version__,
-        channel=channel.name,
-        unit=channel.unit,
-        fs=channel.fs,
+        channel=names if len(names) > 1 else first.name,
+        unit=[channel.unit for channel in channels] if len(names) > 1 else first.unit,
+        fs=first.fs,
     )
     with whole_file(args.out) as draft:
         dataset.to_zarr(draft, zarr_format=3, consolidated=False)
-    table = gpuemd.mode_table(d, channel.fs).to_string(float_format="{:.3g}".format)
+    table = gpuemd.mode_table(d, first.fs).to_string(float_format="{:.3g}".format)
     print(f"{d!r}\n{table}\nWrote {args.out}")
+
+
+def _channels(recording: "gpuemd.Recording", args: Namespace) -> "list[gpuemd.Channel]":
+    import numpy as np
+
+    from gpuemd.io.naming import find_belts
+    from gpuemd.io.recording import listing
+
+    names = args.channel or recording.channels
+    if not args.channel and len(names) > 1 and args.method != "memd":
+        try:
+            names = find_belts(recording)[:1]
+        except ValueError:
+            raise ValueError(f"Choose a channel with --channel from {listing(names)}.") from None
+    channels = [recording[name] for name in names]
+    if len({(channel.fs, channel.size) for channel in channels}) > 1:
+        rates = ", ".join(f"{channel.name!r} {channel.fs:g} Hz" for channel in channels)
+        raise ValueError(f"Choose channels of one rate and length with --channel: {rates}.")
+    for channel in () if args.omit_missing else channels:
+        if (missing := np.isnan(channel.values)).any():
+            raise ValueError(
+                f"{channel.name!r} has missing samples, the first at "
+                f"{recording.start + missing.argmax() / channel.fs:.3f} s. Choose a span without "
+                "any, with --start and --stop, or pass --omit-missing."
+            )
+    return channels
+
+
+def _keywords(args: Namespace, fs: float) -> dict[str, Any]:
+    """The method's options. One that it does not have is refused, not ignored."""
+    own: dict[str, Any] = {"nan_policy": "omit" if args.omit_missing else "raise"}
+    allowed = {"omit_missing"}
+    if args.method == "mask_sift":
+        own |= {"fs": fs, "masks": args.masks, "iterate": args.iterate}
+        allowed |= {"masks", "iterate"}
+    elif args.method == "memd":
+        allowed = {"directions", "noise_channels"}
+        own = {name: getattr(args, name) for name in allowed if getattr(args, name) is not None}
+        own |= {"noise": args.noise, "seed": args.seed}
+    elif args.method != "emd":
+        own |= {"noise": args.noise, "seed": args.seed, "exact": args.exact}
+        own["pairs" if args.method == "ceemd" else "members"] = args.members
+        allowed |= {"exact"}
+    for name in ("omit_missing", "masks", "iterate", "directions", "noise_channels", "exact"):
+        if getattr(args, name) and name not in allowed:
+            raise ValueError(
+                f"--{name.replace('_', '-')} does not apply to --method {args.method}."
+            )
+    return own | {name: getattr(args, name) for name in ("sifts", "modes", "backend", "threads")}

@@ -100,7 +100,7 @@ class EnsembleJob:
     def prepare(self, recording: Recording, compute: Compute) -> dict[str, Any]:
         members, samples = (
             self.settings.members,
-            prepare(recording[self.channel][:], self.settings.modes).rows.size,
+            prepare(_whole(recording, self.channel), self.settings.modes).rows.size,
         )
         size = 16 * math.ceil(max(SLICE_SAMPLES / samples, members / MOST_SLICES) / 16)
         return {"size": size, "parts": math.ceil(members / size)}
@@ -143,6 +143,12 @@ class EnsembleJob:
         for name, array in dataset.variables.items():
             add_array(group, str(name), array.to_numpy(), list(map(str, array.dims)))
         group.attrs.update(backend=d.backend, fs=channel.fs, unit=channel.unit, version=__version__)
+
+
+def _whole(recording: Recording, channel: str) -> np.ndarray:
+    if not np.isfinite(x := recording[channel][:]).all():
+        raise ValueError(f"{channel!r} has NaN. Decompose it with: gpuemd decompose --omit-missing")
+    return x
 
 
 Job = StrokeVolumeJob | EnsembleJob

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuemd.engine.validate import choice, number, positive, whole
 
-METHODS = ("emd", "eemd", "ceemd", "ceemdan", "iceemdan")
+METHODS = ("emd", "eemd", "ceemd", "ceemdan", "iceemdan", "mask_sift", "memd")
 DEFAULT_THRESHOLDS: dict[str, tuple[float, ...]] = {
     "fixed": (),
     "s_number": (4,),

@@ -22,6 +22,8 @@ class Signals:
     shape: tuple[int, ...]
     labels: Any = None  # the xarray input, for its dimensions and coordinates
     on_device: bool = False
+    frame: Any = None  # the pandas input's axes: its time index, and then any columns
+    streams: np.ndarray | None = None  # each row's stream of noise, if not its own number
 
 
 def library_of(x: object) -> str:
@@ -33,7 +35,7 @@ def real_array(x: Any, name: str = "The signal") -> np.ndarray:
     """`x` as a NumPy array of real numbers. Missing values become NaN. It may be a view."""
     if library_of(x) == "cupy":
         x = x.get()
-    elif library_of(x) == "pandas" and x.ndim == 1 and x.dtype.kind in "iuf":
+    elif library_of(x) == "pandas" and all(t.kind in "iuf" for t in np.ravel([x.dtypes])):
         x = x.to_numpy(dtype=float, na_value=np.nan)
     elif isinstance(x, np.ma.MaskedArray) and x.dtype.kind in "iuf":
         x = np.ma.filled(x.astype(float), np.nan)
@@ -54,20 +56,12 @@ def real_array(x: Any, name: str = "The signal") -> np.ndarray:
 
 
 def prepare(x: Any, modes: int | None = None) -> Signals:
-    """Check `x`, and that a result with this many modes fits in memory, and normalise it."""
-    labels = None
-    if library_of(x) == "xarray" and hasattr(x, "dtype"):
-        labels = x.transpose(..., "time") if "time" in x.dims else x
-        if "mode" in labels.dims or "mode" in labels.coords:
-            raise ValueError("The signal already has a 'mode' coordinate. Rename or drop it.")
-        x = labels.data
-    elif library_of(x) == "pandas" and x.ndim == 2:
-        raise ValueError(
-            "A table has time down its rows, and gpuemd needs it on the last axis. "
-            "Pass one column, or table.to_numpy().T."
-        )
+    """Check `x`, and that a result with this many modes fits in memory, and normalise it.
+
+    Time is its last axis.
+    """
     array = real_array(x)
-    _check_shape(array.shape)
+    check_shape(array.shape)
     n = array.shape[-1]
     # The modes, their errors and their sums, and a few copies of the signal.
     require_memory(8 * array.size * (3 * (modes or int(math.log2(n))) + 6), "This decomposition")
@@ -77,7 +71,8 @@ def prepare(x: Any, modes: int | None = None) -> Signals:
         first = tuple(int(i) for i in np.unravel_index(int(bad.argmax()), array.shape))
         raise ValueError(
             f"The signal has {bad.sum():,} NaN or infinite samples, the first at index "
-            f"{first[0] if len(first) == 1 else first}. Interpolate them, or cut them out."
+            f"{first[0] if len(first) == 1 else first}. Pass nan_policy='omit' to work around "
+            "them, or cut them out."
         )
     # Scaling by a power of two is exact, and keeps the squares from overflowing.
     exponent = np.frexp(np.abs(rows).max(axis=1, keepdims=True))[1]
@@ -88,16 +83,18 @@ def prepare(x: Any, modes: int | None = None) -> Signals:
     spread = rows.std(axis=1, keepdims=True)
     rows /= np.where(constant, 1, spread)
     offset, scale = np.ldexp(mean, exponent), np.ldexp(spread, exponent)
-    return Signals(rows, offset, scale, array.shape, labels, library_of(x) == "cupy")
+    return Signals(rows, offset, scale, array.shape, None, library_of(x) == "cupy")
 
 
-def _check_shape(shape: tuple[int, ...]) -> None:
+def check_shape(shape: tuple[int, ...]) -> None:
     if not shape:
         raise ValueError("The signal is a single number. Pass an array of samples.")
     if 0 in shape:
         raise ValueError(f"The signal is empty: its shape is {shape}. Pass some samples.")
     if shape[-1] < MIN_SAMPLES:
-        hint = " Time must be the last axis: transpose it." if len(shape) > 1 else ""
+        hint = (
+            " If time is not the last axis, pass axis= or transpose it." if len(shape) > 1 else ""
+        )
         raise ValueError(
             f"The signal is too short: {shape[-1]} samples, and EMD needs {MIN_SAMPLES}.{hint}"
         )

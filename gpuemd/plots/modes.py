@@ -30,7 +30,10 @@ def stack(
     sizes = []
     for k, row in enumerate(rows):
         band = 2 * errors[k] if errors is not None and k < len(errors) else np.zeros(len(t))
-        top, bottom = (row + band).max(), (row - band).min()
+        top, bottom = (
+            np.nan_to_num(pick.reduce(v))
+            for pick, v in ((np.fmax, row + band), (np.fmin, row - band))
+        )
         sizes.append(top - bottom)
         y, band = (
             0.9 * (row - (top + bottom) / 2) / (sizes[-1] or 1) - k,
@@ -66,4 +69,15 @@ def plot_spectrum(ax: Any, time: np.ndarray, frequency: np.ndarray, power: np.nd
     )
     ax.figure.colorbar(image, ax=ax, label="Power (signal's unit squared)")
     ax.set(xlabel="Time (s)", ylabel="Frequency (Hz)")
+    return ax
+
+
+def plot_significance(ax: Any, table: Any) -> Any:
+    ax = axes(ax)
+    ax.plot(table["period"], table["limit"], "_", color=GREY, markersize=16, label="Limit of noise")
+    for kind, color, label in ((False, BLUE, "Like noise"), (True, RED, "Significant")):
+        rows = table[table["significant"] == kind]
+        ax.plot(rows["period"], rows["energy"], "o", color=color, label=label)
+    ax.set(xscale="log", yscale="log", xlabel="Period", ylabel="Energy (signal's unit squared)")
+    ax.legend(frameon=False)
     return ax

@@ -57,6 +57,9 @@ class ndarray:
     def __bool__(self):
         return bool(self._values)
 
+    def __int__(self):
+        return int(self._values)
+
     def __getitem__(self, index):
         return ndarray(self._values[index])
 
@@ -83,7 +86,7 @@ def _on_device(function):
     return call
 
 
-for _name in ("copy", "any", "std", "mean", "argmax"):
+for _name in ("copy", "any", "sum", "std", "mean", "argmax"):
     setattr(ndarray, _name, recorded(f"ndarray.{_name}")(_on_device(getattr(np.ndarray, _name))))
 for _name in [
     "add",
@@ -100,6 +103,7 @@ for _name in [
     "and",
     "or",
     "invert",
+    "matmul",
 ]:
     setattr(ndarray, f"__{_name}__", _on_device(getattr(np.ndarray, f"__{_name}__")))
 

@@ -64,7 +64,7 @@ def test_a_constant_is_its_own_residue(method):
         (X + 1j, "complex"),
         (list("abcde"), "numbers"),
         ([[1, 2, 3, 4], [1]], "different lengths"),
-        (pd.DataFrame(np.ones((50, 5))), "one column"),
+        (pd.DataFrame({"x": X, "day": "Monday"}), "column 'day'"),
     ],
 )
 def test_a_bad_signal_is_refused_with_its_cause(x, cause):

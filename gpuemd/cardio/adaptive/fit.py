@@ -118,9 +118,7 @@ def fit_beats(
 
         gains, rest = steady, belt - cardiac
         blur = (doubt * rng.standard_normal(len(gains)))[cycles.owner] * wave
-        whitener = fit_whitener(
-            x - cardiac, fs, usable, floor * height, breath, whitener, blur
-        )
+        whitener = fit_whitener(x - cardiac, fs, usable, floor * height, breath, whitener, blur)
         if machine is not None and (machine := repeated_breath(rest, fs, usable, machine)):
             y = belt - machine.wave
 

@@ -53,6 +53,15 @@ class Batch(ABC):
     def add(self, values: Any, rows: np.ndarray, copies: int, sums: Any, squares: Any) -> None:
         """Add the mean of each `copies` slots to `sums[rows]`. `squares` is optional."""
 
+    @abstractmethod
+    def sift_by(
+        self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, tie: float
+    ) -> int:
+        """Set `mode` to one sift of ``signals[rows]``, with knots at ``guides[which]``'s extrema.
+
+        Returns the number of slots whose guide had enough. The others are left unsifted.
+        """
+
     def check_cancelled(self) -> None:
         if self.cancelled[0]:
             raise CancelledError

@@ -10,7 +10,7 @@ from gpuemd.engine.backends.base import Batch, Sifting
 from gpuemd.engine.grid import coarse_length
 
 KERNELS = Path(__file__).parents[1] / "kernels"
-RULES = ("fixed", "s_number", "sd", "rilling")  # in the order of StopRule
+RULES = ("fixed", "s_number", "sd", "rilling", "guided")  # in the order of StopRule
 WIDEST_STRIP = 32
 ROOM = 8 * WIDEST_STRIP  # after a row: for whole strips, the end knots and a last turn of noise
 ACTIVE, FOUND, PROGRESS = 0, 1, 6  # two of Progress's integers, and their number
@@ -29,21 +29,21 @@ class CompiledBatch(Batch):
     xp: Any
 
     def __init__(
-        self, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray, tile: int, lists: int
+        self, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray, tile: int
     ) -> None:
-        """A task covers `tile` samples, and `lists` slots can hold their knots at once."""
+        """A task covers `tile` samples."""
         super().__init__(n, capacity, cancelled)
         self.pitch, self.tile, self.suffix = pitch_of(n), tile, dtype.name
         self.residue, self.mode, times, values = (
-            self.zeros((rows, self.pitch), dtype) for rows in (capacity, capacity, lists, lists)
+            self.zeros((capacity, self.pitch), dtype) for _ in range(4)
         )
         tiles = -(-n // tile)
         self.progress = self.zeros((capacity, PROGRESS), np.int32)
         self.arrays = (
             self.residue, self.mode, times, values,
-            self.zeros((lists, self.pitch // WIDEST_STRIP), np.uint32),
-            self.zeros((lists, tiles + 1), np.int32),
-            self.zeros((lists, 2 * tiles), np.float64),
+            self.zeros((capacity, self.pitch // WIDEST_STRIP), np.uint32),
+            self.zeros((capacity, tiles + 1), np.int32),
+            self.zeros((capacity, 2 * tiles), np.float64),
             self.progress,
         )  # fmt: skip
 
@@ -101,3 +101,18 @@ class CompiledBatch(Batch):
                 break
         for stage in ("halve", "detail", "shrink") if coarsen else ("finish",):
             self.launch(stage, args, tasks)
+
+    def sift_by(
+        self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, tie: float
+    ) -> int:
+        none = self.xp.zeros(len(rows))
+        self.mix(guides, which, none, self.residue)
+        args = (*self.arrays, np.int32(RULES.index("guided")), *map(np.float64, (tie, 0, 0, 0)))
+        args = (*args, *map(np.int32, (self.pitch, self.n, self.tile)))
+        tasks = self.count * -(-self.n // self.tile)
+        for stage in ("start", "count", "place", "list", "close", "subtract"):
+            if stage == "list":  # the places are the guide's, and the values are the signal's
+                fill = self.mode, self.mode, signals, self.xp.asarray(rows.astype(np.int32)), none
+                self._over_tiles("mix", fill, self.count, self.n, self.tile)
+            self.launch(stage, args, self.count if stage in BY_SLOT else tasks)
+        return int(self.progress[: self.count, FOUND].sum())

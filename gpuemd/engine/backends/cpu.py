@@ -35,7 +35,7 @@ class CpuBatch(CompiledBatch):
         self, backend: "CpuBackend", n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray
     ) -> None:
         self.library = backend.library
-        super().__init__(n, dtype, capacity, cancelled, TILE, 1)
+        super().__init__(n, dtype, capacity, cancelled, TILE)
         self.pointers = {id(array): c_argument(array) for array in (*self.arrays, cancelled)}
 
     def zeros(self, shape: tuple[int, int], dtype: Any) -> np.ndarray:
@@ -87,7 +87,7 @@ class CpuBackend(Backend):
         return min(slots, 2 * -(-slots // (2 * batches)))
 
     def host_bytes(self, n: int, dtype: np.dtype, capacity: int) -> int:
-        return pitch_of(n) * dtype.itemsize * (2 * capacity + 3)
+        return pitch_of(n) * dtype.itemsize * (2 * capacity + 3)  # the rest is seldom touched
 
     def batch(self, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray) -> Batch:
         return CpuBatch(self, n, dtype, capacity, cancelled)

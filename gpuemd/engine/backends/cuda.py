@@ -57,7 +57,7 @@ class CudaBatch(CompiledBatch):
     ) -> None:
         self.xp = cupy
         tile = next((size for size in TILES if capacity * (n // size) >= ENOUGH_WARPS), TILES[-1])
-        super().__init__(n, dtype, capacity, cancelled, tile, capacity)
+        super().__init__(n, dtype, capacity, cancelled, tile)
 
     def launch(self, kernel: str, args: tuple[Any, ...], tasks: int) -> None:
         null = np.uint64(0)

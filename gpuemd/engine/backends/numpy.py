@@ -51,6 +51,23 @@ class NumpyBatch(Batch):
         if squares is not None:
             squares += np.add.reduceat(draws**2, starts)
 
+    def sift_by(
+        self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, tie: float
+    ) -> int:
+        from scipy.interpolate import CubicSpline
+
+        self.count, self.n = len(rows), signals.shape[1]
+        h, t, turns = signals[rows], np.arange(self.n), np.array(extrema(guides[which], tie))
+        enough = np.flatnonzero(turns.sum(axis=(0, 2)) >= 3)
+        self._used(self.mode)[:] = h
+        for slot in enough:
+            for at in map(np.flatnonzero, turns[:, slot]):
+                values = h[slot, np.r_[at[0], at, at[-1]]]
+                self.mode[slot] -= (
+                    CubicSpline(np.r_[0, at, t[-1]], values, bc_type="natural")(t) / 2
+                )
+        return len(enough)
+
     def _sift_to_mode(self, h: np.ndarray, sifting: Sifting) -> tuple[np.ndarray, np.ndarray]:
         found = np.zeros(len(h), bool)
         active = np.arange(len(h))

@@ -13,6 +13,7 @@ from gpuemd.engine.batching.plan import Plan
 from gpuemd.engine.machine import ALWAYS_FITS, require_memory, usable_cores, usable_memory
 
 T = TypeVar("T")
+TASK_SLOTS = 8
 IN_PLACE = 1e6  # samples times sifts; less is over before a thread has started
 
 
@@ -29,7 +30,10 @@ class Runner:
         self.capacity = backend.capacity(n, plan.dtype, slots)
         batches = -(-slots // self.capacity)
         # Long runs take several batches a task, so that many cores do not queue on the GIL.
-        self.batches_per_task = min(8, max(1, batches // 128))
+        # A task also has sums of its own, which for long signals are worth filling with a few.
+        self.batches_per_task = min(
+            8, max(1, batches // 128, min(batches // 4, TASK_SLOTS // self.capacity))
+        )
         available = usable_cores()
         self.cores = min(threads or available, available)
         self.threads = 1 if backend.on_device else min(self.cores, batches)

@@ -101,8 +101,9 @@ KERNEL_INLINE void list_one_by_one(const T* h, int t, unsigned turned, T* time, 
 
 // Each envelope follows the line through its two nearest knots, for no more than their own
 // spacing, and never cuts into the end sample. `in` leads inward from the outermost extremum.
+// Where knots are not the signal's own extrema, neither envelope is the upper, and both end `level`.
 template <class T>
-KERNEL_INLINE void close_end(const Knots<T>& k, int outermost, int in, T edge, T at) {
+KERNEL_INLINE void close_end(const Knots<T>& k, int outermost, int in, T edge, T at, bool level) {
     const bool maximum = k.value[outermost] > k.value[outermost + in];
     for (int e = 0; e < 2; ++e) {
         const int near = outermost + e * in, far = near + 2 * in;
@@ -110,18 +111,18 @@ KERNEL_INLINE void close_end(const Knots<T>& k, int outermost, int in, T edge, T
         if (e + 2 < k.count - end_knots)
             y += (y - k.value[far]) * smaller(T(1), (k.time[near] - at) / (k.time[far] - k.time[near]));
         k.time[near - 2 * in] = at;
-        k.value[near - 2 * in] = (y > edge) == (maximum == (e == 0)) ? y : edge;
+        k.value[near - 2 * in] = level ? k.value[near] : (y > edge) == (maximum == (e == 0)) ? y : edge;
     }
 }
 
 // Returns whether there are enough extrema to sift.
 template <class S>
-KERNEL_INLINE bool close_ends(const typename S::T* h, int n, const Knots<typename S::T>& k) {
+KERNEL_INLINE bool close_ends(const typename S::T* h, int n, const Knots<typename S::T>& k, bool level) {
     typedef typename S::T T;
     if (k.count < end_knots + fewest_extrema) return false;
     if (S::thread() == 0) {
-        close_end<T>(k, 2, 1, h[0], 0);
-        close_end<T>(k, k.count - 3, -1, h[n - 1], T(n - 1));
+        close_end<T>(k, 2, 1, h[0], 0, level);
+        close_end<T>(k, k.count - 3, -1, h[n - 1], T(n - 1), level);
     }
     // The solver reads whole strips. Times that go on rising keep its idle lanes from dividing by 0.
     S::store(k.time - S::width, S::counting(-S::width));

@@ -68,7 +68,7 @@ struct Slot {
 
     KERNEL_INLINE void close(Span span, int) {
         knots.count = progress.knots;
-        const bool enough = progress.active && close_ends<S>(mode, span.n, knots);
+        const bool enough = progress.active && close_ends<S>(mode, span.n, knots, how.rule == guided);
         S::sync();
         if (S::thread() == 0) progress.active = enough, progress.found |= enough;
     }

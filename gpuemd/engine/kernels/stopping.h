@@ -3,7 +3,8 @@
 
 #include "common.h"
 
-enum StopRule { stop_fixed, stop_s_number, stop_sd, stop_rilling };
+// `guided` is no rule: it marks a sift whose knots lie at another signal's extrema.
+enum StopRule { stop_fixed, stop_s_number, stop_sd, stop_rilling, guided };
 
 struct Sifting {
     int rule;

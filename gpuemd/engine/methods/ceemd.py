@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gpuemd.engine.containers import Reading
 from gpuemd.engine.methods.growing import run_ensemble
 from gpuemd.engine.result import Decomposition
 from gpuemd.engine.settings import EmdSettings, Threshold
@@ -23,6 +24,9 @@ def ceemd(
     first_member: int = 0,
     exact: bool = False,
     shared_noise: bool = False,
+    axis: int | None = None,
+    dim: str | None = None,
+    nan_policy: str = "raise",
 ) -> Decomposition:
     """Complementary EEMD (Yeh et al. 2010): each noise is both added and subtracted.
 
@@ -31,7 +35,7 @@ def ceemd(
     pairs : int
         The number of noises. `stderr` and `first_member` count pairs too.
     x, noise, sifts, modes, seed, backend, threads, stop, threshold, tolerance, first_member
-    exact, shared_noise
+    exact, shared_noise, axis, dim, nan_policy
         As for `eemd`.
 
     Returns
@@ -60,4 +64,4 @@ def ceemd(
         exact,
         shared_noise,
     )
-    return run_ensemble(x, settings, tolerance, backend, threads)
+    return run_ensemble(x, settings, tolerance, backend, threads, Reading(axis, dim, nan_policy))

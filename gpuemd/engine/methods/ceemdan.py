@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gpuemd.engine.containers import Reading
 from gpuemd.engine.methods.decompose import decompose
 from gpuemd.engine.result import Decomposition
 from gpuemd.engine.settings import EmdSettings, Threshold
@@ -21,6 +22,9 @@ def ceemdan(
     threshold: Threshold = None,
     exact: bool = False,
     shared_noise: bool = False,
+    axis: int | None = None,
+    dim: str | None = None,
+    nan_policy: str = "raise",
 ) -> Decomposition:
     """Complete EEMD with adaptive noise (Torres et al. 2011).
 
@@ -33,7 +37,7 @@ def ceemdan(
     modes : int, optional
         By default, modes are taken until fewer than three extrema are left.
     x, members, sifts, seed, backend, threads, stop, threshold
-    exact, shared_noise
+    exact, shared_noise, axis, dim, nan_policy
         As for `eemd`.
 
     Returns
@@ -50,4 +54,4 @@ def ceemdan(
     settings = EmdSettings(
         "ceemdan", members, noise, sifts, modes, stop, threshold, seed, 0, exact, shared_noise
     )
-    return decompose(x, settings, backend, threads)
+    return decompose(x, settings, backend, threads, Reading(axis, dim, nan_policy))

@@ -1,39 +1,58 @@
 """The steps from settings to a result, which every method shares."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpuemd.engine.backends import get_backend
+from gpuemd.engine.backends.base import Backend
 from gpuemd.engine.batching.by_member import sum_ensemble
 from gpuemd.engine.batching.by_stage import decompose_in_stages
 from gpuemd.engine.batching.plain import sift_each
-from gpuemd.engine.batching.plan import make_plan
+from gpuemd.engine.batching.plan import Plan, make_plan
 from gpuemd.engine.batching.sums import Sums
+from gpuemd.engine.containers import Reading
+from gpuemd.engine.methods.inputs import apply
 from gpuemd.engine.result import Decomposition, like_input
 from gpuemd.engine.settings import EmdSettings
-from gpuemd.engine.signals import Signals, prepare
+from gpuemd.engine.signals import Signals
 from gpuemd.engine.validate import whole
 
 USUAL_SIFTS, USUAL_MODES = 20, 10  # for sizing a job whose rules and caps allow many more
 
 
 def decompose(
-    x: Any, settings: EmdSettings, backend: str = "auto", threads: int | None = None
+    x: Any,
+    settings: EmdSettings,
+    backend: str = "auto",
+    threads: int | None = None,
+    reading: Reading | None = None,
 ) -> Decomposition:
-    """Decompose `x` by any method."""
-    return decompose_prepared(prepare(x, settings.modes), settings, backend, threads)
+    """Decompose `x` by plain EMD or by any of the four ensembles."""
+    method = partial(decompose_prepared, name=backend, threads=threads)
+    return apply(method, x, settings, reading or Reading())
+
+
+def choose_backend(
+    name: str, threads: int | None, samples: int, plan: Plan
+) -> tuple[Backend, int | None]:
+    """The backend for sifting so many samples by `plan`, and the checked number of threads."""
+    threads = None if threads is None else whole("threads", threads, 1, 100_000)
+    sifts = min(plan.sifting.sifts, USUAL_SIFTS) * min(plan.modes, USUAL_MODES)
+    return get_backend(name, samples, sifts), threads
 
 
 def decompose_prepared(
     signals: Signals, settings: EmdSettings, name: str, threads: int | None
 ) -> Decomposition:
     """Decompose signals that are checked and normalised already."""
-    threads = None if threads is None else whole("threads", threads, 1, 100_000)
-    plan, count = make_plan(settings, signals.shape[-1]), len(signals.rows)
-    sifts = min(plan.sifting.sifts, USUAL_SIFTS) * min(plan.modes, USUAL_MODES)
-    backend = get_backend(name, signals.rows.size * settings.members * settings.copies, sifts)
-    streams = np.zeros(count, int) if settings.shared_noise else np.arange(count)
+    plan, samples = make_plan(settings, signals.shape[-1]), signals.rows.size
+    backend, threads = choose_backend(
+        name, threads, samples * settings.members * settings.copies, plan
+    )
+    streams = np.arange(len(signals.rows)) if signals.streams is None else signals.streams
+    streams = streams * (not settings.shared_noise)
     if settings.method == "emd":
         fixed = settings.modes is not None
         imfs, residue = sift_each(signals.rows, signals.scale, plan, fixed, backend, threads)
@@ -42,7 +61,7 @@ def decompose_prepared(
         return Decomposition(*arrays, settings, backend.name, signals)
     if settings.method in ("ceemdan", "iceemdan"):
         imfs, residue = decompose_in_stages(signals.rows, streams, settings, plan, backend, threads)
-        return Decomposition(*_in_units(signals, imfs, residue), settings, backend.name, signals)
+        return Decomposition(*in_units(signals, imfs, residue), settings, backend.name, signals)
     sums = sum_ensemble(signals.rows, streams, settings, plan, backend, threads)
     members = range(settings.first_member, settings.first_member + settings.members)
     return from_sums(signals, settings, backend.name, sums, (members,))
@@ -57,11 +76,11 @@ def from_sums(
     if settings.method == "ceemd":
         # The pairs' noise cancels but for float32 rounding, which belongs with the fastest mode.
         imfs[:, 0] += signals.rows - residue - imfs.sum(axis=1)
-    arrays = _in_units(signals, imfs, residue, sums.stderr(settings.members, n))
+    arrays = in_units(signals, imfs, residue, sums.stderr(settings.members, n))
     return Decomposition(*arrays, settings, backend, signals, sums, members)
 
 
-def _in_units(
+def in_units(
     signals: Signals, imfs: np.ndarray, residue: np.ndarray, stderr: np.ndarray | None = None
 ) -> tuple[Any, Any, Any]:
     imfs *= signals.scale[:, None]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gpuemd.engine.containers import Reading
 from gpuemd.engine.methods.growing import run_ensemble
 from gpuemd.engine.result import Decomposition
 from gpuemd.engine.settings import EmdSettings, Threshold
@@ -23,13 +24,17 @@ def eemd(
     first_member: int = 0,
     exact: bool = False,
     shared_noise: bool = False,
+    axis: int | None = None,
+    dim: str | None = None,
+    nan_policy: str = "raise",
 ) -> Decomposition:
     """Ensemble EMD (Wu and Huang 2009): the mean modes of many noisy copies of a signal.
 
     Parameters
     ----------
     x : array_like, shape (..., time)
-        One signal, or a batch. NumPy, CuPy and xarray arrays give results of their own kind.
+        One signal, or a batch. NumPy, CuPy, Dask and xarray arrays give results of their own
+        kind. A Series or a DataFrame is decomposed along its index.
     members : int
         The number of noisy copies. With `tolerance`, the number to start from.
     noise : float
@@ -56,6 +61,13 @@ def eemd(
         Sift every mode on the full grid, in float64. That takes about three times as long.
     shared_noise : bool
         Give every signal of a batch the same noise, which makes their fast modes correlate.
+    axis : int, optional
+    dim : str, optional
+        Where time is in `x`. By default it is the last axis, or an xarray's ``time`` or only
+        dimension of dates. In the result it is always last.
+    nan_policy : {"raise", "omit"}
+        With ``"omit"``, gaps of up to 5 samples are bridged, longer ones split the signal, and
+        the result is NaN wherever `x` is missing.
 
     Returns
     -------
@@ -82,4 +94,4 @@ def eemd(
         exact,
         shared_noise,
     )
-    return run_ensemble(x, settings, tolerance, backend, threads)
+    return run_ensemble(x, settings, tolerance, backend, threads, Reading(axis, dim, nan_policy))

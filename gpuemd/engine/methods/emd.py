@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gpuemd.engine.containers import Reading
 from gpuemd.engine.methods.decompose import decompose
 from gpuemd.engine.result import Decomposition
 from gpuemd.engine.settings import EmdSettings, Threshold
@@ -16,6 +17,9 @@ def emd(
     threshold: Threshold = None,
     backend: str = "auto",
     threads: int | None = None,
+    axis: int | None = None,
+    dim: str | None = None,
+    nan_policy: str = "raise",
 ) -> Decomposition:
     """Empirical mode decomposition (Huang et al. 1998), in float64 on the full grid.
 
@@ -25,7 +29,7 @@ def emd(
     modes : int, optional
         By default, modes are taken until fewer than three extrema are left. In a batch, signals
         that finish early get modes of zeros.
-    sifts, stop, threshold, backend, threads
+    sifts, stop, threshold, backend, threads, axis, dim, nan_policy
         As for `eemd`.
 
     Returns
@@ -42,4 +46,10 @@ def emd(
     >>> bool(np.abs(d.imfs[0] - fast)[200:-200].max() < 0.02)
     True
     """
-    return decompose(x, EmdSettings("emd", 1, 0.0, sifts, modes, stop, threshold), backend, threads)
+    return decompose(
+        x,
+        EmdSettings("emd", 1, 0.0, sifts, modes, stop, threshold),
+        backend,
+        threads,
+        Reading(axis, dim, nan_policy),
+    )

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpuemd.engine.batching.plan import make_plan
 from gpuemd.engine.batching.sums import Sums
+from gpuemd.engine.containers import Reading
 from gpuemd.engine.methods.decompose import decompose, decompose_prepared, from_sums
 from gpuemd.engine.result import Decomposition
 from gpuemd.engine.settings import EmdSettings
@@ -156,17 +157,25 @@ def _require_sums(d: Decomposition) -> Sums:
     if not isinstance(d, Decomposition) or d._sums is None:
         raise ValueError(
             "Only results of eemd and ceemd can be extended or merged: only their members are "
-            "independent. For the other methods, run again with more members."
+            "independent. For the other methods, and for lazy results or ones with gaps, run "
+            "again with more members."
         )
     return d._sums
 
 
 def run_ensemble(
-    x: Any, settings: EmdSettings, tolerance: float | None, backend: str, threads: int | None
+    x: Any,
+    settings: EmdSettings,
+    tolerance: float | None,
+    backend: str,
+    threads: int | None,
+    reading: Reading,
 ) -> Decomposition:
     """An ensemble of the size in `settings`, or of the size that meets `tolerance`."""
     if tolerance is None:
-        return decompose(x, settings, backend, threads)
+        return decompose(x, settings, backend, threads, reading)
     tolerance = number("tolerance", tolerance, 1e-9)
     pilot = replace(settings, members=max(settings.members, PILOT_MEMBERS))
-    return converge(decompose(x, pilot, backend, threads), tolerance, backend, threads)
+    if (d := decompose(x, pilot, backend, threads, reading))._sums is None:
+        raise ValueError("tolerance needs a signal in memory, without gaps. Give members instead.")
+    return converge(d, tolerance, backend, threads)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gpuemd.engine.containers import Reading
 from gpuemd.engine.methods.decompose import decompose
 from gpuemd.engine.result import Decomposition
 from gpuemd.engine.settings import EmdSettings, Threshold
@@ -21,6 +22,9 @@ def iceemdan(
     threshold: Threshold = None,
     exact: bool = False,
     shared_noise: bool = False,
+    axis: int | None = None,
+    dim: str | None = None,
+    nan_policy: str = "raise",
 ) -> Decomposition:
     """Improved CEEMDAN (Colominas et al. 2014), which averages local means instead of modes.
 
@@ -45,4 +49,4 @@ def iceemdan(
     settings = EmdSettings(
         "iceemdan", members, noise, sifts, modes, stop, threshold, seed, 0, exact, shared_noise
     )
-    return decompose(x, settings, backend, threads)
+    return decompose(x, settings, backend, threads, Reading(axis, dim, nan_policy))

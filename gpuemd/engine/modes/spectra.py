@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from gpuemd.engine.modes.analytic import frequency_and_amplitude
 from gpuemd.engine.result import Decomposition, one_signal
 from gpuemd.engine.validate import positive, whole
 from gpuemd.plots.modes import plot_spectrum
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +50,7 @@ def hilbert_spectrum(
     fmax: float | None = None,
     bins: int = 200,
     time_bins: int = 2000,
+    method: str = "hilbert",
 ) -> HilbertSpectrum:
     """The Hilbert-Huang spectrum: each mode's power, placed at its instantaneous frequency.
 
@@ -67,6 +65,8 @@ def hilbert_spectrum(
         The number of frequency bins.
     time_bins : int
         The most time bins. Longer signals are averaged over time.
+    method : str
+        As for `instantaneous`.
 
     Returns
     -------
@@ -80,7 +80,7 @@ def hilbert_spectrum(
     >>> print(spectrum.frequency[spectrum.power.sum(axis=1).argmax()])
     5.5
     """
-    frequency, amplitude = frequency_and_amplitude(d, fs)
+    frequency, amplitude = map(np.nan_to_num, frequency_and_amplitude(d, fs, method))
     fmax = fs / 2 if fmax is None else positive("fmax", fmax)
     signals, _, n = frequency.shape
     bins, times = whole("bins", bins, 1, 10**6), min(n, whole("time_bins", time_bins, 1, 2**30))

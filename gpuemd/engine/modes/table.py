@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpuemd.engine.modes.analytic import frequency_and_amplitude
-from gpuemd.engine.result import Decomposition, on_host
+from gpuemd.engine.result import Decomposition, axes_of, by_signal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,8 +39,9 @@ def mode_table(d: Decomposition, fs: float = 1.0) -> pd.DataFrame:
     import pandas as pd
 
     frequency, amplitude = frequency_and_amplitude(d, fs)
-    scale = np.where(d._signals.scale > 0, d._signals.scale, 1)[:, None]
-    imfs, weight = on_host(d.imfs).reshape(frequency.shape) / scale, (amplitude / scale) ** 2
+    frequency, amplitude, imfs = map(np.nan_to_num, (frequency, amplitude, by_signal(d)))
+    scale = amplitude.max(axis=(1, 2), keepdims=True, initial=np.finfo(float).tiny)
+    imfs, weight = imfs / scale, (amplitude / scale) ** 2
     products = imfs @ imfs.transpose(0, 2, 1)
     energy = np.diagonal(products, axis1=1, axis2=2)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -50,13 +51,10 @@ def mode_table(d: Decomposition, fs: float = 1.0) -> pd.DataFrame:
             "energy_share": energy / energy.sum(axis=1, keepdims=True),
             "orthogonality": (cosines * (1 - np.eye(energy.shape[1]))).max(axis=2, initial=0),
         }
-    source, leading = d._signals.labels, d._signals.shape[:-1]
-    if source is None:
-        levels = {f"dim_{i}": np.arange(size) for i, size in enumerate(leading)}
-    else:
-        levels = {dim: source[dim].to_numpy() for dim in source.dims[:-1]}
-    levels["mode"] = np.arange(1, energy.shape[1] + 1)
-    index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+    leading = [axis.to_flat_index() for axis in axes_of(d._signals)[:-1]]
+    index = pd.MultiIndex.from_product(
+        [*leading, pd.RangeIndex(1, energy.shape[1] + 1, name="mode")]
+    )
     return pd.DataFrame(
         {name: values.ravel() for name, values in columns.items()},
         index=index if leading else index.get_level_values("mode"),

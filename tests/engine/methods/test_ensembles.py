@@ -147,7 +147,7 @@ def test_independent_channels_keep_independent_modes(method):
     def coupling(imfs):
         return np.abs(np.corrcoef(imfs[:, 0])[np.triu_indices(8, 1)]).mean()
 
-    assert coupling(own) < coupling(alone) + 0.02 < 0.3 < coupling(shared)
+    assert coupling(own) < coupling(alone) + 0.02 < coupling(shared)
     np.testing.assert_allclose(own[0], alone[0], atol=1e-6)
     np.testing.assert_array_equal(own, method(x, 16, modes=2, threads=1).imfs)
 

@@ -1,0 +1,100 @@
+"""Modes from past samples alone."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gpuemd.engine.containers import Reading, time_last
+from gpuemd.engine.machine import require_memory
+from gpuemd.engine.methods.by_name import ENSEMBLES, FAMILY
+from gpuemd.engine.methods.inputs import assemble
+from gpuemd.engine.progress import progress
+from gpuemd.engine.result import Decomposition
+from gpuemd.engine.settings import MAX_MODES, EmdSettings
+from gpuemd.engine.signals import MIN_SAMPLES, check_shape, real_array
+from gpuemd.engine.validate import choice, whole
+
+BATCH_SAMPLES = 2**20  # of windows at once: enough to fill a backend, in bounded memory
+
+
+def rolling(
+    x: Any,
+    window: int,
+    method: str | Callable[..., Decomposition] = "emd",
+    *,
+    modes: int | None = None,
+    axis: int | None = None,
+    dim: str | None = None,
+    **options: Any,
+) -> Decomposition:
+    """The modes at each time, from the window that ends there.
+
+    A decomposition of a whole series lets its future shape its past, which flatters any forecast
+    built on it. These modes are rougher, because each value lies at the end of its own window.
+
+    Parameters
+    ----------
+    window : int
+        In samples.
+    method : str or function
+        One of the decompositions, such as ``"ceemdan"`` or `gpuemd.ceemdan`.
+    modes : int, optional
+        The default is ``floor(log2(window)) - 1``, or the number of masks.
+    x, axis, dim
+        As for `eemd`.
+    **options
+        For the method. Every window of one signal gets the same noise.
+
+    Returns
+    -------
+    Decomposition
+        NaN until the first window is full.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuemd
+    >>> x = np.random.default_rng(0).standard_normal(300).cumsum()
+    >>> now, before = gpuemd.rolling(x, 100), gpuemd.rolling(x[:200], 100)
+    >>> np.array_equal(now.imfs[:, :200], before.imfs, equal_nan=True)
+    True
+    """
+    name = choice("method", getattr(method, "__name__", method), tuple(FAMILY))
+    array, about = time_last(x, Reading(axis, dim))
+    check_shape((array := real_array(array)).shape)
+    n, rows = array.shape[-1], array.reshape(-1, array.shape[-1])
+    window = whole("window", window, MIN_SAMPLES, n)
+    if modes is None:
+        masks = options.get("masks")
+        modes = max(1, int(math.log2(window)) - 1) if masks is None else np.size(masks)
+    modes = whole("modes", modes, 1, MAX_MODES)
+    if options.get("nan_policy", "raise") == "raise" and not np.isfinite(rows).all():
+        raise ValueError("The signal has NaN or infinite samples. Pass nan_policy='omit'.")
+    require_memory(8 * rows.size * (modes + 2), "This decomposition")
+    last, windows = np.full((len(rows), modes + 1, n), np.nan), sliding_window_view(rows, window, 1)
+    seed = EmdSettings(seed=options.get("seed", 0)).seed or 0
+    shared = options.pop("shared_noise", False)
+
+    def run(batch: np.ndarray, signal: int) -> Decomposition:
+        own = {"seed": (seed + signal * (not shared)) % 2**64, "shared_noise": True}
+        return FAMILY[name](
+            batch, modes=modes, axis=-1, **options | own if name in ENSEMBLES else options
+        )
+
+    size = max(1, BATCH_SAMPLES // window)
+    with progress(len(rows) * windows.shape[1], "rolling") as advance:
+        if name == "memd":  # its batch is the channels
+            for start in range(windows.shape[1]):
+                last[..., start + window - 1] = np.asarray(d := run(windows[:, start], 0))[..., -1]
+                advance(len(rows))
+        else:
+            for signal, start in product(range(len(rows)), range(0, windows.shape[1], size)):
+                ends = np.asarray(d := run(windows[signal, start : start + size], signal))[..., -1]
+                last[signal, :, start + window - 1 :][:, : len(ends)] = ends.T
+                advance(len(ends))
+    settings = replace(d.settings, seed=seed, shared_noise=shared)
+    return assemble((last[:, :-1], last[:, -1], None), array.shape, about, settings, d.backend)

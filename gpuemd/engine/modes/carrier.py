@@ -1,0 +1,37 @@
+"""A mode as an envelope times a carrier of unit height (Huang et al. 2009)."""
+
+import numpy as np
+
+SAMPLES_A_CYCLE, FINEST = 24, 8  # a mode is interpolated to so many, but by no more than this
+ROUNDS = 3  # of dividing by the envelope; a further one changes nothing that matters
+
+
+def by_carrier(mode: np.ndarray, quadrature: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The frequency, in radians a sample, and the amplitude."""
+    from scipy import interpolate, signal
+
+    n, crossings = len(mode), np.count_nonzero(np.diff(mode > 0))
+    if not mode.any():
+        return np.zeros(n), np.zeros(n)
+    finer = int(np.clip(np.ceil(SAMPLES_A_CYCLE * crossings / (2 * n)), 1, FINEST))
+    t, scale = np.arange((n - 1) * finer + 1), np.abs(mode).max()
+    carrier = interpolate.CubicSpline(t[::finer], mode / scale)(t)
+    amplitude = np.full(len(t), scale)
+    for _ in range(ROUNDS):
+        size = np.abs(carrier)
+        if len(at := signal.find_peaks(size)[0]) < 2:
+            envelope = np.full(len(t), size.max())
+        else:
+            before, peak, after = size[at - 1], size[at], size[at + 1]
+            height = peak + (before - after) ** 2 / (8 * (2 * peak - before - after) + 1e-300)
+            # A cubic spline can swing below zero between unequal peaks, and this cannot.
+            envelope = interpolate.PchipInterpolator(at, height)(t.clip(at[0], at[-1]))
+        carrier, amplitude = carrier / envelope, amplitude * envelope
+    carrier = carrier.clip(-1, 1)
+    if quadrature:
+        turning = carrier - 1j * np.sign(np.gradient(carrier)) * np.sqrt(1 - carrier**2)
+        phase = np.r_[0, np.abs(np.angle(turning[1:] * turning[:-1].conj())).cumsum()]
+    else:
+        # A wave that rides without crossing zero still turns the phase back. It waits instead.
+        phase = np.maximum.accumulate(np.unwrap(np.angle(signal.hilbert(carrier))))
+    return np.gradient(phase[::finer]), amplitude[::finer]
