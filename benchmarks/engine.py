@@ -232,6 +232,8 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (peers, adaptive, plain, masked, channels, scaling, cost, memory)}
+    parts = {
+        f.__name__: f for f in (peers, adaptive, plain, masked, channels, scaling, cost, memory)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

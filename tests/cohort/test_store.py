@@ -198,6 +198,7 @@ def test_one_worker_a_gpu_and_never_more_threads_than_cores():
     assert len(worker_options(1, ["0", "1"])) == 1
 
 
+@pytest.mark.slow
 def test_a_store_of_format_1_gives_a_trend_and_is_upgraded_by_a_new_result(tmp_path):
     shutil.unpack_archive(HERE / "format-1.zip", tmp_path)
     store = tmp_path / "store.zarr"

@@ -46,7 +46,11 @@ def _select(request, monkeypatch):
     return name
 
 
-@pytest.fixture(params=["numpy", *COMPILED])
+# Emulating warps is slow, so the quick tier does it only where a kernel meets the reference.
+EMULATED = pytest.param("stand-in", marks=pytest.mark.slow)
+
+
+@pytest.fixture(params=["numpy", *(EMULATED if name == "stand-in" else name for name in COMPILED)])
 def backend(request, monkeypatch):
     return _select(request, monkeypatch)
 

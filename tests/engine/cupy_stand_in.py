@@ -57,6 +57,9 @@ class ndarray:
     def __bool__(self):
         return bool(self._values)
 
+    def reshape(self, *shape):
+        return ndarray(self._values.reshape(shape))
+
     def __int__(self):
         return int(self._values)
 

@@ -24,10 +24,15 @@ class Runner:
     sums are the same to the last bit on any number of them.
     """
 
-    def __init__(self, backend: Backend, plan: Plan, slots: int, threads: int | None) -> None:
+    def __init__(
+        self, backend: Backend, plan: Plan, slots: int, threads: int | None, larger: int = 1
+    ) -> None:
+        """A main-memory batch is `larger` times the usual, for tasks that do little to each."""
         self.backend, self.plan, self.slots = backend, plan, slots
         n = plan.lengths[0]
         self.capacity = backend.capacity(n, plan.dtype, slots)
+        if not backend.on_device:
+            self.capacity = min(slots, larger * self.capacity)
         batches = -(-slots // self.capacity)
         # Long runs take several batches a task, so that many cores do not queue on the GIL.
         # A task also has sums of its own, which for long signals are worth filling with a few.
@@ -61,7 +66,7 @@ class Runner:
             try:
                 for span in spans(range(self.slots), self.capacity * self.batches_per_task):
                     pending.append(pool.submit(self._run, task, span))
-                    if len(pending) > self.threads + 1:
+                    if len(pending) > self.threads:
                         collect(pending.popleft().result())
                 while pending:
                     collect(pending.popleft().result())

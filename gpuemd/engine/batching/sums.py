@@ -1,6 +1,7 @@
 """The running sums of an ensemble, from which its mean and standard error follow."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,11 @@ class Sums:
     @classmethod
     def zeros(cls, signals: int, lengths: tuple[int, ...], xp: Any = np) -> "Sums":
         """For modes of `lengths`, the last of which is the residue's."""
-        modes, squares = ([xp.zeros((signals, n)) for n in lengths[:-1]] for _ in range(2))
-        return cls(modes, squares, xp.zeros((signals, lengths[-1])))
+        # One block goes back to the system when it is freed. Many small ones stay with a thread.
+        edges = (signals * np.cumsum([0, *lengths[:-1], *lengths])).tolist()
+        block, modes = xp.zeros(edges[-1]), len(lengths) - 1
+        arrays = [block[start:stop].reshape(signals, -1) for start, stop in pairwise(edges)]
+        return cls(arrays[:modes], arrays[modes:-1], arrays[-1])
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(

@@ -19,6 +19,7 @@ from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import prepare, real_array
 from gpuemd.engine.validate import positive, whole
 
+LARGER = 4  # batches, as each gets one sift at a time and not ten
 MOST_CHANNELS = 1024
 LEAST_SIFTED = 0.5  # of the directions; where fewer still turn, what is left is the residue
 
@@ -90,7 +91,7 @@ def memd(
     require_memory(16 * directions * n, "This many directions")
     plan = make_plan(settings, n)
     chosen, threads = choose_backend(backend, threads, rest.size * directions, plan)
-    runner, xp = Runner(chosen, plan, len(rest) * directions, threads), chosen.xp
+    runner, xp = Runner(chosen, plan, len(rest) * directions, threads, LARGER), chosen.xp
     pointing, rest = xp.asarray(_spread_evenly(directions, len(rest))), xp.asarray(rest)
 
     imfs: list[np.ndarray] = []

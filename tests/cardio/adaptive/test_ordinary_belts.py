@@ -15,6 +15,7 @@ def test_a_faint_or_clipped_belt_gives_a_trend(data, name):
     assert summary["stroke_volume"] > 5 * summary["uncertainty"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "file, named",
     [

@@ -53,6 +53,7 @@ def test_a_fall_put_into_the_real_belt(quiet):
     assert 1 - after / before == pytest.approx(0.3, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ecg", [True, False])
 @pytest.mark.parametrize(
     "file, belt, lead",

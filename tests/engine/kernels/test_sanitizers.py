@@ -42,7 +42,7 @@ def test_the_kernels_pass_their_tests_under_address_sanitizer(tmp_path):
         "-p",
         "no:cacheprovider",
         "-k",
-        "not numpy",
+        "not numpy and not self_check",
         "-m",
         "not gpu",
         tests,

@@ -115,6 +115,7 @@ def test_complementary_modes_sum_to_the_signal_at_any_length(backend, n):
         np.testing.assert_allclose(d.imfs.sum(axis=1) + d.residue, x, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_self_check_passes(compiled):
     assert [row for row in compare_with_reference(compiled) if not row[2]] == []
 
