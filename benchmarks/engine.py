@@ -1,6 +1,7 @@
 """Times gpuemd and its peers on the same work, in one run, and prints ratios and peak memory.
 
-    python -m benchmarks.engine [peers] [adaptive] [plain] [masked] [channels] [scaling] [cost] [memory]
+    python -m benchmarks.engine [peers] [adaptive] [plain] [masked] [channels]
+                                [scaling] [cost] [memory]
 
 Every row runs in a process of its own, pinned to the stated cores, and reports the best of
 three calls. It needs Linux, and the peers in the `dev` dependency group.

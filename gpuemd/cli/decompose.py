@@ -13,12 +13,8 @@ EXAMPLE = "night.edf --channel Thorax --members 1000 --out modes.zarr"
 
 def arguments(add: options.Add) -> None:
     add("file", type=Path, metavar="FILE")
-    add(
-        "--channel",
-        action="append",
-        metavar="NAME",
-        help="once for each. Default: the only channel, or else the belt; all for memd",
-    )
+    add("--channel", metavar="NAME", help="default: the only channel, or else the belt")
+    add("--channels", nargs="+", metavar="NAME", help="several at once; for memd, default: all")
     add(
         "--method",
         choices=("emd", *options.ENSEMBLES, "ceemdan", "iceemdan", "mask_sift", "memd"),
@@ -88,8 +84,11 @@ def _channels(recording: "gpuemd.Recording", args: Namespace) -> "list[gpuemd.Ch
     from gpuemd.io.naming import find_belts
     from gpuemd.io.recording import listing
 
-    names = args.channel or recording.channels
-    if not args.channel and len(names) > 1 and args.method != "memd":
+    if args.channel and args.channels:
+        raise ValueError("Give --channel or --channels, but not both.")
+    asked = [args.channel] if args.channel else args.channels
+    names = asked or recording.channels
+    if not asked and len(names) > 1 and args.method != "memd":
         try:
             names = find_belts(recording)[:1]
         except ValueError:
@@ -97,7 +96,7 @@ def _channels(recording: "gpuemd.Recording", args: Namespace) -> "list[gpuemd.Ch
     channels = [recording[name] for name in names]
     if len({(channel.fs, channel.size) for channel in channels}) > 1:
         rates = ", ".join(f"{channel.name!r} {channel.fs:g} Hz" for channel in channels)
-        raise ValueError(f"Choose channels of one rate and length with --channel: {rates}.")
+        raise ValueError(f"Choose channels of one rate and length with --channels: {rates}.")
     for channel in () if args.omit_missing else channels:
         if (missing := np.isnan(channel.values)).any():
             raise ValueError(

@@ -18,7 +18,7 @@ from tests.files import write_edf
 )
 def test_several_channels_give_what_python_does(tmp_path, words, expected):
     write_edf(path := tmp_path / "a.edf", duration=6)
-    line = f"--channel Thorax --channel Lower --modes 2 --method {words}".split()
+    line = f"--channels Thorax Lower --modes 2 --method {words}".split()
     assert main(["decompose", str(path), "--out", str(tmp_path / "m.zarr"), *line]) == 0
     stored, recording = xr.open_zarr(tmp_path / "m.zarr", consolidated=False), gpuemd.read(path)
     x = [recording[name].values for name in stored.channel.values]
