@@ -21,6 +21,9 @@ from gpuemd.cardio.signals.filters import band_pass
 
 FEWEST_BEATS = 8
 MODEL_ERROR = 0.01  # what the shape's height may be off by, however clean the belt
+# The noise is modelled from the residuals that the fit leaves, and has heavier tails than the
+# model. Without this factor, 93% of single beats' 95% intervals hold over 63 simulated belts.
+UNDERSTATED = 1.05
 OVERLAP = 5.0  # seconds that the two sides of a change of shape see of each other
 # A spoiled beat gets no size once its error passes both this share of the usual size, and this
 # many times the usual error. Such a number says nothing, and would only wreck a plain mean.
@@ -80,7 +83,8 @@ def measure(
         predictors = _predictors(breathing, fs, times, columns["breath_phase"])
         size, error = pool(size, error, predictors, alone)
     size = np.where(_worthless(columns), np.nan, size)
-    columns |= {"stroke_volume": size, "uncertainty": np.hypot(error, columns["scale_error"])}
+    error = np.hypot(UNDERSTATED * error, columns["scale_error"])
+    columns |= {"stroke_volume": size, "uncertainty": error}
     found = {
         "sine": is_sine(fit),
         "leak removed": leak is not None and leak.traced,

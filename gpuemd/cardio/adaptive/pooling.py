@@ -59,7 +59,8 @@ def pool(
     options = least + (typical * extra[:, None]) ** 2
     total = options + errors**2
     misfit = (np.log(total) + surprise**2 / total)[:, ~alone].sum(axis=1)
-    scatter = np.average(options, axis=0, weights=extra * np.exp((misfit.min() - misfit) / 2))
+    chances = extra * np.exp((misfit.min() - misfit) / 2)
+    scatter = np.average(options, axis=0, weights=chances)
     # A brief change shows as a run of surprises: there the neighbours know less.
     excess = ndimage.gaussian_filter1d(surprise**2 / (scatter + errors**2) * ~alone, NEIGHBOURS)
     scatter = scatter + np.maximum(0, excess - BRIEF_CHANGE) * (scatter + errors**2)
@@ -68,7 +69,11 @@ def pool(
     pull = np.clip(share * surprise, -FURTHEST_PULL * errors, FURTHEST_PULL * errors)
     # The pulls must cancel over a few dozen beats, so that averages stay those of the fit.
     pull -= share * around(pull)
-    return sizes - pull, errors * np.sqrt(1 - share)
+    # The right share is itself in doubt, which matters most to the beats that move far (Morris
+    # 1983).
+    doubt = np.average((errors**2 / total - share) ** 2, axis=0, weights=chances) * ~alone
+    held_back = share * surprise - pull  # from the best guess, by the two rules above
+    return sizes - pull, np.sqrt(errors**2 * (1 - share) + doubt * surprise**2 + held_back**2)
 
 
 def find_steps(sizes: np.ndarray, weight: np.ndarray) -> np.ndarray:
