@@ -5,12 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuemd.cardio.belt.calibration import Calibration, calibrate, result_unit
-from gpuemd.cardio.belt.clarity import clearest
-from gpuemd.cardio.belt.limits import check_belt, check_ecg, check_sensor
+from gpuemd.cardio.belt.clarity import cleanest_lead, clearest
+from gpuemd.cardio.belt.limits import (
+    SLOWEST_BELT,
+    SLOWEST_ECG,
+    SLOWEST_TIMED_BELT,
+    check_belt,
+    check_ecg,
+    check_sensor,
+)
 from gpuemd.cardio.belt.record import Record
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
-from gpuemd.io.naming import find_belts, find_ecg
-from gpuemd.io.recording import Channel, Recording
+from gpuemd.io.naming import find_belts, find_leads, is_pair, lead_of
+from gpuemd.io.recording import Channel, Recording, listing
 
 
 @dataclass(frozen=True)
@@ -41,7 +48,7 @@ class Choice:
     belts: tuple[str, ...]
     ecg: str | None
     calibration: Calibration | None = None
-    passed_over: str | None = None
+    passed_over: tuple[str, ...] = ()
 
     def belt(self, recording: Recording) -> Channel:
         """The belt to analyse, with the result's unit."""
@@ -56,7 +63,8 @@ class Choice:
 
     def record(self, recording: Recording) -> Record:
         """The chosen signals. Nothing is read yet."""
-        return Record(self.belt(recording), None if self.ecg is None else recording[self.ecg])
+        ecg = None if self.ecg is None else lead_of(recording, self.ecg)
+        return Record(self.belt(recording), ecg)
 
     def describe(self) -> str:
         belt, c = repr(self.belts[0]), self.calibration
@@ -68,7 +76,7 @@ class Choice:
             )
             belt = f"{c.thorax:.5g} x {belt} + {c.abdomen:.5g} x {self.belts[1]!r}{fit}"
         elif self.passed_over:
-            belt += f", which shows the heart at least as well as {self.passed_over!r}"
+            belt += f", which shows the heart at least as well as {listing(self.passed_over)}"
         return (
             f"Belt: {belt}. ECG: "
             f"{repr(self.ecg) if self.ecg else 'none, so beats are found in the belt'}."
@@ -78,20 +86,21 @@ class Choice:
 def choose(
     recording: Recording, selection: Selection, settings: StrokeVolumeSettings, compute: Compute
 ) -> Choice:
-    """Find the channels, check them, and calibrate two belts or take the clearer one."""
+    """Find the channels, check them, and calibrate two belts or take the clearest one."""
     belts = [recording[name] for name in selection.belts or find_belts(recording)]
     names, (first, last) = tuple(belt.name for belt in belts), (belts[0], belts[-1])
     duration = min(belt.size / belt.fs for belt in belts)
-    ecg = None if selection.no_ecg else selection.ecg or find_ecg(recording)
-    check_belt(max(first.fs, last.fs), duration, settings.method == "adaptive" and ecg is not None)
-    if ecg is not None:
-        lead = recording[ecg]
-        ecg = lead.name
+    lead = _lead(recording, selection)
+    ecg = None if lead is None else lead.name
+    timed = settings.method == "adaptive" and lead is not None
+    check_belt(max(belt.fs for belt in belts), duration, timed)
+    if lead is not None:
         check_ecg(lead.fs, lead.size / lead.fs, duration)
 
     if (selection.airflow, selection.coefficients, selection.ratio) != (None, None, None):
         check_sensor(settings.piezo, calibrated=True)
-        if len(belts) != 2 or first.fs != last.fs:
+        pair = len(belts) == 2 and (selection.belts or is_pair(recording, list(names)))
+        if not pair or first.fs != last.fs:
             raise ValueError(
                 "Calibration needs two belts at one rate. Name the thorax and the abdomen with "
                 "--belt, twice."
@@ -109,9 +118,14 @@ def choose(
                 first[:], last[:], first.fs, airflow=flow[:], airflow_fs=flow.fs, airflow_unit=unit
             ),
         )
-    if len(belts) == 1:
-        return Choice(names, ecg)
-    if first.fs != last.fs:
-        return Choice((max(belts, key=lambda belt: belt.fs).name,), ecg)
-    best = clearest([Choice((name,), ecg).record(recording) for name in names], compute)
-    return Choice((names[best],), ecg, passed_over=names[1 - best])
+    tried = [b.name for b in belts if b.fs >= (SLOWEST_TIMED_BELT if timed else SLOWEST_BELT)]
+    records = [Choice((name,), ecg).record(recording) for name in tried]
+    best = tried.pop(clearest(records, compute) if len(tried) > 1 else 0)
+    return Choice((best,), ecg, passed_over=tuple(tried))
+
+
+def _lead(recording: Recording, selection: Selection) -> Channel | None:
+    names = [] if selection.no_ecg else [selection.ecg] if selection.ecg else find_leads(recording)
+    leads = [lead_of(recording, name) for name in names]
+    leads = [lead for lead in leads if lead.fs >= SLOWEST_ECG] or leads[:1]
+    return leads[cleanest_lead(leads) if len(leads) > 1 else 0] if leads else None

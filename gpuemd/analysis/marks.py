@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpuemd.cardio.stats.changes import by_condition, check_marks
-from gpuemd.io.tables.conditions import read_conditions
+from gpuemd.cardio.stats.changes import by_condition, find_baseline
+from gpuemd.cardio.stats.labels import spelled_as, tidy_marks
+from gpuemd.io.tables.records import read_conditions
 
 EVENTS = "events"  # in place of a table
 
@@ -35,7 +36,7 @@ class Conditions:
         if marks.empty:
             where = "has no events" if self.marks is None else "is not in the table of conditions"
             warnings.warn(f"{name} {where}, so it has no conditions.", stacklevel=2)
-        elif self.baseline is not None and self.baseline not in set(marks.condition):
+        elif self.baseline is not None and spelled_as(self.baseline, marks.condition) is None:
             warnings.warn(f"{name} has no condition called {self.baseline!r}.", stacklevel=2)
         else:
             return by_condition(beats, marks, self.baseline)
@@ -43,7 +44,9 @@ class Conditions:
 
 
 def load_conditions(
-    source: str | os.PathLike[str] | pd.DataFrame | None, baseline: str | None
+    source: str | os.PathLike[str] | pd.DataFrame | None,
+    baseline: str | None,
+    encoding: str | None = None,
 ) -> Conditions | None:
     """Read and check what the user gave, before any long work starts."""
     if source is None:
@@ -52,12 +55,10 @@ def load_conditions(
         return None
     if isinstance(source, str) and source == EVENTS:
         return Conditions(None, baseline)
-    marks = source if isinstance(source, pd.DataFrame) else read_conditions(Path(source))
-    check_marks(marks)
-    if baseline is not None and baseline not in (names := marks.condition.unique().tolist()):
-        raise ValueError(
-            f"No condition is called {baseline!r}. Take the baseline from {names[:40]}."
-        )
+    marks = source if isinstance(source, pd.DataFrame) else read_conditions(Path(source), encoding)
+    marks = tidy_marks(marks)
+    if baseline is not None:
+        baseline = find_baseline(baseline, marks.condition.unique().tolist())
     return Conditions(marks, baseline)
 
 

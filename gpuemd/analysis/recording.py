@@ -15,12 +15,13 @@ from gpuemd.cardio.belt.piece import Piece
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.belt.whole_record import announce, measure_record
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
-from gpuemd.io.reader import Source, read
+from gpuemd.io.naming import lead_of
+from gpuemd.io.reader import Readable, read
 from gpuemd.io.recording import Recording
 
 
 def analyse(
-    path_or_recording: Source | Recording,
+    path_or_recording: Readable,
     *,
     method: str = "adaptive",
     belt: str | Sequence[str] | None = None,
@@ -33,6 +34,7 @@ def analyse(
     start: float | None = None,
     stop: float | None = None,
     fs: float | None = None,
+    encoding: str | None = None,
     members: int | None = None,
     paper_modes: bool = False,
     pool: bool = True,
@@ -49,20 +51,20 @@ def analyse(
 
     Parameters
     ----------
-    path_or_recording : str, Path or Recording
+    path_or_recording : str, Path, Recording, DataFrame or mne.io.Raw
         Anything that `read` opens.
     belt : str or (str, str), optional
         One channel, or the thorax and then the abdomen. By default they are found by name.
     ecg : str, optional
-        The ECG's channel. By default it is found by name.
+        The ECG's channel, or a difference such as "ECG1 - ECG2". By default the cleanest lead.
     no_ecg : bool
         Find the beats in the belt.
     airflow : str, optional
         The channel against which to calibrate two belts to mL.
     airflow_unit, coefficients, ratio
         As for `calibrate`.
-    start, stop, fs
-        As for `read`: seconds from the start of the file, and a rate in Hz.
+    start, stop, fs, encoding
+        As for `read`: seconds from the start of the file, a rate in Hz, and a code page.
     method, members, paper_modes, pool, inverted, seed, backend, threads
     high_pass, low_pass, low_pass_order, piezo
         As for `stroke_volume`.
@@ -87,7 +89,7 @@ def analyse(
         threads=threads, high_pass=high_pass, low_pass=low_pass, low_pass_order=low_pass_order,
         piezo=piezo,
     )  # fmt: skip
-    recording = read(path_or_recording, start=start, stop=stop, fs=fs)
+    recording = read(path_or_recording, start=start, stop=stop, fs=fs, encoding=encoding)
     choice = choose(recording, selection, settings, compute)
     whole = measure_record(choice.record(recording), settings, compute, recording.start)
     return announce(assemble(recording, choice, whole, settings))
@@ -112,7 +114,8 @@ def ecg_of(recording: Recording, result: StrokeVolume) -> tuple[np.ndarray | Non
     """The samples and the rate of the ECG that `result` used, for its report."""
     if not result.ecg_name:
         return None, None
-    return recording[result.ecg_name][:], recording[result.ecg_name].fs
+    lead = lead_of(recording, result.ecg_name)
+    return lead[:], lead.fs
 
 
 def split_options(

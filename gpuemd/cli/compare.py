@@ -45,6 +45,7 @@ def arguments(add: options.Add) -> None:
         help="a table of condition, start and stop, for Wilcoxon's test",
     )
     add("--flagged", action="store_true", help="use flagged beats too")
+    options.encoding(add)
     options.out(add)
 
 
@@ -53,18 +54,18 @@ def run(args: Namespace) -> None:
     from matplotlib.figure import Figure
 
     from gpuemd.io.output import write_table
-    from gpuemd.io.tables.conditions import read_conditions, read_numbers
+    from gpuemd.io.tables.records import read_beats, read_conditions
     from gpuemd.report.overview import save_figure
 
     if args.reference is None and args.conditions is None:
         raise ValueError("Give a reference table to compare with, or --conditions.")
     tables = {
-        name: read_numbers(path, ("time", "stroke_volume"))
+        name: read_beats(path, args.encoding)
         for name in ("test", "reference")
         if (path := getattr(args, name))
     }
     if args.conditions:
-        marks = read_conditions(args.conditions)
+        marks = read_conditions(args.conditions, args.encoding)
         tests = {
             name: gpuemd.compare_conditions(table, marks, flagged=args.flagged)
             for name, table in tables.items()

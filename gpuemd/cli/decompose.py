@@ -50,7 +50,7 @@ def run(args: Namespace) -> None:
         raise ValueError(
             f"{args.out} exists, and does not hold earlier modes. Choose another --out."
         )
-    recording = gpuemd.read(args.file, start=args.start, stop=args.stop, fs=args.fs)
+    recording = gpuemd.read(args.file, **options.reading_keywords(args))
     channels = _channels(recording, args)
     first, names = channels[0], [channel.name for channel in channels]
     print(f"{args.file}\nChannel: {', '.join(map(repr, names))}.", flush=True)
@@ -81,7 +81,7 @@ def run(args: Namespace) -> None:
 def _channels(recording: "gpuemd.Recording", args: Namespace) -> "list[gpuemd.Channel]":
     import numpy as np
 
-    from gpuemd.io.naming import find_belts
+    from gpuemd.io.naming import find_belts, is_pair
     from gpuemd.io.recording import listing
 
     if args.channel and args.channels:
@@ -90,9 +90,12 @@ def _channels(recording: "gpuemd.Recording", args: Namespace) -> "list[gpuemd.Ch
     names = asked or recording.channels
     if not asked and len(names) > 1 and args.method != "memd":
         try:
-            names = find_belts(recording)[:1]
+            belts = find_belts(recording)
         except ValueError:
-            raise ValueError(f"Choose a channel with --channel from {listing(names)}.") from None
+            belts = []
+        if len(belts) != 1 and not is_pair(recording, belts):
+            raise ValueError(f"Choose a channel with --channel from {listing(names)}.")
+        names = belts[:1]
     channels = [recording[name] for name in names]
     if len({(channel.fs, channel.size) for channel in channels}) > 1:
         rates = ", ".join(f"{channel.name!r} {channel.fs:g} Hz" for channel in channels)

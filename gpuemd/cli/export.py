@@ -17,6 +17,7 @@ def arguments(add: options.Add) -> None:
     add("--format", choices=("csv", "parquet"), default="csv", help="default: csv")
     add("--no-reports", action="store_true", help="leave out each recording's own report")
     options.conditions(add)
+    options.encoding(add)
     options.out(add)
 
 
@@ -29,7 +30,7 @@ def run(args: Namespace) -> None:
     from gpuemd.engine.progress import progress
     from gpuemd.report.cohort import write_cohort_report
 
-    conditions = load_conditions(args.conditions, args.baseline)
+    conditions = load_conditions(args.conditions, args.baseline, args.encoding)
     summary, changes, overall = write_tables(
         args.store, args.out, args.run, args.format, conditions
     )

@@ -20,11 +20,16 @@ def arguments(add: options.Add) -> None:
     add(
         "--channel", action="append", metavar="NAME", help="keep only this channel; may be repeated"
     )
-    options.rate(add)
+    options.opening(add)
 
 
 def run(args: Namespace) -> int:
     table = gpuemd.import_recordings(
-        args.files, args.store, subjects=args.subjects, channels=args.channel, fs=args.fs
+        args.files,
+        args.store,
+        subjects=args.subjects,
+        channels=args.channel,
+        fs=args.fs,
+        encoding=args.encoding,
     )
     return tally(table, "file", f"in {args.store}")

@@ -12,7 +12,7 @@ EXAMPLE = "night.edf"
 
 def arguments(add: options.Add) -> None:
     add("file", type=Path, nargs="?", metavar="FILE")
-    options.rate(add)
+    options.opening(add)
     add("--check", action="store_true", help="check each backend against NumPy, and time it")
 
 
@@ -23,16 +23,15 @@ def run(args: Namespace) -> int:
 
 
 def _describe_file(args: Namespace) -> None:
-    from gpuemd.io.naming import find_belts, find_ecg
+    from gpuemd.io.naming import find_belts, find_leads
     from gpuemd.io.recording import listing
 
-    recording = gpuemd.read(args.file, fs=args.fs)
+    recording = gpuemd.read(args.file, fs=args.fs, encoding=args.encoding)
     try:
         belts = listing(find_belts(recording))
     except ValueError:
         belts = "not clear from the names"
-    ecg = find_ecg(recording)
-    print(f"{recording!r}\nBelt: {belts}. ECG: {repr(ecg) if ecg else 'none found'}.")
+    print(f"{recording!r}\nBelt: {belts}. ECG: {listing(find_leads(recording)) or 'none found'}.")
 
 
 def _describe_backends(check: bool) -> int:

@@ -83,7 +83,12 @@ def conditions(add: Add) -> None:
     )
 
 
-def rate(add: Add) -> None:
+def encoding(add: Add) -> None:
+    add("--encoding", metavar="NAME", help="of text that is not Unicode, such as cp1251 or gbk")
+
+
+def opening(add: Add) -> None:
+    encoding(add)
     add(
         "--fs", type=float, metavar="HZ", help="the sampling rate, for a file that does not give it"
     )
@@ -101,9 +106,14 @@ def ensemble(add: Add) -> None:
 
 
 def reading(add: Add) -> None:
-    rate(add)
+    opening(add)
     add("--start", type=float, metavar="S", help="seconds from the start of the file")
     add("--stop", type=float, metavar="S", help="likewise")
+
+
+def reading_keywords(args: Namespace) -> dict[str, Any]:
+    """What `reading` above parsed, as the keywords of `read`."""
+    return {name: getattr(args, name) for name in ("start", "stop", "fs", "encoding")}
 
 
 def out(add: Add, default: Path = OUT) -> None:

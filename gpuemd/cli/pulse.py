@@ -41,16 +41,16 @@ def run(args: Namespace) -> None:
 
     from gpuemd.io.naming import find_pressure
     from gpuemd.io.output import write_table
-    from gpuemd.io.tables.columns import read_table
+    from gpuemd.io.tables.records import read_beats
     from gpuemd.report.overview import save_figure
 
-    recording = gpuemd.read(args.file, start=args.start, stop=args.stop, fs=args.fs)
+    recording = gpuemd.read(args.file, **options.reading_keywords(args))
     channel = recording[args.channel or find_pressure(recording)]
     print(f"{args.file}\nChannel: {channel.name!r}.")
     try:
         reference = None if args.reference is None else float(args.reference)
     except ValueError:
-        reference = read_table(Path(args.reference))
+        reference = read_beats(Path(args.reference), args.encoding)
     result = gpuemd.pulse_contour(
         channel.values,
         channel.fs,

@@ -34,7 +34,8 @@ def run(args: Namespace) -> int:
     from gpuemd.analysis.marks import load_conditions
     from gpuemd.io.search import find_recordings
 
-    paths, conditions = find_recordings(args.files), load_conditions(args.conditions, args.baseline)
+    paths = find_recordings(args.files, but=args.conditions)
+    conditions = load_conditions(args.conditions, args.baseline, args.encoding)
     if len(paths) > 1:
         return _several(paths, args, conditions)
     _one(paths[0], paths[0].stem, args, conditions, args.out)
@@ -48,7 +49,7 @@ def _one(
     from gpuemd.cardio.belt.notes import ResultWarning
     from gpuemd.report.folder import write_folder
 
-    recording = gpuemd.read(path, start=args.start, stop=args.stop, fs=args.fs)
+    recording = gpuemd.read(path, **options.reading_keywords(args))
     print(path, flush=True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ResultWarning)  # the notes are printed with the result
@@ -56,7 +57,10 @@ def _one(
         result = gpuemd.analyse(recording, threads=args.threads, **keywords)
     changes = None
     if conditions is not None:
-        names, end = (name, path.stem, path.name), recording.start + recording.duration
+        names, end = (
+            (name, recording.name, path.stem, path.name),
+            recording.start + recording.duration,
+        )
         changes = conditions.changes(
             result, conditions.marks_of(names, recording.events, end), name
         )

@@ -98,6 +98,7 @@ def export_cohort(
     format: str = "csv",
     conditions: Location | pd.DataFrame | None = None,
     baseline: str | None = None,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """Write ``trend.csv``, ``beats.csv``, and a row for each recording to ``summary.csv``.
 
@@ -113,6 +114,8 @@ def export_cohort(
         events. They add ``conditions.csv``, and its means in ``cohort-conditions.csv``.
     baseline : str, optional
         As for `by_condition`.
+    encoding : str, optional
+        Of the table of conditions, as for `read`.
 
     Returns
     -------
@@ -123,7 +126,7 @@ def export_cohort(
     --------
     >>> gpuemd.export_cohort("cohort.zarr", "results", format="parquet")  # doctest: +SKIP
     """
-    return write_tables(store, out, run, format, load_conditions(conditions, baseline))[0]
+    return write_tables(store, out, run, format, load_conditions(conditions, baseline, encoding))[0]
 
 
 def write_tables(

@@ -17,9 +17,7 @@ from gpuemd.io.output import safe_name
 from gpuemd.io.reader import read
 from gpuemd.io.recording import Channel, Recording, event_table, listing
 from gpuemd.io.search import find_recordings
-from gpuemd.io.tables.columns import read_table
-
-NAME_COLUMNS = ("recording", "file", "filename", "name", "participant_id", "subject", "id")
+from gpuemd.io.tables.records import NAME_COLUMNS, read_subjects, title_key
 
 
 def import_recordings(
@@ -29,6 +27,7 @@ def import_recordings(
     subjects: Location | pd.DataFrame | None = None,
     channels: list[str] | None = None,
     fs: float | None = None,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """Put recordings into a store, making it if need be. What is there already is left alone.
 
@@ -39,7 +38,7 @@ def import_recordings(
     store : path or fsspec URL
     subjects : path or DataFrame, optional
         Metadata, one row a recording, with the recording's name in a ``recording`` column.
-    channels, fs
+    channels, fs, encoding
         As for `read`.
 
     Returns
@@ -56,14 +55,21 @@ def import_recordings(
     ['imported']
     """
     paths = find_recordings(
-        files if isinstance(files, Iterable) and not isinstance(files, str) else [files]
+        files if isinstance(files, Iterable) and not isinstance(files, str) else [files],
+        but=None if isinstance(subjects, pd.DataFrame) else subjects,
     )
-    table = None if subjects is None else _subject_table(subjects)
+    table = None if subjects is None else _subject_table(subjects, encoding)
     target, rows = open_store(store, create=True), []
     with progress(len(paths), "import") as advance:
         for path in paths:
             try:
-                rows.append((str(path), _add(target, read(path, channels, fs=fs), path), ""))
+                rows.append(
+                    (
+                        str(path),
+                        _add(target, read(path, channels, fs=fs, encoding=encoding), path),
+                        "",
+                    )
+                )
             except (ValueError, FileNotFoundError, PermissionError, MemoryError) as error:
                 rows.append((str(path), "failed", str(error)))
             advance(1)
@@ -98,7 +104,7 @@ def _add(store: Store, recording: Recording, path: Path) -> str:
             while name.lower() in taken:
                 name = f"{name}_{index}"
             taken.add(name.lower())
-            entry["array"] = name
+            entry |= {"array": name, "aliases": channel._aliases}
             array = group.create_array(
                 name, shape=(channel.size,), chunks=(CHUNK,), dtype="float64", fill_value=np.nan,
                 dimension_names=[f"{name} sample"],
@@ -122,7 +128,8 @@ def load_recording(store: Store, key: str) -> Recording:
         def samples(start: int, stop: int) -> np.ndarray:
             return np.asarray(store.group(f"recordings/{key}")[entry["array"]][start:stop])
 
-        return Channel(entry["name"], entry["fs"], entry["unit"], entry["size"], samples)
+        aliases = tuple(entry.get("aliases", ()))
+        return Channel(entry["name"], entry["fs"], entry["unit"], entry["size"], samples, aliases)
 
     blocks = tuple((a, b) for a, b in about["blocks"])
     return Recording(
@@ -147,13 +154,11 @@ def subject_of(store: Store, key: str) -> dict[str, Any]:
     return store.attributes(f"subjects/{key}") if store.has(f"subjects/{key}") else {}
 
 
-def _subject_table(subjects: Location | pd.DataFrame) -> pd.DataFrame:
+def _subject_table(subjects: Location | pd.DataFrame, encoding: str | None) -> pd.DataFrame:
     table = (
-        subjects
-        if isinstance(subjects, pd.DataFrame)
-        else read_table(Path(subjects), all_text=True)
+        subjects if isinstance(subjects, pd.DataFrame) else read_subjects(Path(subjects), encoding)
     )
-    titles = {str(title).lower(): title for title in table}
+    titles = {title_key(str(title)): title for title in table}
     column = next((titles[name] for name in NAME_COLUMNS if name in titles), None)
     if column is None:
         raise ValueError(

@@ -21,7 +21,9 @@ def failure_path(run: str, key: str) -> str:
 
 def load_choice(saved: dict[str, Any]) -> Choice:
     calibration = saved["calibration"] and Calibration(**saved["calibration"])
-    return Choice(tuple(saved["belts"]), saved["ecg"], calibration, saved["passed_over"])
+    others = saved["passed_over"] or ()  # format 1 has one name
+    passed_over = (others,) if isinstance(others, str) else tuple(others)
+    return Choice(tuple(saved["belts"]), saved["ecg"], calibration, passed_over)
 
 
 def load_beats(store: Store, run: str, key: str) -> pd.DataFrame:

@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from gpuemd.io.recording import Channel
+from gpuemd.io.recording import Channel, Recording, part_of
 
 LONGEST_PAUSES = 86_400.0  # seconds in all
 UNKNOWN_PAUSE = 5.0  # seconds
@@ -37,4 +38,36 @@ def join_blocks(parts: Sequence[tuple[float, Channel]]) -> Channel:
                 x[a - start : b - start] = part._reader(a - offset, b - offset)
         return x
 
-    return Channel(first.name, first.fs, first.unit, offsets[-1] + parts[-1][1].size, read)
+    return replace(first, size=offsets[-1] + parts[-1][1].size, _reader=read)
+
+
+def with_pauses(
+    recording: Recording, stored: np.ndarray, clock: np.ndarray, marked: np.ndarray
+) -> Recording:
+    """A recording whose blocks were stored end to end, with its pauses put back.
+
+    The arrays give each block's start in seconds: among the samples, by the recorder's clock, and
+    as the events count time.
+    """
+    lengths = np.diff(stored, append=recording.duration).tolist()
+    starts = place_blocks(recording.name, clock.tolist(), lengths)
+    events = recording.events.copy()
+    block = (np.searchsorted(marked, events.time, side="right") - 1).clip(0)
+    events["time"] += (starts - marked)[block]
+    channels = (
+        join_blocks(
+            [
+                (start, part_of(c, round(at * c.fs), round(length * c.fs)))
+                for start, at, length in zip(starts, stored, lengths, strict=True)
+            ]
+        )
+        for c in recording._signals
+    )
+    blocks = tuple((start, start + n) for start, n in zip(starts, lengths, strict=True))
+    return Recording(recording.name, tuple(channels), events, blocks)
+
+
+def on_one_clock(parts: Sequence[tuple[float, Channel]]) -> tuple[Channel, ...]:
+    """Channels that start at these seconds, padded with gaps to run from 0 to one end."""
+    end = max(start + c.size / c.fs for start, c in parts)
+    return tuple(join_blocks([(start, c), (end, replace(c, size=0))]) for start, c in parts)

@@ -1,26 +1,45 @@
 """Which channel is which, by name."""
 
 import re
+import unicodedata
+from dataclasses import replace
+from itertools import combinations
 
-from gpuemd.io.recording import ReadError, Recording, listing
+from gpuemd.io.recording import Channel, ReadError, Recording, UnknownChannel, listing
 from gpuemd.io.tables.timebase import words
 
-# Each is matched against the name's lower-case words, joined by spaces.
-THORAX = r"\b(tho|thx|thor|thora\w*|chest|ribcage|rib cage|rc|brust)\b"
-ABDOMEN = r"\b(abd\w*|ab|belly|bauch)\b"
-BREATHING = r"\b(resp\w*|rsp|belt|rip|breath\w*|effort|pzt|atmung)\b"
-NOT_A_BELT = (
-    r"\b(rate|rr|bpm|hr|\w*flow|nasal|oro\w*|therm\w*|co|ecg|ekg|emg|eda|acc\w*|temp\w*|events?|"
-    r"quality|status|pressure)\b"
+# Each is matched against the name's lower-case words, without accents and joined by spaces.
+THORAX = (
+    r"\b(tho|thx|thor|th?ora\w*|chest|ribcage|rib cage|rc|brust\w*|borst\w*|poitrine|petto|pecho|"
+    r"peito|bryst\w*|brost\w*|rinta\w*|klatka|hrudnik|mellkas|gogus|груд\w*|θωρα\w*)\b"
 )
-ECG = r"\b(ecg|ekg)"
+ABDOMEN = (
+    r"\b(abd\w*|ab|addom\w*|belly|bauch\w*|buik\w*|ventre|vientre|pancia|barriga|buk|mage|mave|"
+    r"vatsa\w*|brzuch\w*|bricho|karin|живот\w*|брю\w*|κοιλι\w*)\b"
+)
+BREATHING = (
+    r"\b(resp\w*|rsp|belt|rip|breath\w*|effort|pzt|atmung|atem\w*|adem\w*|andning\w*|oddech\w*|"
+    r"hengitys\w*|esfuerzo|sforzo|дых\w*)\b"
+)
+NOT_A_BELT = (
+    r"\b(rate|rr|bpm|hr|freq\w*|\w*flow|flux|flujo|flusso|\w*fluss|nasal\w*|oro\w*|therm\w*|co|ecg|"
+    r"ekg|emg|eda|acc\w*|temp\w*|events?|quality|status|pressure|phase|position)\b"
+)
+ECG = r"\b(ecg|ekg|экг)"
 LEAD = r"(lead )?(i{1,3}|v\d?|av[rlf]|ml ?i{1,3}|mcl\d?)"
-NOT_A_LEAD = r"\b(rate|hr|rr|bpm|quality|status|peaks?|events?)\b"
+ELECTRODE = r"(ecg|ekg)\W*_?(\d|[lr]a?|ll|left|right|[+-])"
+NOT_A_LEAD = r"\b(rate|hr|rr|bpm|quality|status|peaks?|events?|imp\w*)\b"
+MOST_BELTS = 8  # each is tried, which takes a second or two
 PRESSURE = r"\b(abp|art|arterial|bp|fiap|finapres|blood pressure|phase)\b"
 
 
+def _spelled(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name)
+    return " ".join(words("".join(c for c in letters if not unicodedata.combining(c))))
+
+
 def _matching(recording: Recording, pattern: str, unless: str) -> list[str]:
-    spelled = {name: " ".join(words(name)) for name in recording}
+    spelled = {name: _spelled(name) for name in recording}
     return [
         name
         for name, text in spelled.items()
@@ -29,15 +48,15 @@ def _matching(recording: Recording, pattern: str, unless: str) -> list[str]:
 
 
 def find_belts(recording: Recording) -> list[str]:
-    """The thorax and the abdomen belt, or the one belt that there is."""
+    """Every channel that could be the belt, the thorax first."""
     thorax, abdomen = (_matching(recording, kind, NOT_A_BELT) for kind in (THORAX, ABDOMEN))
     belts = list(dict.fromkeys(thorax + abdomen)) or _matching(recording, BREATHING, NOT_A_BELT)
-    if not belts and len(recording.channels) == 1 and not find_ecg(recording):
+    if not belts and len(recording.channels) == 1 and not find_leads(recording):
         belts = _matching(recording, "", NOT_A_BELT)
-    if len(belts) == 1 or len(thorax) == len(abdomen) == 1:
+    if 1 <= len(belts) <= MOST_BELTS:
         return belts
     problem = (
-        "Several channels could be the belt"
+        "Too many channels could be the belt"
         if belts
         else "No channel is named like a breathing belt"
     )
@@ -47,11 +66,38 @@ def find_belts(recording: Recording) -> list[str]:
     )
 
 
-def find_ecg(recording: Recording) -> str | None:
-    """Lead II if there is one, since its R wave is usually the tallest. Else the first lead."""
+def is_pair(recording: Recording, belts: list[str]) -> bool:
+    """Whether these are the one thorax belt and the one abdomen belt."""
+    return [[belt] for belt in belts] == [
+        _matching(recording, kind, NOT_A_BELT) for kind in (THORAX, ABDOMEN)
+    ]
+
+
+def find_leads(recording: Recording) -> list[str]:
+    """Every ECG, and then the differences of those that are named like electrodes.
+
+    Lead II comes first, since its R wave is usually the tallest.
+    """
     leads = _matching(recording, ECG, NOT_A_LEAD)
     leads += [name for name in recording if re.fullmatch(LEAD, name.lower())]
-    return min(leads, key=lambda name: not {"ii", "mlii"} & set(words(name)), default=None)
+    leads.sort(key=lambda name: not {"ii", "mlii"} & set(words(name)))
+    electrodes = [recording[name] for name in leads if re.fullmatch(ELECTRODE, name.lower())]
+    pairs = combinations(electrodes[:3], 2)
+    return leads + [f"{a.name} - {b.name}" for a, b in pairs if (a.fs, a.unit) == (b.fs, b.unit)]
+
+
+def lead_of(recording: Recording, name: str) -> Channel:
+    """A channel, or the difference of two, as in "ECG1 - ECG2"."""
+    try:
+        return recording[name]
+    except UnknownChannel:
+        if name.count(" - ") != 1:
+            raise
+    a, b = (recording[part] for part in name.split(" - "))
+    if (a.fs, a.unit) != (b.fs, b.unit):
+        raise ValueError(f"{a.name!r} and {b.name!r} differ in rate or unit. Name one as the ECG.")
+    name, size = f"{a.name} - {b.name}", min(a.size, b.size)
+    return replace(a, name=name, size=size, _reader=lambda i, j: a[i:j] - b[i:j])
 
 
 def find_pressure(recording: Recording) -> str:

@@ -1,5 +1,6 @@
 """A recording: named channels, each at its own rate, that are read only when asked for."""
 
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -56,6 +57,7 @@ class Channel:
     unit: str
     size: int
     _reader: Reader = field(repr=False)
+    _aliases: tuple[str, ...] = field(default=(), repr=False)  # other names that the file gives it
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -84,6 +86,10 @@ def warn_impossible(name: str, count: int) -> None:
 
 def in_memory(name: str, fs: float, unit: str, values: np.ndarray) -> Channel:
     return Channel(name, float(fs), unit, len(values), lambda start, stop: values[start:stop])
+
+
+def part_of(channel: Channel, first: int, size: int) -> Channel:
+    return replace(channel, size=size, _reader=lambda a, b: channel._reader(first + a, first + b))
 
 
 def event_table(rows: Iterable[tuple[float, float, str]] = ()) -> pd.DataFrame:
@@ -151,10 +157,13 @@ class Recording:
 
     def __getitem__(self, name: str) -> Channel:
         found = [c for c in self._signals if c.name == name]
-        found = found or [
-            c for c in self._signals if c.name.casefold() == str(name).strip().casefold()
-        ]
-        if len(found) != 1:
+        found = found or [c for c in self._signals if _plain(c.name) == _plain(name)]
+        found = found or [c for c in self._signals if _plain(name) in map(_plain, c._aliases)]
+        if len(found) > 1:
+            raise UnknownChannel(
+                f"In {self.name}, {name!r} may be {listing([c.name for c in found])}. Name one."
+            )
+        if not found:
             raise UnknownChannel(
                 f"{self.name} has no channel {name!r}. It has {listing(self.channels)}."
             )
@@ -169,6 +178,10 @@ class Recording:
             f"{self.name}: {self.duration:,.1f} s, {len(self.blocks)} block(s), "
             f"{len(self.events)} event(s)\n{table}"
         )
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFKC", str(name)).strip().casefold()
 
 
 class UnknownChannel(KeyError, ValueError):
@@ -198,9 +211,7 @@ def narrow(
     def cut(channel: Channel) -> Channel:
         first = round((begin - origin) * channel.fs)
         size = max(0, round(min((end - origin) * channel.fs, channel.size)) - first)
-        return replace(
-            channel, size=size, _reader=lambda a, b: channel._reader(first + a, first + b)
-        )
+        return part_of(channel, first, size)
 
     events = recording.events
     if start is not None or stop is not None:

@@ -1,33 +1,64 @@
 """Finding the recordings in folders."""
 
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from gpuemd.io.formats import wav
-from gpuemd.io.reader import ENDINGS, Source, wfdb_header
+from gpuemd.io.formats import bids, wav
+from gpuemd.io.naming import find_belts
+from gpuemd.io.reader import Source, main_file, read
 from gpuemd.io.recording import ReadError
+from gpuemd.io.tables.signatures import ENDINGS
+
+OUR_OUTPUT = ("zarr.json", "beats.csv", "beats.parquet")
+ASIDE_STARTS = (".", "~$", "readme", "licen", "participants.")
+ASIDE_ENDS = (".nii.gz", "_events.tsv", "_scans.tsv", "_sessions.tsv", "_channels.tsv")
+GENERAL = ("Excel", "Parquet", "HDF5")  # beside recordings, these mostly hold notes or results
 
 
-def find_recordings(paths: Iterable[Source]) -> list[Path]:
-    """`paths`, with each folder replaced by the recordings in it and below it."""
+def find_recordings(paths: Iterable[Source], but: Source | None = None) -> list[Path]:
+    """`paths`, with each folder replaced by the recordings in it and below it.
+
+    `but` is a table of subjects or conditions, which often lies among them.
+    """
     found: list[Path] = []
+    table = None if but is None else Path(but).resolve()
     for path in (Path(p).expanduser() for p in paths):
-        inside = _search(path) if path.is_dir() else [wfdb_header(path) or path]
+        if not path.is_dir():
+            found.append(main_file(path))
+            continue
+        inside = [p for p in _search(path) if p.resolve() != table]
         if not inside:
             raise ReadError(f"{path} holds no recordings. Known endings are {', '.join(ENDINGS)}.")
-        found += inside
+        general = {p for p in inside if ENDINGS.get(p.suffix.lower()) in GENERAL}
+        doubted = general if len(general) < len(inside) else set()
+        found += [p for p in inside if p not in doubted or _has_a_belt(p)]
+    found = [(bids.parts_of(path) or [path])[0] for path in found]
     return list({path.resolve(): path for path in found}.values())
+
+
+def _has_a_belt(path: Path) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return bool(find_belts(read(path)))
+    except ValueError:
+        warnings.warn(
+            f"{path.name} is left out, as it shows no belt and rate. If it is a recording, name it "
+            "itself.",
+            stacklevel=2,
+        )
+        return False
 
 
 def _search(folder: Path) -> list[Path]:
     if any(p.stem.startswith("respiration_") for p in wav.wav_files(folder)):
         return [folder]
     entries = sorted(p for p in folder.iterdir() if not p.name.startswith("."))
-    if any(p.name in ("zarr.json", "beats.csv") for p in entries):  # our own output
+    if any(p.name in OUR_OUTPUT for p in entries):
         return []
-    files = [wfdb_header(p) or p for p in entries if p.is_file() and p.suffix.lower() in ENDINGS]
+    files = [main_file(p) for p in entries if p.is_file() and p.suffix.lower() in ENDINGS]
     # The segments of a WFDB record are not recordings, and nor are BIDS's other files.
-    headers = (p.read_text(errors="replace").split() for p in files if p.suffix == ".hea")
+    headers = (p.read_text("latin-1").split() for p in files if p.suffix == ".hea")
     segments = {
         f"{word}.hea" for header in headers if header and "/" in header[0] for word in header[1:]
     }
@@ -35,12 +66,8 @@ def _search(folder: Path) -> list[Path]:
         p
         for p in files
         if p.name not in segments
-        and not p.name.lower().startswith(("readme", "licen", "participants."))
-    ]
-    files = [
-        p
-        for p in files
-        if not p.name.endswith((".nii.gz", "_events.tsv", "_scans.tsv", "_sessions.tsv"))
+        and not p.name.lower().startswith(ASIDE_STARTS)
+        and not p.name.endswith(ASIDE_ENDS)
     ]
     return files + [
         p for sub in entries if sub.is_dir() and not sub.is_symlink() for p in _search(sub)

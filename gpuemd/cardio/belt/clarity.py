@@ -1,4 +1,4 @@
-"""Which of two belts shows the heart better."""
+"""Which of several belts, or of several leads, shows the heart best."""
 
 from collections.abc import Sequence
 
@@ -6,17 +6,30 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gpuemd.cardio.belt.one_window import analyse_window
-from gpuemd.cardio.belt.record import Record
+from gpuemd.cardio.belt.record import Record, Signal
 from gpuemd.cardio.belt.windows import Window
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
+from gpuemd.cardio.signals.ecg import cleanness
 
 PROBE_SECONDS = 60.0
+AS_CLEAN = 0.97  # of the best lead's score; closer than this is a tie
 
 
 def clearest(records: Sequence[Record], compute: Compute) -> int:
     """The index of the record whose belt shows the heart best."""
     with threadpool_limits(1, "blas"):
         return int(np.argmax([clarity(record, compute) for record in records]))
+
+
+def cleanest_lead(leads: Sequence[Signal]) -> int:
+    """The index of the lead whose beats are cleanest. A tie goes to the first."""
+    scores = [
+        sum(
+            cleanness(lead[w.samples(lead.fs)], lead.fs) for w in probe_windows(lead.size / lead.fs)
+        )
+        for lead in leads
+    ]
+    return next(i for i, score in enumerate(scores) if score >= AS_CLEAN * max(scores))
 
 
 def probe_windows(duration: float) -> list[Window]:

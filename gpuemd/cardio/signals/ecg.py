@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from gpuemd.cardio.signals.cycles import stack_beats
+from gpuemd.cardio.signals.cycles import LONGEST_BEAT, stack_beats
 from gpuemd.cardio.signals.filters import band_pass, peak_offset, resample, robust_spread
 from gpuemd.cardio.signals.samples import bridge
 
@@ -20,6 +20,7 @@ QRS_REACH = 0.12  # seconds on each side of R
 # one 0.85, and peaks picked from noise 0.6.
 ALIKE = 0.78
 STANDS_OUT = 5.0  # R over the lead's robust spread; hum gives 4 or less, and good leads 9 or more
+PLAIN = 20.0  # in the same units; a taller R is timed no better
 NEIGHBOURS = 31  # beats, over which both are judged
 
 
@@ -73,6 +74,24 @@ def credible(ecg: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
     """Which R times lie where the lead shows heartbeats. A detector finds some in noise too."""
     if len(times) < 3:
         return np.zeros(len(times), bool)
+    alike, stands_out = _likeness(ecg, fs, times)
+    return (alike > ALIKE) & (stands_out > STANDS_OUT)
+
+
+def cleanness(ecg: np.ndarray, fs: float) -> float:
+    """From 0 to 1: the share of the time with credible beats, less as they sink into the noise."""
+    times = find_r_peaks(bridge(ecg), fs)
+    if len(times) < 3:
+        return 0.0
+    alike, stands_out = _likeness(ecg, fs, times)
+    intervals = np.diff(times)
+    good = ((alike > ALIKE) & (stands_out > STANDS_OUT))[1:] & (intervals <= LONGEST_BEAT)
+    worth = alike * np.minimum(1, np.log1p(stands_out) / np.log1p(PLAIN))
+    return float(intervals[good] @ worth[1:][good]) * fs / len(ecg)
+
+
+def _likeness(ecg: np.ndarray, fs: float, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Around each beat: how alike the beats are, and how far they stand out."""
     x = band_pass(bridge(ecg), fs, *QRS_BAND)
     beats = stack_beats(x, fs, times - QRS_REACH, np.full(len(times), 2 * QRS_REACH))
     beats -= beats.mean(axis=1, keepdims=True)
@@ -88,4 +107,4 @@ def credible(ecg: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
     alike, stands_out = (
         ndimage.median_filter(v, NEIGHBOURS, mode="mirror") for v in (alike, stands_out)
     )
-    return (alike > ALIKE) & (stands_out > STANDS_OUT)
+    return alike, stands_out

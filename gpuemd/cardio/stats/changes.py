@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from gpuemd.cardio.stats.averages import MEANS, Z95
+from gpuemd.cardio.stats.labels import spelled_as, tidy_marks
 from gpuemd.cardio.stats.weighting import Mean, means_over
 
 CHANGE = ("change_percent", "change_uncertainty")
@@ -82,18 +83,16 @@ def by_condition(
     >>> gpuemd.by_condition(beats, marks).change_percent.tolist()
     [-25.0, 0.0]
     """
-    check_marks(marks)
+    marks = tidy_marks(marks)
     spans = {
         name: rows[["start", "stop"]].to_numpy().tolist()
         for name, rows in marks.sort_values("start").groupby("condition", sort=False)
     }
     if baseline is None:
-        usual = (name for word in BASELINES for name in spans if str(name).casefold() == word)
+        usual = filter(None, (spelled_as(word, spans) for word in BASELINES))
         baseline = next(usual, next(iter(spans), None))
-    elif baseline not in spans:
-        raise ValueError(
-            f"No condition is called {baseline!r}. Take the baseline from {list(spans)[:40]}."
-        )
+    else:
+        baseline = find_baseline(baseline, list(spans))
     means = dict(zip(spans, means_over(result, list(spans.values()), flagged), strict=True))
     rows = [
         {"condition": name, "baseline": baseline, **mean.row, **_change(mean, means[baseline])}
@@ -107,6 +106,14 @@ def by_condition(
     )
 
 
+def find_baseline(name: str, conditions: list[Any]) -> Any:
+    if (found := spelled_as(name, conditions)) is None:
+        raise ValueError(
+            f"No condition is called {name!r}. Take the baseline from {conditions[:40]}."
+        )
+    return found
+
+
 def across_recordings(changes: pd.DataFrame) -> pd.DataFrame:
     """From rows of `by_condition`, each condition's mean change, with Student's 95% interval."""
     groups = changes.groupby(["condition", "baseline"], sort=False).change_percent
@@ -115,13 +122,6 @@ def across_recordings(changes: pd.DataFrame) -> pd.DataFrame:
     return table.assign(
         change_low=table.change_percent - reach, change_high=table.change_percent + reach
     ).reset_index()
-
-
-def check_marks(marks: pd.DataFrame) -> None:
-    if missing := {"condition", "start", "stop"} - set(marks):
-        raise ValueError(
-            f"The marks need the columns condition, start and stop; {min(missing)} is missing."
-        )
 
 
 def _change(mean: Mean, rest: Mean) -> dict[str, float]:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from gpuemd.cardio.stats.averages import beat_table
-from gpuemd.cardio.stats.changes import check_marks
+from gpuemd.cardio.stats.labels import tidy_marks
 from gpuemd.cardio.stats.weighting import means_over
 
 
@@ -40,7 +40,7 @@ def compare_conditions(result: Any, marks: pd.DataFrame, *, flagged: bool = Fals
     >>> gpuemd.compare_conditions(beats, marks.assign(stop=marks.start + 1)).p.tolist()
     [0.03125]
     """
-    check_marks(marks)
+    marks = tidy_marks(marks)
     table, means = beat_table(result, flagged=True, unmeasured=True), []
     for name, beats in table.groupby("recording") if "recording" in table else [(None, table)]:
         own = marks[marks.recording == name] if name is not None and "recording" in marks else marks

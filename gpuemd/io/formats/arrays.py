@@ -1,5 +1,6 @@
 """NumPy and MATLAB files."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuemd.io.formats.labchart import read_labchart_mat
+from gpuemd.io.formats.labchart import read_labchart_mat, read_simple_mat
 from gpuemd.io.recording import ReadError, Recording, in_memory, reading
 from gpuemd.io.tables.columns import Column
 from gpuemd.io.tables.signals import from_columns
@@ -51,6 +52,8 @@ def read_mat(path: Path, fs: float | None) -> Recording:
         content = load(path)
     if {"data", "datastart", "dataend", "titles"} <= set(content):
         return read_labchart_mat(path, content)
+    if any(re.fullmatch(r"ticktimes(_block\d+)?", key) for key in content):
+        return read_simple_mat(path, content)
     if {"data", "isi", "isi_units", "labels", "units"} <= set(content):  # AcqKnowledge's export
         with reading(path, "an AcqKnowledge export"):
             rate = 1 / (float(content["isi"]) * SECONDS[content["isi_units"]])

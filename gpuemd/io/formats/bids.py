@@ -1,58 +1,99 @@
-"""BIDS physio: a table without a header, described by JSON files."""
+"""BIDS physio and stim files: tables without a header, described by JSON files."""
 
 import json
 import re
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from gpuemd.io.recording import ReadError, Recording, event_table, reading
+from gpuemd.io.blocks import on_one_clock
+from gpuemd.io.recording import Channel, ReadError, Recording, event_table, reading
 from gpuemd.io.tables.columns import read_columns
+from gpuemd.io.tables.records import read_numbers
 from gpuemd.io.tables.signals import from_columns, stem
 from gpuemd.io.tables.text import read_text
 
+PART = re.compile(r"_recording-[^_]+")
+DEPTH = 4  # folders: the kind of data, the session, the subject and the data set
 
-def read_bids(path: Path, text: str, sidecars: list[Path]) -> Recording:
-    """Columns without a header, described by JSON files. Times count from the first sample."""
+
+def is_bids(path: Path) -> bool:
+    return bool(_sidecars(path))
+
+
+def parts_of(path: Path) -> list[Path]:
+    """The files of one run, which differ only in their ``recording-`` label."""
+    if not PART.search(path.name):
+        return [path]
+    run = PART.sub("", path.name)
+    return sorted(p for p in path.parent.glob("*_recording-*") if PART.sub("", p.name) == run)
+
+
+def read_bids(path: Path, encoding: str | None) -> Recording:
+    """Times count from the first sample of the part that starts first."""
+    channels, parts = [], parts_of(path)
+    for part in parts:
+        try:
+            channels += _channels(part, encoding)
+        except ReadError as error:
+            if part.name == path.name:
+                raise
+            warnings.warn(f"A part of this run is left out. {error}", stacklevel=2)
+    origin = min(start for start, _ in channels)
+    signals = on_one_clock([(start - origin, channel) for start, channel in channels])
+    name = PART.sub("", stem(path)) if len(parts) > 1 else stem(path)
+    return Recording(name, signals, _events(path, origin, encoding))
+
+
+def _channels(path: Path, encoding: str | None) -> list[tuple[float, Channel]]:
+    """Each with its start, in seconds from that of the scan."""
+    sidecars = _sidecars(path) or [path]
     with reading(sidecars[-1], "a BIDS description with SamplingFrequency and Columns"):
-        about = {k: v for sidecar in sidecars for k, v in json.loads(read_text(sidecar)).items()}
-        fs, names, origin = (
-            float(about["SamplingFrequency"]),
-            list(about["Columns"]),
-            float(about.get("StartTime", 0)),
-        )
-    if (found := text.lstrip("\n").partition("\n")[0].count("\t") + 1) != len(names):
+        about = {k: v for p in sidecars for k, v in json.loads(read_text(p, encoding)).items()}
+        fs, names = float(about["SamplingFrequency"]), list(about["Columns"])
+        start = float(about.get("StartTime", 0))
+        units = {name: about.get(name, {}).get("Units", "") for name in names}
+    text = read_text(path, encoding)
+    first = text.lstrip("\n").partition("\n")[0]
+    if (found := len(first.split("\t" if "\t" in first.strip() else None))) != len(names):
         raise ReadError(
             f"{path.name} has {found} columns, but {sidecars[-1].name} names {len(names)}. "
             "Correct its Columns."
         )
-    columns = [
-        replace(c, unit=about.get(c.name, {}).get("Units", ""))
-        for c in read_columns(text, path.name, names)
-    ]
+    columns = [replace(c, unit=units.get(c.name, "")) for c in read_columns(text, path.name, names)]
     recording = from_columns(stem(path), path.name, columns, fs, use_time=False)
-    marks = path.with_name(re.sub(r"(_recording-[^_]+)?_physio$", "", stem(path)) + "_events.tsv")
-    if not marks.exists():
-        return recording
-    with reading(marks, "a BIDS table of events"):
-        table = pd.read_csv(marks, sep="\t").dropna(subset="onset")
-        kinds = table.get("trial_type", pd.Series("", table.index)).fillna("")
-        return replace(
-            recording,
-            events=event_table(
-                zip(table.onset - origin, table.duration.fillna(0), kinds, strict=True)
-            ),
-        )
+    return [(start, recording[name]) for name in recording]
 
 
-def bids_sidecars(path: Path) -> list[Path]:
-    """The JSON files that describe `path`, from the most general to its own."""
-    parts, found = set(stem(path).split("_")), []
-    if "physio" in parts:
-        for folder in path.resolve().parents[:4]:
-            matching = [p for p in folder.glob("*physio.json") if set(p.stem.split("_")) <= parts]
-            found += sorted(matching, key=lambda p: -len(p.stem))
-            if (folder / "dataset_description.json").exists():
-                break
+def _events(path: Path, origin: float, encoding: str | None) -> pd.DataFrame:
+    if not (tables := _inherited(path, "events", ".tsv")):
+        return event_table()
+    table = read_numbers(
+        tables[-1], ("onset", "duration"), encoding, labels=("trial_type", "value")
+    )
+    table = table.dropna(subset="onset")
+    kinds = table.get("trial_type", table.get("value", pd.Series("", table.index)))
+    rows = zip(
+        table.onset - origin, table.duration.fillna(0), kinds.replace("n/a", ""), strict=True
+    )
+    return event_table(rows)
+
+
+def _sidecars(path: Path) -> list[Path]:
+    suffix = next((s for s in ("physio", "stim") if s in stem(path).split("_")), None)
+    return _inherited(path, suffix, ".json") if suffix else []
+
+
+def _inherited(path: Path, suffix: str, ending: str) -> list[Path]:
+    """The files of a kind that apply to `path`, from the most general to its own."""
+    entities, found = {*stem(path).split("_"), suffix}, []
+    # Not resolved: in a DataLad data set, each file is a link into a folder of hashes.
+    for folder in Path(path.parent.resolve(), path.name).parents[:DEPTH]:
+        options = folder.glob(f"*{suffix}{ending}")
+        matching = [p for p in options if set(p.stem.split("_")) <= entities]
+        found += sorted(matching, key=lambda p: -len(p.stem))
+        if (folder / "dataset_description.json").exists():
+            break
     return found[::-1]

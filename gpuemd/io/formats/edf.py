@@ -1,91 +1,61 @@
-"""EDF, EDF+ and BDF, through edfio."""
+"""EDF, EDF+ and BDF: samples and annotations."""
 
-import warnings
-from dataclasses import replace
+import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from gpuemd.io.blocks import join_blocks, place_blocks
-from gpuemd.io.recording import Channel, ReadError, Recording, event_table, reading
+from gpuemd.io.blocks import with_pauses
+from gpuemd.io.formats.edf_header import Header, Signal, number, read_header, text
+from gpuemd.io.recording import Channel, Recording, event_table, reading
+
+KIND = "an EDF or BDF file"
+# An onset, perhaps a duration, and any number of texts.
+ANNOTATION = re.compile(rb"([+-] ?[\d.,]+) *(?:\x15([^\x14\0]*))?\x14([^\0]*)")
+SAME_TIME = 1e-4  # seconds; a record's stamp is rounded
 
 
 def read_edf(path: Path) -> Recording:
-    import edfio
-
-    with reading(path, "an EDF or BDF file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of a wrong length, which is checked here
-        with path.open("rb") as file:
-            head = file.read(256)
-            count = int(head[252:256])
-            fields = file.read(256 * count)
-        width = 3 if head[0] == 255 else 2
-        sizes = [width * int(fields[216 * count + 8 * i :][:8]) for i in range(count)]
-        promised, held = int(head[236:244]), (path.stat().st_size - 256 * (count + 1)) // sum(sizes)
-        if held < promised:
-            raise ReadError(
-                f"{path.name} is cut short (truncated): it holds {held:,} of its {promised:,} "
-                "data records. Copy it again."
-            )
-        edf: Any = (edfio.read_bdf if width == 3 else edfio.read_edf)(
-            path, header_encoding="latin-1"
+    with reading(path, KIND):
+        header = read_header(path)
+        notes = [_bytes(path, header, s) for s in header.signals if s.holds_annotations]
+        # Each record's first annotation is its time.
+        first = ANNOTATION.match(notes[0][0].tobytes()) if notes else None
+        origin = number(first[1]) if first else 0.0
+        events = event_table(
+            (number(onset) - origin, np.nan_to_num(number(duration)), note)
+            for rows in notes
+            for onset, duration, texts in ANNOTATION.findall(np.pad(rows, ((0, 0), (0, 1))).data)
+            for note in map(text, filter(None, texts.split(b"\x14")))
+            if note
         )
-        channels = [_channel(path, signal, held) for signal in edf.signals]
-        events = event_table((a.onset, a.duration or 0, a.text) for a in edf.annotations)
-        if head[196:197] != b"D" or not held:
-            return Recording(path.stem, tuple(channels), events)
-
-        # In a discontinuous file, each record's first annotation is its time.
-        at = [fields[16 * i + 4 : 16 * i + 15] for i in range(count)].index(b"Annotations")
-        records = np.memmap(path, np.uint8, "r", 256 * (count + 1), (held, sum(sizes)))
-        stamps = records[:, sum(sizes[:at]) : sum(sizes[: at + 1])]
-        times = np.array([float(bytes(stamp).partition(b"\x14")[0]) for stamp in stamps])
-    firsts = np.flatnonzero(
-        np.abs(np.diff(times, prepend=-np.inf) - edf.data_record_duration) > 1e-4
-    )
-    counts = np.diff(firsts, append=held)
-    lengths = (counts * edf.data_record_duration).tolist()
-    starts = place_blocks(path.name, times[firsts].tolist(), lengths)
-    block = (np.searchsorted(times[firsts] - times[0], events.time, side="right") - 1).clip(0)
-    events["time"] += (starts - (times[firsts] - times[0]))[block]
-    joined = (
-        join_blocks(
-            [
-                (s, _records(c, held, int(f), int(n)))
-                for s, f, n in zip(starts, firsts, counts, strict=True)
-            ]
-        )
-        for c in channels
-    )
-    return Recording(
-        path.stem,
-        tuple(joined),
-        events,
-        tuple((s, s + n) for s, n in zip(starts, lengths, strict=True)),
-    )
+        channels = [_channel(path, header, s) for s in header.signals if not s.holds_annotations]
+        recording = Recording(path.stem, tuple(channels), events)
+        if not (header.discontinuous and notes):
+            return recording
+        times = np.array([number(row.tobytes().partition(b"\x14")[0]) for row in notes[0]]) - origin
+        if np.isnan(times).any():
+            raise ValueError("a record has no time")
+    firsts = np.flatnonzero(np.abs(np.diff(times, prepend=-np.inf) - header.seconds) > SAME_TIME)
+    return with_pauses(recording, firsts * header.seconds, times[firsts], times[firsts])
 
 
-def _channel(path: Path, signal: Any, records: int) -> Channel:
-    fs = signal.sampling_frequency
+def _bytes(path: Path, header: Header, signal: Signal, records: slice = slice(None)) -> np.ndarray:
+    """A signal's bytes, by record."""
+    whole = np.memmap(path, np.uint8, "r", header.size, (header.records, header.record_bytes))
+    return np.array(whole[records, signal.at : signal.at + header.width * signal.samples])
+
+
+def _channel(path: Path, header: Header, signal: Signal) -> Channel:
+    each = signal.samples
 
     def read(start: int, stop: int) -> np.ndarray:
-        with reading(path, "an EDF or BDF file"):
-            return signal.get_data_slice(start / fs, stop / fs)
+        with reading(path, KIND):
+            raw = _bytes(path, header, signal, slice(start // each, -(-stop // each)))
+        if header.width == 2:
+            counts = raw.view("<i2")
+        else:
+            counts = np.pad(raw.reshape(-1, 3), ((0, 0), (1, 0))).view("<i4") >> 8
+        return counts.ravel()[start % each :][: stop - start] * signal.gain + signal.offset
 
-    return Channel(
-        signal.label,
-        float(fs),
-        signal.physical_dimension,
-        records * signal.samples_per_data_record,
-        read,
-    )
-
-
-def _records(channel: Channel, total: int, first: int, count: int) -> Channel:
-    each = channel.size // total
-    return replace(
-        channel,
-        size=count * each,
-        _reader=lambda a, b: channel._reader(first * each + a, first * each + b),
-    )
+    return Channel(signal.label, each / header.seconds, signal.unit, header.records * each, read)

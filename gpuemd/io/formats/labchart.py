@@ -111,6 +111,30 @@ def read_labchart_mat(path: Path, content: dict[str, Any]) -> Recording:
     return _assemble(path, [block for block in blocks if block.channels])
 
 
+def read_simple_mat(path: Path, content: dict[str, Any]) -> Recording:
+    """The simple export has a set of variables for each block, and no clock."""
+    endings = [key.removeprefix("ticktimes") for key in content if key.startswith("ticktimes")]
+    with reading(path, "a LabChart MATLAB export"):
+        blocks = [
+            _simple_block({k.removesuffix(end): v for k, v in content.items() if k.endswith(end)})
+            for end in sorted(endings, key=lambda end: (len(end), end))
+        ]
+    return _assemble(path, blocks)
+
+
+def _simple_block(own: dict[str, Any]) -> Block:
+    names, ticks = _strings(own["titles"]), np.ravel(own["ticktimes"])
+    fs = round(float((len(ticks) - 1) / (ticks[-1] - ticks[0])), 6)
+    rows = np.reshape(own["data"], (len(names), len(ticks)))
+    units = _strings(own.get("units", [])) + [""] * len(names)
+    marks = zip(np.ravel(own.get("comtick", [])), _strings(own.get("comtext", [])), strict=False)
+    return Block(
+        np.nan,
+        [in_memory(name, fs, unit, x) for name, unit, x in zip(names, units, rows, strict=False)],
+        [((tick - 1) / fs, note) for tick, note in marks],
+    )
+
+
 def _strings(rows: Any) -> list[str]:
     return [str(row).strip() for row in np.atleast_1d(rows)]
 

@@ -1,5 +1,6 @@
 """WFDB records, through wfdb: also multi-segment, and with several rates."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,9 @@ def read_wfdb(header: Path) -> Recording:
 
     base = str(header.resolve().with_suffix(""))
     with reading(header, KIND):
-        frames = wfdb.rdheader(base).sig_len
         try:
+            about = wfdb.rdheader(base, rd_segments=True)
+            frames, parts = about.sig_len, getattr(about, "segments", [about])
             # The last frames give the layout, and show whether the signal files are whole.
             tail = wfdb.rdrecord(base, sampfrom=max(0, (frames or 0) - 8), smooth_frames=False)
         except FileNotFoundError as error:
@@ -25,11 +27,20 @@ def read_wfdb(header: Path) -> Recording:
             ) from None
         marks = wfdb.rdann(base, "atr") if Path(f"{base}.atr").exists() else None
     known, frames = bool(frames), frames or tail.sig_len
+    # Format 8 holds differences, so a level is known only from the record's start.
+    differences = any("8" in (part.fmt or ()) for part in parts if part is not None)
+
+    @cache
+    def whole(index: int) -> np.ndarray:
+        with reading(header, KIND):
+            return wfdb.rdrecord(base, channels=[index], smooth_frames=False).e_p_signal[0]
 
     def channel(index: int) -> Channel:
         each = tail.samps_per_frame[index] or 1
 
         def read(start: int, stop: int) -> np.ndarray:
+            if differences:
+                return whole(index)[start:stop]
             first, last = start // each, -(-stop // each) if known else None
             with reading(header, KIND):
                 record = wfdb.rdrecord(base, first, last, [index], smooth_frames=False)

@@ -1,17 +1,15 @@
 """A table of text, as people save it, to named columns. It knows nothing of time or signals."""
 
-import csv
 import io
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from gpuemd.io.recording import ReadError
-from gpuemd.io.tables.layout import HEAD, UNIT, Layout, find_layout, find_separator, is_data, split
-from gpuemd.io.tables.text import COMMENT, bare, decimal_mark, read_text, to_numbers
+from gpuemd.io.tables.layout import HEAD, UNIT, Layout, find_layout, is_data, split
+from gpuemd.io.tables.text import COMMENT, bare, decimal_mark, to_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,55 +26,27 @@ class Column:
         return self.values.dtype.kind == "f"
 
 
-def read_columns(
-    text: str, name: str, names: list[str] | None = None, labels: tuple[str, ...] = ()
-) -> list[Column]:
-    """Every column of the table. Those called one of `labels` stay text, whatever they hold."""
+def read_columns(text: str, name: str, names: list[str] | None = None) -> list[Column]:
+    """Every column of the table. `names` are the titles, where the format gives them apart."""
     layout = find_layout(text, name, names)
-    table = _cells(text, layout, name, labels)
+    table = _cells(text, layout, name)
     lines, columns = table.index.to_numpy() + layout.start + 1, []
     for i, (title, unit) in enumerate(zip(layout.titles, layout.units, strict=True)):
-        match = re.fullmatch(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]", title)
-        if match and UNIT.fullmatch(match[2]):
-            title, unit = match[1], unit or match[2]
-        cells, label = table[i], title or f"column {i + 1}"
-        if title.lower() in labels:
-            values = cells.fillna("").str.strip().to_numpy(object)
-        else:
-            where = f"{name}, column {label!r}"
-            values = _values(cells, layout.decimals[i], layout.separator, lines, where)
+        title, in_title = title_and_unit(title)
+        cells, label, unit = table[i], title or f"column {i + 1}", unit or in_title
+        where = f"{name}, column {label!r}"
+        values = cell_values(cells, layout.decimals[i], layout.separator, lines, where)
         if title or cells.notna().any():
             columns.append(Column(label, unit.strip("()[]"), values, lines))
     return columns
 
 
-def read_table(path: Path, all_text: bool = False) -> pd.DataFrame:
-    """A table that is not a signal: beats, marks or subjects.
-
-    Titles lose their case, unless `all_text`.
-    """
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {path}. Check the path.")
-    if path.suffix.lower() == ".parquet":
-        return pd.read_parquet(path)
-    text = read_text(path)
-    if not all_text:
-        columns = read_columns(
-            text, path.name, labels=("recording", "subject", "condition", "flag")
-        )
-        return pd.DataFrame({re.sub(r"[ -]", "_", c.name.lower()): c.values for c in columns})
-    separator = find_separator(text.split("\n", HEAD)[:HEAD])
-    rows = [
-        [cell.strip() for cell in row] for row in csv.reader(io.StringIO(text), delimiter=separator)
-    ]
-    rows = [row for row in rows if sum(map(bool, row)) > 1 and not row[0].startswith("#")]
-    if not rows:
-        raise ReadError(f"{path.name} needs a header, and at least two columns.")
-    table = pd.DataFrame(rows[1:]).reindex(columns=range(len(rows[0]))).set_axis(rows[0], axis=1)
-    return table.loc[:, [bool(title) for title in rows[0]]]
+def title_and_unit(title: str) -> tuple[str, str]:
+    match = re.fullmatch(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]", title)
+    return (match[1], match[2]) if match and UNIT.fullmatch(match[2]) else (title, "")
 
 
-def _cells(text: str, layout: Layout, name: str, labels: tuple[str, ...]) -> pd.DataFrame:
+def _cells(text: str, layout: Layout, name: str) -> pd.DataFrame:
     """The rows of data, indexed by their line below the header."""
     width, separator = len(layout.titles), layout.separator
     body = text.split("\n", layout.start)[-1].rstrip("\n")
@@ -85,8 +55,7 @@ def _cells(text: str, layout: Layout, name: str, labels: tuple[str, ...]) -> pd.
         body = before  # a line that was cut off may end in half a number
     if "#" in body:
         body = COMMENT.sub("", body)
-    kinds = enumerate(zip(layout.titles, layout.decimals, strict=True))
-    as_text = [i for i, (title, mark) in kinds if mark == "," or title.lower() in labels]
+    as_text = [i for i, mark in enumerate(layout.decimals) if mark == ","]
     table = _parse(body, separator, width, as_text, name, layout.start)
     if re.search(r"(?m)^\s*$", body):
         filled = np.array([bool(line.strip()) for line in body.split("\n")])
@@ -138,9 +107,15 @@ def _drop_asides(table: pd.DataFrame, title: str) -> pd.DataFrame:
     return table.iloc[:end][~repeated.iloc[:end]]
 
 
-def _values(
-    cells: pd.Series, mark: str | None, separator: str, lines: np.ndarray, where: str
+def cell_values(
+    cells: pd.Series,
+    mark: str | None,
+    separator: str,
+    lines: np.ndarray,
+    where: str,
+    numbers: bool = False,
 ) -> np.ndarray:
+    """Numbers, or text where most cells are words and `numbers` does not forbid it."""
     if cells.dtype.kind in "fiu":
         return cells.to_numpy(float)
     text = cells.fillna("").astype(str).str.strip()
@@ -155,12 +130,12 @@ def _values(
             )
         mark = ","
     values, bad = to_numbers(text, mark or ".")
-    if bad.sum() > np.isfinite(values).sum():
+    if not numbers and bad.sum() > np.isfinite(values).sum():
         return text.to_numpy(object)
     if bad.any():
         at = int(bad.argmax())
         raise ReadError(
             f"{where}, line {lines[at]}: {bare(text.iloc[at])[:40]!r} is not a number. Correct "
-            "it, or leave the cell empty."
+            f"it{'' if numbers else ', or leave the cell empty'}."
         )
     return values

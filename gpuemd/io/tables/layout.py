@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import chain, islice
 
 from gpuemd.io.recording import ReadError
 from gpuemd.io.tables.text import COMMENT, decimal_mark, is_missing, is_number
@@ -14,6 +15,7 @@ CLOCK = re.compile(
     r"[+-]\d\d:?\d\d)?",
     re.IGNORECASE,
 )
+NO_SAMPLES = re.compile(r"(?:[\s,;|\"]*+(?:n/a|-?nan|na|null|#n/a)\b)++[\s,;|\"]*+", re.IGNORECASE)
 UNIT = re.compile(
     r"[(\[].*[)\]]|[mµμunkc]?(s|sec|secs|seconds?|v|volts?|l|m|g|pa|ohms?)(/(s|sec|min))?|"
     r"milliseconds?|min|minutes?|h"
@@ -35,7 +37,10 @@ class Layout:
 
 def find_layout(text: str, name: str, names: list[str] | None = None) -> Layout:
     """`names` are the columns' titles, where the format gives them apart from the table."""
-    head = text.split("\n", HEAD)[:HEAD]
+    # Rows of nothing but missing values teach nothing, however many there are.
+    lines = (match[0] for match in re.finditer(r"(?m)^.*$", text))
+    taught = ((i, line) for i, line in enumerate(lines) if not NO_SAMPLES.fullmatch(line))
+    places, head = map(list, zip(*islice(chain(taught, [(-1, "")]), HEAD), strict=True))
     separator = find_separator(head)
 
     def cells(line: str) -> list[str]:
@@ -55,6 +60,7 @@ def find_layout(text: str, name: str, names: list[str] | None = None) -> Layout:
     titles, units = ([*row, *[""] * width][:width] for row in (names or titles, units))
     sample = [[row[i] for row in data if i < len(row)] for i in range(width)]
     usual = decimal_mark([cell for column in sample for cell in column])
+    start = places[start - 1] + 1 if start else 0
     return Layout(separator, start, titles, units, [decimal_mark(c) or usual for c in sample])
 
 

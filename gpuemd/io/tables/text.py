@@ -1,6 +1,5 @@
-"""Text as people save it: encodings, line ends, and numbers in any spelling."""
+"""Text as people save it: line ends, and numbers in any spelling."""
 
-import codecs
 import gzip
 import re
 import unicodedata
@@ -9,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpuemd.io.recording import ReadError, reading
+from gpuemd.io.recording import reading
+from gpuemd.io.tables.encodings import decode
 
 MISSING = {
     "",
@@ -34,38 +34,16 @@ MISSING |= {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}  # a spr
 COMMENT = re.compile(r"^[ \t]*#(?!(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)).*$", re.MULTILINE)
 NUMBER = re.compile(r"[+-]?((\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 PADDING = "[\\s'\"\u00a0\u202f\u2009\u200b\u2019\ufeff]"
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
-def decode(raw: bytes) -> str:
-    """By the byte-order mark, then as UTF-8, and else as Windows-1252. Lines end in a line feed."""
-    encoding = next((name for mark, name in MARKS if raw.startswith(mark)), None)
-    head = raw[:2000]
-    if encoding is None and len(head) / 3 < head.count(0) <= len(head) / 2:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding or "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode(encoding or "cp1252", errors="replace")
-    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
-
-
-def read_text(path: Path) -> str:
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """Lines end in a line feed. `encoding` is for text that is not Unicode."""
     raw = path.read_bytes()
     if raw.startswith(b"\x1f\x8b"):
         with reading(path, "gzipped text"):
             raw = gzip.decompress(raw)
-    text = decode(raw)
-    if re.search("[\0-\x08]", text[:10_000]):
-        raise ReadError(
-            f"{path.name} is not text, and not of a known format. Export it as EDF or CSV."
-        )
-    return text
+    text = decode(raw, path.name, encoding)
+    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
 
 
 def bare(cell: str) -> str:

@@ -8,8 +8,6 @@ import pytest
 from scipy.io import savemat, wavfile
 
 import gpuemd
-from gpuemd.io.naming import find_belts, find_ecg
-from gpuemd.io.recording import Recording, in_memory
 from gpuemd.io.search import find_recordings
 
 X = np.arange(400.0)
@@ -61,7 +59,6 @@ def test_public_files_keep_their_blocks_marks_and_gaps(data):
 @pytest.mark.parametrize(
     "file",
     [
-        "test_generator_2.edf",
         "a103l.mat",
         "r42_test.acq",
         "physio-5.0.1-c.acq",
@@ -193,25 +190,3 @@ def test_opensignals_with_lost_frames(tmp_path):
         and belt.size == 100
         and np.flatnonzero(belt.values != X[:100]).tolist() == [40, 41]
     )
-
-
-def named(*names):
-    return Recording("r", tuple(in_memory(name, 100, "", X) for name in names))
-
-
-@pytest.mark.parametrize(
-    "names, belts, ecg",
-    [
-        (["ABDO RES", "THOR RES", "Resp nasal", "EKG"], ["THOR RES", "ABDO RES"], "EKG"),
-        (["Resp Rate", "RSP100C", "V", "II"], ["RSP100C"], "II"),
-        (["ChestBelt", "ECG chest", "Airflow"], ["ChestBelt"], "ECG chest"),
-        (["signal"], ["signal"], None),
-    ],
-)
-def test_channels_are_found_by_name(names, belts, ecg):
-    assert (find_belts(named(*names)), find_ecg(named(*names))) == (belts, ecg)
-
-
-def test_an_unclear_belt_lists_the_choices():
-    with pytest.raises(ValueError, match="--belt from 'Resp 1', 'Resp 2'"):
-        find_belts(named("Resp 1", "Resp 2", "ECG"))

@@ -1,0 +1,208 @@
+"""Tables that are not signals: subjects, conditions and beats. Titles show their header."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gpuemd.io.recording import ReadError, listing
+from gpuemd.io.tables.columns import cell_values, title_and_unit
+from gpuemd.io.tables.layout import HEAD, UNIT, find_separator, split
+from gpuemd.io.tables.sheets import read_parquet, sheet_text
+from gpuemd.io.tables.signatures import kind_of
+from gpuemd.io.tables.text import decimal_mark, is_number, read_text, to_numbers
+from gpuemd.io.tables.timebase import SECONDS
+
+SEPARATORS = "\t;,| "
+NAME_COLUMNS = ("recording", "file", "filename", "name", "participant_id", "subject", "id")
+SYNONYMS = {"subject": "recording", "sv": "stroke_volume", "end": "stop"}
+LABELS = ("recording", "condition", "flag", "unit")  # text, whatever they hold
+TIMES = ("time", "start", "stop")
+SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\W*", re.IGNORECASE)
+Fits = Callable[[list[str]], bool]  # whether these keys are the header's
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """`cells` are text, indexed by their line. The lists have an entry for each column."""
+
+    cells: pd.DataFrame
+    keys: list[str]
+    units: list[str]
+    separator: str
+
+
+def read_subjects(path: Path, encoding: str | None = None) -> pd.DataFrame:
+    """Every cell as text, under the file's own titles. Decimal commas become points."""
+
+    def fits(keys: list[str]) -> bool:
+        return bool(set(keys) & set(NAME_COLUMNS))
+
+    cells = _records(path, fits, "a column called recording", encoding).cells
+    cells = cells[(cells != "").sum(axis=1) > 1].copy()  # a lone cell is a note
+    if len(cells) and SUMMARY.fullmatch(next(filter(None, cells.iloc[-1]))):
+        cells = cells.iloc[:-1].copy()
+    for i in range(cells.shape[1]):
+        column = cells.iloc[:, i]
+        values, words = to_numbers(column, ",")
+        if decimal_mark(column.tolist()) == "," and not words.any():
+            cells.iloc[:, i] = ["" if np.isnan(v) else f"{v:.15g}" for v in values]
+    return cells
+
+
+def read_numbers(
+    path: Path,
+    needed: tuple[str, ...],
+    encoding: str | None = None,
+    labels: tuple[str, ...] = LABELS,
+) -> pd.DataFrame:
+    """A table with these columns, under lower-case titles and by line. Times are in seconds."""
+    wanted = f"the column{'s' * (len(needed) > 1)} {', '.join(needed)}"
+    table = _records(path, lambda keys: set(needed) <= set(keys), wanted, encoding)
+    if twice := [name for name in needed if table.keys.count(name) > 1]:
+        raise ReadError(f"{path.name} has two columns called {twice[0]}. Rename one.")
+    cells = table.cells.set_axis(table.keys, axis=1)
+    cells = _without_footer(cells, [name for name in needed if name not in labels])
+    sample = cells.iloc[:HEAD].loc[:, ~cells.columns.isin(labels)]
+    usual, lines = decimal_mark(sample.to_numpy().ravel().tolist()), cells.index.to_numpy()
+    columns: dict[str, np.ndarray] = {}
+    for i, (key, unit) in enumerate(zip(table.keys, table.units, strict=True)):
+        column, where = cells.iloc[:, i], f"{path.name}, column {key!r}"
+        mark = decimal_mark(column.iloc[:HEAD].tolist()) or usual
+        columns[key] = column.to_numpy(object)
+        if key in labels:
+            continue
+        try:
+            columns[key] = cell_values(column, mark, table.separator, lines, where, key in needed)
+        except ReadError:
+            if key in needed or key in TIMES:
+                raise
+        if key in TIMES and unit.lower() in SECONDS and columns[key].dtype.kind == "f":
+            columns[key] = columns[key] * SECONDS[unit.lower()]
+    return pd.DataFrame(columns, index=lines)
+
+
+def read_beats(path: Path, encoding: str | None = None) -> pd.DataFrame:
+    """``time`` in seconds and ``stroke_volume``, with whatever else the table has."""
+    beats = read_numbers(path, ("time", "stroke_volume"), encoding)
+    if not np.isfinite(beats[["time", "stroke_volume"]]).all(axis=1).any():
+        raise ReadError(f"{path.name} has no row with a time and a stroke volume. Fill them in.")
+    return beats.replace([np.inf, -np.inf], np.nan).reset_index(drop=True)
+
+
+def read_conditions(path: Path, encoding: str | None = None) -> pd.DataFrame:
+    """``condition``, ``start`` and ``stop`` in seconds, and perhaps ``recording``."""
+    marks = read_numbers(path, ("condition", "start", "stop"), encoding)
+    if marks.empty:
+        raise ReadError(f"{path.name} has no rows below its header. Add one for each condition.")
+    for name in marks.columns.intersection(["recording", "condition", "start", "stop"]):
+        if (empty := marks[name].isna() | (marks[name] == "")).any():
+            raise ReadError(
+                f"{path.name}, line {empty.idxmax()}: the {name} is missing. Fill it in, or "
+                "remove the row."
+            )
+    if (backward := marks.stop <= marks.start).any():
+        raise ReadError(
+            f"{path.name}, line {backward.idxmax()}: the stop is not after the start. Give both "
+            "in seconds from the start of the recording."
+        )
+    return marks.reset_index(drop=True)
+
+
+def _records(path: Path, fits: Fits, wanted: str, encoding: str | None) -> Records:
+    match kind_of(path):
+        case "Excel":
+            text = sheet_text(path, lambda text: _find_header(text, fits) is not None)
+        case "Parquet":
+            frame = read_parquet(path)
+            text = frame.to_csv(sep="\t", lineterminator="\n", index=any(frame.index.names))
+        case "text":
+            text = read_text(path, encoding)
+        case kind:
+            raise ReadError(f"{path.name} holds {kind}, not text. Give a CSV, Excel or Parquet table.")
+    if (found := _find_header(text, fits)) is None:
+        head = [line for line in text.split("\n", HEAD)[:HEAD] if line.strip()] or [""]
+        titles = max((split(line, find_separator(head)) for line in head), key=len)
+        raise ReadError(f"{path.name} needs {wanted}. It has {listing(titles)}.")
+    separator, at, titles = found
+    try:
+        rows = {line: row for line, row in _rows(text, separator) if line > at and row != titles}
+    except csv.Error as error:
+        raise ReadError(f"{path.name} is not an even table ({error}). Check its quotes.") from None
+    keys, units = _keys(titles)
+    first = min(rows, default=0)
+    if rows and all(map(UNIT.fullmatch, rows[first])):
+        below = [cell.strip("()[]") for cell in rows.pop(first)] + [""] * len(units)
+        units = [unit or other for unit, other in zip(units, below, strict=False)]
+    width = len(titles)
+    if long := [line for line, row in rows.items() if any(row[width:])]:
+        raise ReadError(
+            f"{path.name}, line {long[0]}, has more than the header's {width} cells. If commas "
+            "mark both decimals and columns, save it with semicolons or tabs."
+        )
+    even = [(row + [""] * width)[:width] for row in rows.values()]
+    cells = pd.DataFrame(even, list(rows), titles, object)
+    named = [i for i, title in enumerate(titles) if title]
+    return Records(
+        cells.iloc[:, named], [keys[i] for i in named], [units[i] for i in named], separator
+    )
+
+
+def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is neither empty nor a comment, with its line."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    for row in reader:
+        cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
+        if any(cells) and not re.match(r"```|#(\s|#|[A-Za-z]|$)(?![A-Z/0]*[!?]|/A)", cells[0]):
+            yield reader.line_num, cells
+
+
+def _find_header(text: str, fits: Fits) -> tuple[str, int, list[str]] | None:
+    """The separator, and the header's line and titles. A title above it has fewer cells."""
+    found = []
+    for separator in SEPARATORS:
+        for line, content in enumerate(islice(io.StringIO(text), HEAD), 1):
+            titles = split(content.lstrip("#").strip(" \n"), separator)
+            if fits(_keys(titles)[0]):
+                found.append((separator, line, titles))
+    found = [f for f in found if f[0] != " "] or found  # a sentence has spaces too
+    return max(found, key=lambda f: (min(3, sum(map(bool, f[2]))), -f[1]), default=None)
+
+
+def title_key(title: str) -> str:
+    return re.sub(r"[\s-]+", "_", title.lower().strip(" :*."))
+
+
+def _keys(titles: list[str]) -> tuple[list[str], list[str]]:
+    """The titles as the code spells them, and their units: start and min for "Start (min)"."""
+    keys, units = [], []
+    for title, unit in map(title_and_unit, titles):
+        key = title_key(title)
+        head, _, tail = key.rpartition("_")
+        if (head in (*TIMES, "end") and tail in SECONDS) or (head, tail) == ("stroke_volume", "ml"):
+            key, unit = head, tail
+        keys.append(key)
+        units.append(unit)
+    return [k if SYNONYMS.get(k, k) in keys else SYNONYMS.get(k, k) for k in keys], units
+
+
+def _without_footer(cells: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
+    """Less the notes and totals below the table."""
+    end = len(cells)
+    while end:
+        row = cells.iloc[end - 1]
+        first, *others = [cell for cell in row if cell] or [""]
+        given = sum(map(is_number, row[numbers]))
+        # One word alone may be a condition whose times were forgotten, which must be refused.
+        note = not given and not others and (" " in first or "condition" not in row.index)
+        total = SUMMARY.fullmatch(first) and (given < len(numbers) or row.get("condition") != first)
+        if not (note or total):
+            break
+        end -= 1
+    return cells.iloc[:end]
