@@ -83,7 +83,7 @@ def overhead():
 
 def growth():
     for count in (10, 100):
-        with tempfile.TemporaryDirectory() as folder, connect(None, None, "auto") as client:
+        with tempfile.TemporaryDirectory() as folder, connect(None, None, False) as client:
             store = make_store(folder, count, 60)[1]
             seconds = timed(lambda store=store, client=client: gpuemd.run_cohort(store, client))
             memory = max(client.run(peak_megabytes).values())

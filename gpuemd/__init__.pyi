@@ -21,7 +21,7 @@ from .cardio.stats.matching import match_beats as match_beats
 from .cardio.stats.trend import trend as trend
 from .cohort.export import export_cohort as export_cohort
 from .cohort.export import load_result as load_result
-from .cohort.recordings import import_recordings as import_recordings
+from .cohort.importing import import_recordings as import_recordings
 from .cohort.run import decompose_cohort as decompose_cohort
 from .cohort.run import run_cohort as run_cohort
 from .engine.methods.ceemd import ceemd as ceemd

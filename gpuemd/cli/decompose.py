@@ -32,7 +32,7 @@ def arguments(add: options.Add) -> None:
     add("--window", type=int, metavar="N", help="use only this many past samples at each time")
     add("--omit-missing", action="store_true", help="bridge short gaps, and split at long ones")
     options.reading(add)
-    add("--out", type=Path, default=Path("modes.zarr"), help="default: modes.zarr")
+    add("--out", type=options.local_path, default=Path("modes.zarr"), help="default: modes.zarr")
     options.compute(add)
 
 

@@ -1,6 +1,6 @@
 """The arguments that several commands share."""
 
-from argparse import Namespace
+from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -116,8 +116,17 @@ def reading_keywords(args: Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in ("start", "stop", "fs", "encoding")}
 
 
-def out(add: Add, default: Path = OUT) -> None:
-    add("--out", type=Path, default=default, metavar="DIR", help=f"default: {default}")
+def out(add: Add, default: Path = OUT, url: bool = False) -> None:
+    about = f"{'may be an fsspec URL; ' * url}default: {default}"
+    add("--out", type=str if url else local_path, default=default, metavar="DIR", help=about)
+
+
+def local_path(text: str) -> Path:
+    from gpuemd.io.places import is_url
+
+    if is_url(text):
+        raise ArgumentTypeError(f"{text} is a URL. Write to a folder, and copy it from there.")
+    return Path(text)
 
 
 def compute(add: Add, threads: bool = True) -> None:

@@ -6,7 +6,18 @@ from typing import Any
 
 from gpuemd._version import __version__
 
-COMMANDS = ("demo", "sv", "pulse", "compare", "decompose", "info", "import_", "run", "export")
+COMMANDS = (
+    "demo",
+    "sv",
+    "pulse",
+    "compare",
+    "decompose",
+    "info",
+    "import_",
+    "run",
+    "export",
+    "check",
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -1,33 +1,23 @@
 """The Dask cluster that a run uses when the caller brings none."""
 
-import ctypes
 import logging
 import os
-import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from gpuemd.engine.backends import gpu_works
 from gpuemd.engine.machine import usable_cores
 from gpuemd.engine.validate import whole
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-
-
-@cache
-def tune_worker() -> None:
-    """Set up the process that a task runs in, once."""
-    threadpool_limits(1, "blas")
-    if platform.libc_ver()[0] == "glibc":
-        # Dask tells glibc to hand every freed array back to the system. Faulting the pages in
-        # again doubles the fit's time, so let it keep some.
-        trim_threshold, mmap_threshold = -1, -3
-        ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
-        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+# Nobody watches a local cluster, and its monitors would take their time from the work.
+QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "500ms",
+}
 
 
 def visible_gpus() -> list[str]:
@@ -43,14 +33,15 @@ def visible_gpus() -> list[str]:
 def worker_options(cores: int, gpus: list[str]) -> list[dict[str, Any]]:
     """A worker for each GPU, or else for each core; never more threads in all than cores."""
     if not gpus:
-        return [{"nthreads": 1}] * cores
+        return [{"nthreads": 1, "env": {"CUDA_VISIBLE_DEVICES": ""}}] * cores
     gpus = gpus[:cores]
     return [{"nthreads": cores // len(gpus), "env": {"CUDA_VISIBLE_DEVICES": gpu}} for gpu in gpus]
 
 
 @contextmanager
-def connect(client: Any, cores: int | None, backend: str) -> Iterator[Any]:
+def connect(client: Any, cores: int | None, with_gpus: bool) -> Iterator[Any]:
     """The caller's client, a client of the scheduler at that address, or one of a local cluster."""
+    import dask
     from distributed import Client, Nanny, Scheduler, SpecCluster
 
     if isinstance(client, str):
@@ -70,11 +61,12 @@ def connect(client: Any, cores: int | None, backend: str) -> Iterator[Any]:
             if cores is None
             else min(usable_cores(), whole("cores", cores, 1, 100_000))
         )
-        options = worker_options(cores, visible_gpus() if backend in ("auto", "cuda") else [])
+        options = worker_options(cores, visible_gpus() if with_gpus else [])
         shared = {**LOOPBACK, "memory_limit": 0, "silence_logs": logging.CRITICAL}
         workers = {i: {"cls": Nanny, "options": shared | own} for i, own in enumerate(options)}
         scheduler = {"cls": Scheduler, "options": {**LOOPBACK, "port": 0}}
         with (
+            dask.config.set(QUIET),
             SpecCluster(workers, scheduler, silence_logs=logging.CRITICAL) as cluster,
             Client(cluster, set_as_default=False) as connected,
         ):

@@ -1,5 +1,6 @@
 """A run's results, as tables."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,17 +13,20 @@ from gpuemd.cardio.belt.notes import sentences
 from gpuemd.cardio.belt.piece import COLUMNS
 from gpuemd.cardio.belt.result import StrokeVolume, summarise
 from gpuemd.cardio.stats.trend import TREND, trend
-from gpuemd.cohort.recordings import load_recording, recording_names, subject_of
+from gpuemd.cohort.groups import Group
+from gpuemd.cohort.recordings import catalogue, load_recording
 from gpuemd.cohort.results import (
     failure_path,
     load_beats,
     load_choice,
-    load_notes,
     load_stroke_volume,
+    open_result,
 )
-from gpuemd.cohort.store import Location, Store, open_store
+from gpuemd.cohort.store import Damaged, Store, open_store
+from gpuemd.cohort.subjects import subject_keys, subject_of
 from gpuemd.engine.validate import choice
-from gpuemd.io.output import table_writer, write_table
+from gpuemd.io.output import output_folder, table_writer, write_table
+from gpuemd.io.places import Location
 from gpuemd.io.recording import Recording, listing
 
 
@@ -33,15 +37,18 @@ class Run:
     store: Store
     name: str
     names: dict[str, str]
-
-    def finished(self, key: str) -> bool:
-        return self.store.has(f"results/{self.name}/{key}")
+    started: frozenset[str]  # the keys that have a result, whole or not
 
 
 def open_run(location: Location, run: str | None) -> Run:
     """The run whose name starts with `run`, or the only one."""
-    store = open_store(location)
-    about = {name: store.attributes(f"results/{name}") for name in store.children("results")}
+    store, about = open_store(location), {}
+    for name in store.children("results"):
+        try:
+            about[name] = store.attributes(f"results/{name}")
+        except Damaged:
+            if name.startswith(run or "") and not name.startswith(("eemd-", "ceemd-")):
+                raise
     runs = [name for name, a in about.items() if a["kind"] == "stroke_volume"]
     if not runs:
         raise ValueError(
@@ -59,7 +66,9 @@ def open_run(location: Location, run: str | None) -> Run:
         raise ValueError(
             "\n".join([f"Choose one of the results in {location} with run (--run):", *lines])
         )
-    return Run(store, matching[0], recording_names(store))
+    started = store.children(f"results/{matching[0]}")
+    names = {key: key for key in started} | catalogue(store).names  # a recording may be lost
+    return Run(store, matching[0], dict(sorted(names.items())), frozenset(started))
 
 
 def load_result(store: Location, recording: str, run: str | None = None) -> StrokeVolume:
@@ -82,12 +91,15 @@ def load_result(store: Location, recording: str, run: str | None = None) -> Stro
     >>> gpuemd.load_result("cohort.zarr", "night1").plot()  # doctest: +SKIP
     """
     found = open_run(store, run)
-    keys = {name: key for key, name in found.names.items() if found.finished(key)}
+    keys = {name: key for key, name in found.names.items() if key in found.started}
     if recording not in keys:
+        for key in keys.values():  # it may be one whose name cannot be read
+            found.store.description(f"recordings/{key}")
         raise ValueError(
             f"There is no result for {recording!r}. There are results for {listing(list(keys))}."
         )
-    return load_stroke_volume(found.store, found.name, keys[recording])
+    key = keys[recording]
+    return load_stroke_volume(found.store, found.name, key, load_recording(found.store, key))
 
 
 def export_cohort(
@@ -106,7 +118,7 @@ def export_cohort(
     ----------
     store, run
         As for `load_result`.
-    out : path
+    out : path or fsspec URL
         A folder.
     format : {"csv", "parquet"}
     conditions : path, pandas.DataFrame or "events", optional
@@ -120,48 +132,55 @@ def export_cohort(
     Returns
     -------
     pandas.DataFrame
-        The summary, with the subjects' metadata, and each failure's cause.
+        The summary, with the subjects' metadata, and the cause of any failure or damage.
 
     Examples
     --------
     >>> gpuemd.export_cohort("cohort.zarr", "results", format="parquet")  # doctest: +SKIP
     """
-    return write_tables(store, out, run, format, load_conditions(conditions, baseline, encoding))[0]
+    marks, found = load_conditions(conditions, baseline, encoding), open_run(store, run)
+    with output_folder(out) as folder:
+        return write_tables(found, folder, format, marks)[0]
 
 
 def write_tables(
-    store: Location, out: Location, run: str | None, format: str, conditions: Conditions | None
+    found: Run, out: Path, format: str, conditions: Conditions | None
 ) -> tuple[pd.DataFrame, dict[str, pd.DataFrame | None], pd.DataFrame | None]:
     """Returns the summary, each recording's conditions, and the cohort's."""
     choice("format", format, ("csv", "parquet"))
-    found, rows, changes = open_run(store, run), [], {}
+    rows, changes, subjects = [], {}, subject_keys(found.store)
     with (
-        table_writer(Path(out, f"beats.{format}")) as add_beats,
-        table_writer(Path(out, f"trend.{format}")) as add_spans,
+        table_writer(out / f"beats.{format}") as add_beats,
+        table_writer(out / f"trend.{format}") as add_spans,
     ):
         add_beats(_labelled(pd.DataFrame(), COLUMNS, "", ""))
         add_spans(_labelled(pd.DataFrame(), TREND, "", ""))
         for key, name in found.names.items():
             row: dict[str, Any] = {"recording": name, "status": "not run", "cause": ""}
-            if found.finished(key):
-                beats, recording = (
-                    load_beats(found.store, found.name, key),
-                    load_recording(found.store, key),
-                )
-                row |= _summarise(found, key, recording, beats, spans := trend(beats))
-                add_beats(_labelled(beats, COLUMNS, name, row["unit"]))
-                add_spans(_labelled(spans, TREND, name, row["unit"]))
-                if conditions is not None:
-                    marks = conditions.marks_of((name,), recording.events, recording.duration)
-                    changes[name] = conditions.changes(beats, marks, name)
-            elif found.store.exists(failure := failure_path(found.name, key)):
-                row |= {"status": "failed", "cause": found.store.get(failure).decode()}
-            subject = subject_of(found.store, key)
+            subject = {}
+            try:
+                subject = subject_of(found.store, key) if key in subjects else {}
+                recording = load_recording(found.store, key)
+                group = open_result(found.store, found.name, key) if key in found.started else None
+                beats = None if group is None else load_beats(group)
+            except Damaged as error:
+                warnings.warn(f"{name} is left out. {error}", stacklevel=3)
+                row |= {"status": "damaged", "cause": str(error)}
+            else:
+                if group is not None and beats is not None:
+                    row |= _summarise(group, recording, beats, spans := trend(beats))
+                    add_beats(_labelled(beats, COLUMNS, name, row["unit"]))
+                    add_spans(_labelled(spans, TREND, name, row["unit"]))
+                    if conditions is not None:
+                        marks = conditions.marks_of((name,), recording.events, recording.duration)
+                        changes[name] = conditions.changes(beats, marks, name)
+                elif (cause := found.store.get(failure_path(found.name, key))) is not None:
+                    row |= {"status": "failed", "cause": cause.decode(errors="replace")}
             rows.append(
                 row | {f"subject_{k}" if k in SUMMARY else k: v for k, v in subject.items()}
             )
-    write_table(summary := summary_table(rows), Path(out, f"summary.{format}"))
-    return summary, changes, write_changes(changes, Path(out), format)
+    write_table(summary := summary_table(rows), (out / f"summary.{format}"))
+    return summary, changes, write_changes(changes, out, format)
 
 
 def _labelled(table: pd.DataFrame, columns: tuple[str, ...], name: str, unit: str) -> pd.DataFrame:
@@ -172,10 +191,10 @@ def _labelled(table: pd.DataFrame, columns: tuple[str, ...], name: str, unit: st
 
 
 def _summarise(
-    run: Run, key: str, recording: Recording, beats: pd.DataFrame, spans: pd.DataFrame
+    group: Group, recording: Recording, beats: pd.DataFrame, spans: pd.DataFrame
 ) -> dict[str, Any]:
-    about = run.store.attributes(f"results/{run.name}/{key}")
-    taken, notes = load_choice(about["choice"]), load_notes(run.store, run.name, key)
+    about = group.attributes
+    taken, notes = load_choice(about["choice"]), tuple(about.get("notes", ()))
     belt = taken.belt(recording)
     summary = summarise(beats, about["unit"], spans, belt.size / belt.fs)
     return summary_row(summary, belt.name, taken.ecg or "", sentences(notes, beats))

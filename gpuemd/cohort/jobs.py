@@ -1,10 +1,5 @@
-"""The work on one recording, as steps that workers run: prepare, many parts, and finish.
+"""The work on one recording, in three steps: prepare, many parts, and finish."""
 
-Every step keeps its result in the store, and skips what is there, so any step can run twice.
-"""
-
-import io
-import json
 import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -17,9 +12,10 @@ from gpuemd.cardio.belt.joining import join, size_unit
 from gpuemd.cardio.belt.one_window import analyse_window
 from gpuemd.cardio.belt.windows import Window, plan_windows
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
-from gpuemd.cohort.recordings import load_recording
-from gpuemd.cohort.results import load_choice, pack, unpack
-from gpuemd.cohort.store import Store, add_array, fingerprint
+from gpuemd.cohort.groups import add_array
+from gpuemd.cohort.results import load_choice, pack, save_piece, unpack
+from gpuemd.cohort.store import fingerprint
+from gpuemd.engine.backends import gpu_works
 from gpuemd.engine.batching.sums import Sums
 from gpuemd.engine.methods.decompose import decompose, from_sums
 from gpuemd.engine.settings import EmdSettings
@@ -27,6 +23,7 @@ from gpuemd.engine.signals import prepare
 from gpuemd.io.recording import Recording
 
 SLICE_SAMPLES = 2e8  # members times samples in one slice of an ensemble: about half a minute
+GPU_SLICE_SAMPLES = 2e10  # a hundred times that, so that a slice fills a GPU many times over
 MOST_SLICES = 256
 
 
@@ -64,22 +61,8 @@ class StrokeVolumeJob:
             self._windows(recording, choice),
             0.0,
         )
-        for name, values in pack(whole).items():
-            prefix = name.partition("_")[0]
-            dims = {
-                "cardiac": ["sample"],
-                "modes": ["mode", "mode_sample"],
-                "scores": ["score"],
-                "sample": ["about"],
-                "notes": ["note"],
-            }
-            add_array(group, name, values, dims.get(prefix, ["beat"]))
-        group.attrs.update(
-            choice=plan["choice"],
-            fs=belt.fs,
-            unit=size_unit(belt.unit, self.settings),
-            version=__version__,
-        )
+        unit = size_unit(belt.unit, self.settings)
+        save_piece(group, whole, choice=plan["choice"], fs=belt.fs, unit=unit, version=__version__)
 
     def _windows(self, recording: Recording, choice: Choice) -> list[Window]:
         belt = choice.belt(recording)
@@ -102,7 +85,9 @@ class EnsembleJob:
             self.settings.members,
             prepare(_whole(recording, self.channel), self.settings.modes).rows.size,
         )
-        size = 16 * math.ceil(max(SLICE_SAMPLES / samples, members / MOST_SLICES) / 16)
+        on_gpu = compute.backend == "cuda" or (compute.backend == "auto" and gpu_works())
+        most = GPU_SLICE_SAMPLES if on_gpu else SLICE_SAMPLES
+        size = 16 * math.ceil(max(most / samples, members / MOST_SLICES) / 16)
         return {"size": size, "parts": math.ceil(members / size)}
 
     def part(
@@ -157,57 +142,3 @@ Job = StrokeVolumeJob | EnsembleJob
 def run_name(job: Job) -> str:
     """It follows the settings, so other settings make another result and leave the first."""
     return f"{job.settings.method}-{fingerprint(job.description)}"
-
-
-@dataclass(frozen=True)
-class Task:
-    """One job on one recording."""
-
-    store: Store
-    job: Job
-    key: str
-    compute: Compute
-
-    @property
-    def result(self) -> str:
-        return f"results/{run_name(self.job)}/{self.key}"
-
-    @property
-    def scratch(self) -> str:
-        return f"scratch/parts/{run_name(self.job)}/{self.key}"
-
-    def prepare(self) -> dict[str, Any]:
-        try:
-            return dict(json.loads(self.store.get(f"{self.scratch}/plan.json")))
-        except FileNotFoundError:
-            plan = self.job.prepare(load_recording(self.store, self.key), self.compute)
-        self._keep("plan.json", json.dumps(plan).encode())
-        return plan
-
-    def part(self, plan: dict[str, Any], index: int) -> None:
-        if not self.store.exists(f"{self.scratch}/{index}.npz") and not self.store.has(self.result):
-            buffer = io.BytesIO()
-            np.savez(
-                buffer,
-                **self.job.part(load_recording(self.store, self.key), plan, index, self.compute),
-            )
-            self._keep(f"{index}.npz", buffer.getvalue())
-
-    def finish(self, plan: dict[str, Any], *done: None) -> None:
-        if not self.store.has(self.result):
-            files = (
-                self.store.get(f"{self.scratch}/{index}.npz") for index in range(plan["parts"])
-            )
-            parts = (dict(np.load(io.BytesIO(file), allow_pickle=False)) for file in files)
-            recording = load_recording(self.store, self.key)
-            self.store.publish(
-                self.result, lambda group: self.job.finish(recording, plan, parts, group)
-            )
-        self.store.remove(self.scratch)
-
-    def _keep(self, name: str, content: bytes) -> None:
-        try:
-            self.store.put(f"{self.scratch}/{name}", content)
-        except FileNotFoundError:  # another run finished this recording, and cleared the folder
-            if not self.store.has(self.result):
-                raise

@@ -11,8 +11,13 @@ from gpuemd.cardio.belt.calibration import Calibration
 from gpuemd.cardio.belt.piece import COLUMNS, ModeSample, Piece
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.settings import StrokeVolumeSettings
-from gpuemd.cohort.recordings import load_recording
-from gpuemd.cohort.store import Store
+from gpuemd.cohort.groups import CHUNK, Group, add_array, open_group
+from gpuemd.cohort.store import Store, damaged
+from gpuemd.io.recording import Recording
+
+FIRST_COLUMNS = COLUMNS[:-2]  # those of format 1
+SMALL = ("modes_chosen", "sample_start_fs_quality", "notes")  # attributes, which cost no file
+DIMENSIONS = {"cardiac": ["sample"], "modes": ["mode", "mode_sample"], "scores": ["score"]}
 
 
 def failure_path(run: str, key: str) -> str:
@@ -26,21 +31,69 @@ def load_choice(saved: dict[str, Any]) -> Choice:
     return Choice(tuple(saved["belts"]), saved["ecg"], calibration, passed_over)
 
 
-def load_beats(store: Store, run: str, key: str) -> pd.DataFrame:
-    group = store.group(f"results/{run}/{key}")
-    return _beats({name: group[name][...] for name in COLUMNS if name in group})
+def open_result(store: Store, run: str, key: str) -> Group:
+    return open_group(store, f"results/{run}/{key}", _may_lack)
 
 
-def load_notes(store: Store, run: str, key: str) -> tuple[str, ...]:
-    group = store.group(f"results/{run}/{key}")
-    return tuple(group["notes"][...].tolist()) if "notes" in group else ()
+def verify_result(store: Store, run: str, key: str) -> None:
+    """Raises Damaged."""
+    group = open_result(store, run, key)
+    group.verify()
+    if group.checksums is None:  # an array's whole folder may be lost
+        needed: tuple[str, ...] = (
+            (*FIRST_COLUMNS, "cardiac") if "choice" in group.attributes else ("imfs", "residue")
+        )
+        needed += SMALL[:2] if "modes" in group.arrays else ()
+        if lost := [name for name in needed if name not in group.arrays]:
+            raise damaged(f"{group.name}/{lost[0]}", "missing")
 
 
-def load_stroke_volume(store: Store, run: str, key: str) -> StrokeVolume:
-    group = store.group(f"results/{run}/{key}")
-    whole = unpack({name: array[...] for name, array in group.arrays()})
+def _may_lack(group: Group, array: str, index: tuple[int, ...]) -> bool:
+    """Whether this chunk of format 1 can have been all zero, or all empty text."""
+    if array == "flag":  # a beat without a size always has one
+        return not np.isnan(group.read("stroke_volume")).any()
+    if array in ("cardiac", "quality"):
+        trusted = group.read("time")[np.array(group.read("flag").tolist()) == ""]
+        chunk = (trusted * group.attributes["fs"] // CHUNK) if array == "cardiac" else 0 * trusted
+        return not (chunk == index[0]).any()
+    if array in ("imfs", "stderr", "modes"):  # only the last modes are ever empty
+        later = range(index[0] + 1, group.arrays[array]["shape"][0])
+        keys = (group.chunk_key(array, (mode, *index[1:])) for mode in later)
+        return all(group.store.get(f"{group.name}/{array}/{key}") is None for key in keys)
+    return array.startswith(("scores_", "mode"))
+
+
+def save_piece(group: Any, piece: Piece, **attributes: Any) -> None:
+    for name, values in pack(piece).items():
+        if name in SMALL:
+            attributes[name] = _runs(values) if name == "modes_chosen" else values.tolist()
+        else:
+            add_array(group, name, values, DIMENSIONS.get(name.partition("_")[0], ["beat"]))
+    group.attrs.put(attributes)
+
+
+def _runs(chosen: np.ndarray) -> list[list[int]]:
+    """For each mode, the samples at which it starts and stops being chosen."""
+    return [np.flatnonzero(np.diff(row, prepend=False)).tolist() for row in chosen.astype(bool)]
+
+
+def load_beats(group: Group) -> pd.DataFrame:
+    return _beats({n: group.read(n) for n in COLUMNS if n in (*FIRST_COLUMNS, *group.arrays)})
+
+
+def load_stroke_volume(store: Store, run: str, key: str, recording: Recording) -> StrokeVolume:
+    group = open_result(store, run, key)
+    about = group.attributes
+    needed = {*FIRST_COLUMNS, "cardiac", *group.arrays}
+    needed |= {*SMALL[:2]} if group.checksums is None and "modes" in needed else set()
+    arrays = {name: group.read(name) for name in needed}
+    arrays |= {name: np.array(about[name]) for name in SMALL[1:] if name in about}
+    if "modes_chosen" in about:
+        samples = np.arange(arrays["modes"].shape[1])
+        turns = [np.searchsorted(row, samples, side="right") for row in about["modes_chosen"]]
+        arrays["modes_chosen"] = np.reshape(turns, arrays["modes"].shape) % 2 == 1
     settings = StrokeVolumeSettings(**store.attributes(f"results/{run}")["settings"])
-    return assemble(load_recording(store, key), load_choice(group.attrs["choice"]), whole, settings)
+    return assemble(recording, load_choice(about["choice"]), unpack(arrays), settings)
 
 
 def pack(piece: Piece) -> dict[str, Any]:
@@ -73,6 +126,5 @@ def unpack(arrays: dict[str, Any]) -> Piece:
 
 
 def _beats(arrays: dict[str, Any]) -> pd.DataFrame:
-    """The columns that were stored. Format 1 lacks the last two."""
     columns = {name: arrays[name] for name in COLUMNS if name in arrays}
     return pd.DataFrame(columns | {"flag": arrays["flag"].tolist()}).astype({"flag": str})

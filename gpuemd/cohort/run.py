@@ -1,9 +1,10 @@
-"""Scheduling a job over every recording of a store."""
+"""A job over every recording of a store."""
 
 import errno
 import warnings
-from collections.abc import Callable, Sequence
-from itertools import islice
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from typing import Any
 
 import pandas as pd
@@ -11,16 +12,20 @@ import pandas as pd
 from gpuemd._version import __version__
 from gpuemd.analysis.recording import split_options
 from gpuemd.cardio.settings import Compute
-from gpuemd.cohort.cluster import connect, tune_worker
-from gpuemd.cohort.jobs import EnsembleJob, Job, StrokeVolumeJob, Task, run_name
-from gpuemd.cohort.recordings import recording_names
+from gpuemd.cohort.cluster import connect
+from gpuemd.cohort.jobs import EnsembleJob, Job, StrokeVolumeJob, run_name
+from gpuemd.cohort.recordings import catalogue
 from gpuemd.cohort.results import failure_path
-from gpuemd.cohort.store import Location, open_store, upgrade
+from gpuemd.cohort.scheduling import schedule
+from gpuemd.cohort.store import frame_damage, open_store, upgrade
+from gpuemd.cohort.tasks import Task
 from gpuemd.engine.backends import BACKENDS
-from gpuemd.engine.progress import progress
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.validate import choice
+from gpuemd.io.places import Location
+from gpuemd.io.recording import listing
 
+CHECKERS = 8  # threads that read the finished results
 STOPS_THE_RUN = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
 
 
@@ -40,7 +45,7 @@ def run_cohort(
     cores: int | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """Measure stroke volume in every recording of a store that does not have this result yet.
+    """Measure stroke volume in every recording of a store that lacks this result, whole.
 
     Parameters
     ----------
@@ -124,21 +129,23 @@ def decompose_cohort(
 def run_job(
     location: Location, job: Job, client: Any, backend: str, cores: int | None
 ) -> pd.DataFrame:
-    store, run = open_store(location), run_name(job)
+    store, run = open_store(location, mend=True), run_name(job)
     # Dask supplies the parallelism, so each task keeps to its own thread.
     compute = Compute(choice("backend", backend, ("auto", *BACKENDS)), threads=1)
-    names = recording_names(store)
-    if not names:
+    found, started = catalogue(store), set(store.children(f"results/{run}"))
+    if not found.names:
         raise ValueError(
             f"{location} holds no recordings. Add some with: gpuemd import FILE... STORE"
         )
-    outcomes = dict.fromkeys(names, ("unchanged", ""))
-    tasks = [
-        task for key in names if not store.has((task := Task(store, job, key, compute)).result)
-    ]
-
-    if tasks:
-        upgrade(store)
+    outcomes = dict.fromkeys(found.names, ("unchanged", ""))
+    outcomes |= {key: ("failed", str(error)) for key, error in found.damage.items()}
+    tasks = [Task(store, job, key, compute) for key in found.about]
+    with ThreadPoolExecutor(CHECKERS) as pool:
+        whole = list(pool.map(lambda task: task.key in started and task.is_done(), tasks))
+    tasks = [task for task, done in zip(tasks, whole, strict=True) if not done]
+    if redone := [found.names[task.key] for task in tasks if task.key in started]:
+        warnings.warn(f"The results of {listing(redone)} are damaged. Redoing them.", stacklevel=3)
+    failed_before = set(store.entries(f"scratch/failures/{run}")) if tasks else set()
 
     def record(task: Task, error: BaseException | None) -> None:
         if isinstance(error, OSError) and error.errno in STOPS_THE_RUN:
@@ -146,86 +153,24 @@ def run_job(
                 error.errno,
                 f"{error.strerror}. Finished work is kept: make room for the store, and run again.",
             )
-        if error is None or store.has(task.result):
+        if error is None or task.is_done():
             outcomes[task.key] = "done", ""
-            store.remove(failure_path(run, task.key))
+            if f"{task.key}.txt" in failed_before:
+                store.remove(failure_path(run, task.key))
         else:
-            cause = (
-                str(error)
-                if isinstance(error, ValueError | MemoryError)
-                else f"{type(error).__name__}: {error}"
-            )
+            plain = isinstance(error, ValueError | MemoryError | ConnectionError)
+            cause = str(error) if plain else f"{type(error).__name__}: {error}"
             outcomes[task.key] = "failed", cause
             store.put(failure_path(run, task.key), cause.encode())
 
     if tasks:
-        with connect(client, cores, backend) as connected:
-            if not store.has(f"results/{run}"):
-                store.put_group(f"results/{run}", job.description | {"version": __version__})
-            _schedule(connected, tasks, record)
-    rows = [(name, run, *outcomes[key]) for key, name in names.items()]
+        upgrade(store)
+    # The adaptive method's time goes to the fit, so it needs every core and no GPU.
+    with_gpus = backend == "cuda" or (backend == "auto" and job.settings.method != "adaptive")
+    with connect(client, cores, with_gpus) if tasks else nullcontext() as connected:
+        if (tasks or started) and frame_damage(store, [f"results/{run}"]):
+            store.put_group(f"results/{run}", job.description | {"version": __version__})
+        if tasks:
+            schedule(connected, tasks, record)
+    rows = [(name, run, *outcomes[key]) for key, name in found.names.items()]
     return pd.DataFrame(rows, columns=["recording", "run", "status", "cause"])
-
-
-def _schedule(
-    client: Any, tasks: list[Task], record: Callable[[Task, BaseException | None], None]
-) -> None:
-    """Keep a few recordings a thread in flight, so the scheduler's load does not grow with the
-    cohort.
-    """
-    from distributed import as_completed
-
-    if not client.nthreads():
-        warnings.warn("The cluster has no workers yet. Waiting for some.", stacklevel=4)
-    waiting, running, active = enumerate(tasks), as_completed(loop=client.loop), 0
-    roles: dict[Any, tuple[str, int, Task, float]] = {}
-
-    def submit(role: str, order: int, task: Task, share: float, *args: Any) -> Any:
-        future = client.submit(_step, task, role, *args, pure=False, priority=-order)
-        roles[future] = role, order, task, share
-        running.add(future)
-        return future
-
-    def admit() -> None:
-        nonlocal active
-        for order, task in islice(
-            waiting, max(0, 2 * sum(client.nthreads().values()) + 2 - active)
-        ):
-            submit("prepare", order, task, 1.0)
-            active += 1
-
-    try:
-        with progress(len(tasks), f"{len(tasks)} recordings") as advance:
-            admit()
-            for future in running:
-                role, order, task, share = roles.pop(future)
-                if future.cancelled():
-                    raise ConnectionError(
-                        "The cluster went away. Finished work is kept: run again."
-                    )
-                if role == "prepare" and future.exception() is None:
-                    plan = future.result()
-                    parts = [
-                        submit("part", order, task, 1 / plan["parts"], plan, i)
-                        for i in range(plan["parts"])
-                    ]
-                    submit("finish", order, task, 0.0, plan, *parts)
-                    continue
-                advance(share)
-                if role != "part":
-                    record(task, future.exception())
-                    active -= 1
-                    admit()
-    except BaseException:
-        if client.status == "running":
-            client.cancel(list(roles))
-        raise
-
-
-def _step(task: Task, role: str, *args: Any) -> Any:
-    tune_worker()
-    if not task.store.has(""):
-        raise FileNotFoundError(
-            f"A worker cannot see {task.store.url}. Put the store on a shared file system."
-        )
-    return getattr(task, role)(*args)

@@ -1,4 +1,4 @@
-"""The Zarr store's layout, and the one way in which anything enters it: whole, or not at all.
+"""The Zarr store's layout, and its files.
 
 recordings/KEY/          signals, events and blocks
 subjects/KEY/            metadata, as attributes
@@ -7,27 +7,44 @@ results/RUN/KEY/         one recording's result
 scratch/                 unfinished work, inside an empty array where Zarr does not look
 """
 
-import contextlib
 import hashlib
 import json
-import os
 import shutil
-import tempfile
 import uuid
-from collections.abc import Callable
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import fsspec
-import numpy as np
-import zarr
-from fsspec.implementations.local import LocalFileSystem
+from gpuemd.io.output import move, sync
+from gpuemd.io.places import Location, address, file_system, reaching, require_bucket, upload
 
 FORMAT = 2
-CHUNK = 2**17  # samples
 META = "zarr.json"
-Location = str | os.PathLike[str]
+FRAME = ("recordings", "subjects", "results", "scratch")
+SCRATCH = {
+    "zarr_format": 3, "node_type": "array", "shape": [0], "data_type": "uint8", "fill_value": 0,
+    "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [1]}},
+    "chunk_key_encoding": {"name": "default"}, "codecs": [{"name": "bytes"}],
+    "dimension_names": ["nothing"], "attributes": {},
+}  # fmt: skip
+DESKTOP = ("Thumbs.db", "desktop.ini")
+RUN_AGAIN = "Mend it with: gpuemd run STORE"
+REMEDIES = {
+    "recordings": "Import the recording again.",
+    "subjects": "Import again, with --subjects.",
+}
+
+
+class Damaged(ValueError):
+    """A piece of a store is missing, or is not what was written."""
+
+
+def damaged(name: str, how: str) -> Damaged:
+    top, _, rest = name.partition("/")
+    remedy = REMEDIES.get(top, RUN_AGAIN) if rest not in ("", META) else RUN_AGAIN
+    return Damaged(f"The store is damaged: {name} is {how}. {remedy}")
 
 
 @dataclass(frozen=True)
@@ -38,49 +55,59 @@ class Store:
 
     @property
     def fs(self) -> Any:
-        return fsspec.core.url_to_fs(self.url)[0]
+        return file_system(self.url)[0]
 
     @property
     def local(self) -> bool:
-        return isinstance(self.fs, LocalFileSystem)
+        return "file" in self.fs.protocol
 
     def path(self, name: str = "") -> str:
-        return f"{fsspec.core.url_to_fs(self.url)[1]}/{name.lstrip('/')}".rstrip("/")
-
-    def exists(self, name: str) -> bool:
-        self.fs.invalidate_cache()
-        return bool(self.fs.exists(self.path(name)))
+        return f"{file_system(self.url)[1]}/{name.lstrip('/')}".rstrip("/")
 
     def has(self, group: str) -> bool:
-        return self.exists(f"{group}/{META}")
+        """Whether the group was ever finished. It may have been damaged since."""
+        return self.get(f"{group}/{META}") is not None
+
+    def entries(self, folder: str) -> list[str]:
+        """The names in a folder, less those that a desktop leaves there."""
+        self.fs.invalidate_cache()
+        with reaching(self.url), suppress(FileNotFoundError, NotADirectoryError):
+            paths = {path.rstrip("/") for path in self.fs.ls(self.path(folder), detail=False)}
+            names = (path.rpartition("/")[2] for path in paths - {self.path(folder)})
+            return sorted(n for n in names if not n.startswith(".") and n not in DESKTOP)
+        return []
 
     def children(self, group: str) -> list[str]:
-        """The finished groups inside `group`."""
-        entries = self.fs.ls(self.path(group), detail=False) if self.exists(group) else []
-        names = sorted(entry.rstrip("/").rpartition("/")[2] for entry in entries)
-        return [name for name in names if name != META and self.has(f"{group}/{name}")]
+        """The groups inside `group`, whole or not."""
+        return [name for name in self.entries(group) if "." not in name]
+
+    def get(self, name: str) -> bytes | None:
+        with reaching(self.url), suppress(FileNotFoundError, NotADirectoryError):
+            return bytes(self.fs.cat_file(self.path(name)))
+        return None
+
+    def description(self, node: str) -> dict[str, Any]:
+        name = f"{node}/{META}".lstrip("/")
+        if (content := self.get(name)) is None:
+            raise damaged(name, "missing")
+        with suppress(ValueError):
+            if isinstance(found := json.loads(content), dict) and "node_type" in found:
+                return found
+        raise damaged(name, "cut short or changed")
 
     def attributes(self, group: str) -> dict[str, Any]:
-        return dict(json.loads(self.get(f"{group}/{META}")).get("attributes", {}))
-
-    def group(self, name: str) -> Any:
-        where = Path(self.path(name)) if self.local else f"{self.url}/{name}"
-        return zarr.open_group(where, mode="r", zarr_format=3, use_consolidated=False)
-
-    def get(self, name: str) -> bytes:
-        return bytes(self.fs.cat_file(self.path(name)))
+        return dict(self.description(group).get("attributes", {}))
 
     def put(self, name: str, content: bytes) -> None:
         """Write one file, all at once."""
-        target = self.path(name)
-        self.fs.makedirs(target.rpartition("/")[0], exist_ok=True)
         if not self.local:
-            self.fs.pipe_file(target, content)
-            return
-        draft = self._draft()
+            return upload(self.url, name.lstrip("/"), content)
+        target, draft = Path(self.path(name)), self.draft()
+        target.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_bytes(content)
-            draft.replace(target)
+            sync(draft)
+            move(draft, target)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -89,120 +116,81 @@ class Store:
         description = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
         self.put(f"{name}/{META}", json.dumps(description, indent=2).encode())
 
-    def publish(self, name: str, fill: Callable[[Any], None]) -> None:
-        """Build a group aside, and then make it appear.
-
-        If another writer was first, theirs stays.
-        """
-        draft = self._draft() if self.local else Path(tempfile.mkdtemp())
-        try:
-            fill(zarr.open_group(draft, mode="w", zarr_format=3))
-            if self.local:
-                draft.rename(self.path(name))
-            elif not self.has(name):
-                # Object stores cannot rename. A group does not exist until its description does.
-                files = sorted(
-                    (p for p in draft.rglob("*") if p.is_file()), key=lambda p: p == draft / META
-                )
-                for file in files:
-                    self.put(f"{name}/{file.relative_to(draft).as_posix()}", file.read_bytes())
-        except OSError:
-            if not self.has(name):
-                raise
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
-
     def remove(self, name: str) -> None:
-        with contextlib.suppress(OSError):  # another run may be removing it too
-            self.fs.rm(self.path(name), recursive=True)
+        """Remove a file or a folder. fsspec's own way would take brackets for a pattern."""
+        with suppress(OSError):  # another run may be removing it too
+            if self.local:
+                path = Path(self.path(name))
+                return shutil.rmtree(path) if path.is_dir() else path.unlink()
+            self.fs.invalidate_cache()
+            with reaching(self.url):
+                for file in self.fs.find(self.path(name)):
+                    self.fs.rm_file(file)
 
-    def _draft(self) -> Path:
+    def draft(self) -> Path:
+        """An unused name on the store's own disk."""
         folder = Path(self.path("scratch/drafts"))
         folder.mkdir(parents=True, exist_ok=True)
-        return folder / uuid.uuid4().hex
+        return folder / uuid.uuid4().hex[:16]
 
 
-def open_store(location: Location, create: bool = False) -> Store:
-    """Check that `location` is a store that this version can use. Nothing else is ever touched."""
-    url = os.fspath(location).rstrip("/")
+def open_store(location: Location, create: bool = False, mend: bool = False) -> Store:
+    """Check that `location` is a store that this version can use. Nothing else is ever touched.
+
+    With `create` or `mend`, the descriptions of the root and of its groups are made whole.
+    """
+    store, url = Store(address(location)), address(location)
     try:
-        store = Store(url if "://" in url else str(Path(url).expanduser().resolve()))
-        found = store.exists(META)
-    except ImportError as error:
-        raise ValueError(f"{url} needs another package: {error}.") from None
-    if found:
-        try:
-            version = store.attributes("").get("gpuemd_format")
-        except ValueError:
-            version = None
-        if not isinstance(version, int):
-            raise ValueError(f"{url} is not a gpuemd store. Name another, or a new folder.")
-        if version > FORMAT:
+        version = store.attributes("").get("gpuemd_format")
+    except Damaged:
+        names = set(store.entries(""))
+        if set(FRAME) <= names:
+            if not (create or mend):
+                raise
+        elif not create:
+            require_bucket(url)
             raise ValueError(
-                f"{url} has the newer format {version}, and this gpuemd reads up to {FORMAT}. "
-                "Upgrade gpuemd."
-            )
-    elif not create:
-        raise ValueError(f"There is no store at {url}. Make one with: gpuemd import FILE... STORE")
-    elif store.exists("") and not _is_vacant(store):
+                f"There is no store at {url}. Make one with: gpuemd import FILE... STORE"
+            ) from None
+        # It may be empty, or just being made by another import.
+        elif (store.local and Path(store.path()).is_file()) or not (
+            names <= {"scratch"} or (META in names and not frame_damage(store, [""]))
+        ):
+            raise ValueError(
+                f"{url} exists, and is not a gpuemd store. The store comes last: name a new folder."
+            ) from None
+        store.put_group("", {"gpuemd_format": (version := FORMAT)})
+    if not isinstance(version, int):
+        raise ValueError(f"{url} is not a gpuemd store. Name another, or a new folder.")
+    if version > FORMAT:
         raise ValueError(
-            f"{url} exists, and is not a gpuemd store. The store comes last: name a new folder."
+            f"{url} has the newer format {version}, and this gpuemd reads up to {FORMAT}. "
+            "Upgrade gpuemd."
         )
-    else:
-        store.put_group("", {"gpuemd_format": FORMAT})
-    if create:
-        _lay_out(store)
+    for name in frame_damage(store) if create or mend else ():
+        if name == "scratch":
+            store.put(f"scratch/{META}", json.dumps(SCRATCH).encode())
+        else:
+            store.put_group(name, {})
     return store
 
 
-def upgrade(store: Store) -> None:
-    """Bring a store to this format, before a result is added. What is finished stays as it is.
+def frame_damage(store: Store, nodes: Iterable[str] = FRAME) -> dict[str, Damaged]:
+    """What is wrong with the descriptions of these nodes."""
+    found = {}
+    for name in nodes:
+        try:
+            store.description(name)
+        except Damaged as error:
+            found[name] = error
+    return found
 
-    Format 2 only adds arrays to a stroke-volume result. But its windows are longer, so the
-    unfinished ones of format 1 cannot be joined to new ones.
-    """
+
+def upgrade(store: Store) -> None:
+    """Mark a store as this format, before anything is added. What it holds stays as it is."""
     about = store.attributes("")
     if about["gpuemd_format"] < FORMAT:
-        for run in store.children("results"):
-            if store.attributes(f"results/{run}")["kind"] == "stroke_volume":
-                store.remove(f"scratch/parts/{run}")
         store.put_group("", about | {"gpuemd_format": FORMAT})
-
-
-def _is_vacant(store: Store) -> bool:
-    """Empty, or just being made by another import."""
-    names = {
-        entry.rstrip("/").rpartition("/")[2] for entry in store.fs.ls(store.path(), detail=False)
-    }
-    return store.fs.isdir(store.path()) and (names <= {"scratch"} or META in names)
-
-
-def _lay_out(store: Store) -> None:
-    if not store.has("scratch"):
-        array = zarr.create_array(
-            {}, shape=(0,), chunks=(1,), dtype="uint8", dimension_names=["nothing"]
-        )
-        store.put(f"scratch/{META}", json.dumps(array.metadata.to_dict()).encode())
-    for name in ("recordings", "subjects", "results"):
-        if not store.has(name):
-            store.put_group(name, {})
-
-
-def add_array(
-    group: Any, name: str, values: np.ndarray, dims: list[str], **attributes: Any
-) -> None:
-    """Add an array with named dimensions, which is what xarray needs."""
-    chunks = (*[1] * (values.ndim - 1), max(1, min(CHUNK, values.shape[-1])))
-    dtype = str if values.dtype.kind in "OUT" else values.dtype
-    array = group.create_array(
-        name,
-        shape=values.shape,
-        chunks=chunks,
-        dtype=dtype,
-        dimension_names=dims,
-        attributes=attributes,
-    )
-    array[...] = values
 
 
 def fingerprint(description: Any) -> str:

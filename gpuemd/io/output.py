@@ -1,7 +1,11 @@
 """Writing files whole or not at all, with users' text kept as text."""
 
+import errno
+import os
 import re
 import shutil
+import tempfile
+import time
 import unicodedata
 import uuid
 from collections import Counter
@@ -12,26 +16,80 @@ from typing import Any
 
 import pandas as pd
 
+from gpuemd.io.places import Location, address, is_url, require_bucket, upload
+
+PATIENCE = (0.01, 0.05, 0.2, 0.7)  # seconds between tries at a rename
+DEVICES = r"(?i)con|prn|aux|nul|(com|lpt)\d"  # names that Windows keeps for itself
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
     """Yield a name to write to, a file's or a folder's, which replaces `path` once complete."""
+    if is_url(path):
+        raise ValueError(f"{address(path)} is a URL. Write to a folder, and copy it from there.")
     if path.parent.exists() and not path.parent.is_dir():
         raise NotADirectoryError(f"{path.parent} is a file. Name a folder for the output.")
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
     try:
         yield draft
+        sync(draft)
         if draft.is_dir() and path.is_dir():
             old = path.rename(draft.with_suffix(".old"))
             draft.rename(path)
             shutil.rmtree(old)
         else:
-            draft.replace(path)
+            move(draft, path)
     finally:
         shutil.rmtree(draft) if draft.is_dir() else draft.unlink(missing_ok=True)
+
+
+def sync(path: Path) -> None:
+    """Force a file, or all in a folder, to the disk, lest a power cut keep only its new name."""
+    for each in (*path.rglob("*"), path):
+        _sync_one(each)
+
+
+def _sync_one(path: Path) -> None:
+    if os.name == "nt" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some shares cannot
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def move(draft: Path, path: Path) -> None:
+    """Rename over `path`. Windows refuses while a program, if only a virus scanner, has it open."""
+    for pause in (*PATIENCE, None):
+        try:
+            draft.replace(path)
+            return _sync_one(path.parent)
+        except PermissionError:
+            if pause is None:
+                raise PermissionError(
+                    f"{path} cannot be replaced. Close it in any other program, or check your "
+                    "right to write there."
+                ) from None
+            time.sleep(pause)
+
+
+@contextmanager
+def output_folder(location: Location) -> Iterator[Path]:
+    """A folder to write in. For a URL it is a temporary one, which is copied there at the end."""
+    if not is_url(location):
+        yield Path(location).expanduser()
+        return
+    require_bucket(url := address(location))
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
+        for file in filter(Path.is_file, Path(folder).rglob("*")):
+            upload(url, file.relative_to(folder).as_posix(), file.read_bytes())
 
 
 def as_text(cell: Any) -> Any:
@@ -64,7 +122,7 @@ def table_writer(path: Path) -> Iterator[Callable[[pd.DataFrame], None]]:
             sink = sink or files.enter_context(draft.open("w", encoding="utf-8", newline=""))
             safe = table.assign(**{name: table[name].map(as_text) for name in _text_columns(table)})
             safe.rename(columns=as_text).to_csv(
-                sink, header=first, index=False, float_format="%.10g"
+                sink, header=first, index=False, float_format="%.10g", lineterminator="\n"
             )
 
         yield append
@@ -86,9 +144,15 @@ def safe_name(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_-]+", "_", plain).strip("_-")[:60] or "unnamed"
 
 
+def folder_name(text: str) -> str:
+    """A safe name that may also stand alone, as a channel called AUX could not on Windows."""
+    name = safe_name(text)
+    return f"{name}_" if re.fullmatch(DEVICES, name) else name
+
+
 def distinct_names(paths: list[Path]) -> list[str]:
     """A safe folder name for each file: its own, with its folder's or a number if it repeats."""
-    names = [safe_name(path.resolve().stem) for path in paths]
+    names = [folder_name(path.resolve().stem) for path in paths]
     for longer in (
         [safe_name(f"{path.resolve().parent.name}-{path.resolve().stem}") for path in paths],
         [f"{number}-{name}" for number, name in enumerate(names, 1)],

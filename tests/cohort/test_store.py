@@ -1,5 +1,6 @@
 import errno
 import json
+import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -8,28 +9,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from distributed import Client
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import gpuemd
-from gpuemd.cohort import jobs
+from gpuemd.cardio.settings import Compute
+from gpuemd.cohort import cluster, jobs
 from gpuemd.cohort.cluster import worker_options
+from gpuemd.engine.settings import EmdSettings
 from tests.files import plain_result, snapshot, write_edf
 
 HERE = Path(__file__).parent
-
-
-@pytest.fixture(scope="module")
-def client():
-    """Workers are threads here, so they see patches and an in-memory file system."""
-    with Client(
-        processes=False,
-        protocol="tcp://",
-        n_workers=1,
-        threads_per_worker=2,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-    ) as c:
-        yield c
 
 
 @pytest.fixture
@@ -191,7 +180,7 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
 
 
 def test_one_worker_a_gpu_and_never_more_threads_than_cores():
-    assert worker_options(3, []) == [{"nthreads": 1}] * 3
+    assert worker_options(3, []) == [{"nthreads": 1, "env": {"CUDA_VISIBLE_DEVICES": ""}}] * 3
     assert [
         (w["nthreads"], w["env"]["CUDA_VISIBLE_DEVICES"]) for w in worker_options(7, ["2", "5"])
     ] == [(3, "2"), (3, "5")]
@@ -209,9 +198,51 @@ def test_a_store_of_format_1_gives_a_trend_and_is_upgraded_by_a_new_result(tmp_p
     assert len(pd.read_parquet(tmp_path / "out/trend.parquet")) == len(spans) > 15
     assert (store / "zarr.json").read_bytes() == root
 
-    (unfinished := store / "scratch/parts" / old.name / "other").mkdir(parents=True)
     new = gpuemd.run_cohort(store, cores=1, high_pass=0.05).run[0]
     assert json.loads((store / "zarr.json").read_text())["attributes"]["gpuemd_format"] == 2
-    assert snapshot(old) == before and not unfinished.exists()
+    assert snapshot(old) == before
     pd.testing.assert_frame_equal(gpuemd.load_result(store, "subject", old.name).trend, spans)
     assert gpuemd.load_result(store, "subject", new).settings.high_pass == 0.05
+
+
+def test_only_ensembles_get_a_worker_a_gpu_and_their_slices_fill_it(store, monkeypatch):
+    def stop(cores, gpus):
+        raise InterruptedError(gpus)
+
+    monkeypatch.setattr(cluster, "visible_gpus", lambda: ["0"])
+    monkeypatch.setattr(cluster, "worker_options", stop)
+    for method, gpus in (("adaptive", []), ("double", ["0"])):
+        with pytest.raises(InterruptedError) as seen:
+            gpuemd.run_cohort(store, method=method)
+        assert seen.value.args == (gpus,)
+    job = jobs.EnsembleJob(EmdSettings("eemd", 1_000_000, 0.2), "Thorax")
+    recording = gpuemd.read(store.parent / "in/a/night.edf")
+    sizes = [job.prepare(recording, Compute(backend, 1))["size"] for backend in ("cpu", "cuda")]
+    assert sizes[0] < 100_000 < sizes[1]
+
+
+def test_a_run_in_this_process_leaves_blas_as_it_was(store, client):
+    with threadpool_limits(2, "blas"):
+        before = threadpool_info()
+        gpuemd.run_cohort(store, client)
+        after = threadpool_info()
+    assert [entry for entry in before if entry not in after] == []
+
+
+def test_odd_characters_in_a_stores_name_are_only_characters(store, client, monkeypatch):
+    monkeypatch.setattr(jobs, "SLICE_SAMPLES", 16 * 4000)
+    odd = store.parent / "odd" / ("[1].zarr" if os.name == "nt" else "a::b [1]*.zarr")
+    gpuemd.import_recordings(store.parent / "in/a", odd)
+    assert gpuemd.decompose_cohort(odd, "Thorax", client, members=32).status.tolist() == ["done"]
+    assert list(odd.parent.iterdir()) == [odd]
+    assert [p.name for p in (odd / "scratch").rglob("*") if p.is_file()] == ["zarr.json"]
+
+
+def test_a_file_reaches_the_disk_before_its_name(tmp_path, monkeypatch):
+    synced, real = set(), os.fsync
+    monkeypatch.setattr(os, "fsync", lambda fd: (synced.add(os.fstat(fd).st_ino), real(fd)))
+    write_edf(tmp_path / "a.edf", belt="AUX")
+    gpuemd.import_recordings(tmp_path / "a.edf", tmp_path / "s")
+    files = [path for path in (tmp_path / "s").rglob("*") if path.is_file()]
+    assert len(files) > 10 and {path.stat().st_ino for path in files} <= synced
+    assert "AUX" not in {path.parent.name for path in files}, "Windows keeps that name"

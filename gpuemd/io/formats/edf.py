@@ -56,6 +56,7 @@ def _channel(path: Path, header: Header, signal: Signal) -> Channel:
             counts = raw.view("<i2")
         else:
             counts = np.pad(raw.reshape(-1, 3), ((0, 0), (1, 0))).view("<i4") >> 8
-        return counts.ravel()[start % each :][: stop - start] * signal.gain + signal.offset
+        # To the last bit as edfio does, so that a store knows a file that it has seen.
+        return (counts.ravel()[start % each :][: stop - start] + signal.offset) * signal.gain
 
     return Channel(signal.label, each / header.seconds, signal.unit, header.records * each, read)

@@ -22,7 +22,7 @@ FIELDS = {
 
 @dataclass(frozen=True)
 class Signal:
-    """`samples` of it lie in each record, from byte `at`. A value is `gain` x count + `offset`."""
+    """`samples` of it lie in each record, from byte `at`. A value is (count + offset) x gain."""
 
     label: str
     unit: str
@@ -124,7 +124,7 @@ def _signal(fields: dict[str, bytes], samples: int, at: int, path: Path) -> Sign
     label = text(fields["label"])
     if abs(high - low) > 0 and abs(most - least) > 0:
         gain = (high - low) / (most - least)
-        return Signal(label, text(fields["unit"]), samples, at, gain, low - gain * least)
+        return Signal(label, text(fields["unit"]), samples, at, gain, high / gain - most)
     counts = Signal(label, "", samples, at, 1.0, 0.0)
     if not counts.holds_annotations:
         warnings.warn(

@@ -125,7 +125,9 @@ def _records(path: Path, fits: Fits, wanted: str, encoding: str | None) -> Recor
         case "text":
             text = read_text(path, encoding)
         case kind:
-            raise ReadError(f"{path.name} holds {kind}, not text. Give a CSV, Excel or Parquet table.")
+            raise ReadError(
+                f"{path.name} holds {kind}, not text. Give a CSV, Excel or Parquet table."
+            )
     if (found := _find_header(text, fits)) is None:
         head = [line for line in text.split("\n", HEAD)[:HEAD] if line.strip()] or [""]
         titles = max((split(line, find_separator(head)) for line in head), key=len)

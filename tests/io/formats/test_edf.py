@@ -95,7 +95,7 @@ def test_a_number_is_read_however_it_is_padded(hundredths, mark, pad, left):
 def test_public_files_match_edfio(data, file):
     recording = gpuemd.read(data / file)
     for signal in edfio.read_edf(data / file).signals:
-        np.testing.assert_allclose(recording[signal.label].values, signal.data, atol=1e-9)
+        np.testing.assert_array_equal(recording[signal.label].values, signal.data)
         np.testing.assert_array_equal(
             recording[signal.label][777:1999], recording[signal.label].values[777:1999]
         )

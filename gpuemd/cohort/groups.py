@@ -1,0 +1,190 @@
+"""A group of arrays in the store. It appears whole or not at all, and is checked as it is read.
+
+Zarr fills in a missing chunk without a word. So a group's description lists its files with their
+checksums. Format 1 has no such list: there a chunk may be absent only where its reader allows it.
+"""
+
+import json
+import math
+import shutil
+import tempfile
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuemd.cohort.store import META, Damaged, Store, damaged, fingerprint
+from gpuemd.io.output import move, sync
+
+CHUNK = 2**17  # samples
+CONTENTS = "gpuemd_contents"  # an attribute: JSON text, so that any format for xarray can keep it
+# Whether a chunk of format 1 may have been left out, as Zarr does if all of it is the fill value.
+MayLack = Callable[["Group", str, tuple[int, ...]], bool]
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """`arrays` are the arrays' descriptions, and `checksums` is None in format 1."""
+
+    store: Store
+    name: str
+    attributes: dict[str, Any]
+    arrays: dict[str, dict[str, Any]]
+    checksums: dict[str, int] | None
+    may_lack: MayLack
+
+    def read(self, array: str, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """An array, from `start` to `stop` along its last axis."""
+        import zarr
+        from zarr.core.buffer import cpu
+
+        if array not in self.arrays:
+            raise damaged(f"{self.name}/{array}", "missing")
+        about = self.arrays[array]
+        chunks = about["chunk_grid"]["configuration"]["chunk_shape"]
+        ranges = [range(math.ceil(n / c)) for n, c in zip(about["shape"], chunks, strict=True)]
+        stop = about["shape"][-1] if stop is None else stop
+        ranges[-1] = range(start // chunks[-1], math.ceil(stop / chunks[-1]))
+        files = {META: json.dumps(about).encode()}
+        for index in product(*ranges):
+            if (content := self._chunk(array, index)) is not None:
+                files[self.chunk_key(array, index)] = content
+        held = {key: cpu.Buffer.from_bytes(content) for key, content in files.items()}
+        try:
+            opened = zarr.open_array(held, mode="r", zarr_format=3)
+            return np.asarray(opened[..., start:stop])
+        except (RuntimeError, ValueError):
+            raise damaged(f"{self.name}/{array}", "cut short or changed") from None
+
+    def verify(self) -> None:
+        """Read every file. Raises Damaged."""
+        for file in self.checksums or ():
+            self._file(file)
+        for array in self.arrays if self.checksums is None else ():
+            size = self.arrays[array]["shape"][-1]
+            for start in range(0, size, 16 * CHUNK):
+                self.read(array, start, min(size, start + 16 * CHUNK))
+
+    def chunk_key(self, array: str, index: tuple[int, ...]) -> str:
+        separator = self.arrays[array]["chunk_key_encoding"]["configuration"]["separator"]
+        return separator.join(["c", *map(str, index)])
+
+    def _chunk(self, array: str, index: tuple[int, ...]) -> bytes | None:
+        file = f"{array}/{self.chunk_key(array, index)}"
+        if self.checksums is not None:
+            return self._file(file) if file in self.checksums else None
+        content = self.store.get(f"{self.name}/{file}")
+        if content is None:
+            # Zarr makes a chunk's folder only to write in it.
+            folder = Path(self.store.path(f"{self.name}/{file}")).parent
+            emptied = self.store.local and folder.is_dir() and not any(folder.iterdir())
+            if emptied or not self.may_lack(self, array, index):
+                raise damaged(f"{self.name}/{file}", "missing")
+        return content
+
+    def _file(self, file: str) -> bytes:
+        assert self.checksums is not None
+        if (content := self.store.get(f"{self.name}/{file}")) is None:
+            raise damaged(f"{self.name}/{file}", "missing")
+        if zlib.crc32(content) != self.checksums[file]:
+            raise damaged(f"{self.name}/{file}", "cut short or changed")
+        return content
+
+
+def open_group(store: Store, name: str, may_lack: MayLack) -> Group:
+    attributes = store.attributes(name)
+    if CONTENTS not in attributes:
+        arrays = {array: store.description(f"{name}/{array}") for array in store.children(name)}
+        return Group(store, name, attributes, arrays, None, may_lack)
+    try:
+        seal, contents = json.loads(attributes.pop(CONTENTS))
+    except (ValueError, TypeError):
+        seal, contents = None, None
+    if seal != fingerprint([attributes, contents]):
+        raise damaged(f"{name}/{META}", "changed")
+    return Group(store, name, attributes, contents["arrays"], contents["checksums"], may_lack)
+
+
+def damage_in(verify: Callable[[], Any]) -> Damaged | None:
+    try:
+        verify()
+    except Damaged as error:
+        return error
+    return None
+
+
+def publish(
+    store: Store, name: str, fill: Callable[[Any], None], is_whole: Callable[[], bool]
+) -> None:
+    """Build a group aside, and then make it appear. It replaces only a damaged one."""
+    import zarr
+
+    draft = store.draft() if store.local else Path(tempfile.mkdtemp())
+    try:
+        fill(zarr.open_group(draft, mode="w", zarr_format=3))
+        files = _seal(draft)
+        if store.local:
+            _swap_in(store, name, draft, is_whole)
+        elif not is_whole():
+            if store.has(name):
+                store.remove(name)
+            # Object stores cannot rename. A group does not exist until its description does.
+            for file in (*files, META):
+                store.put(f"{name}/{file}", (draft / file).read_bytes())
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _seal(draft: Path) -> list[str]:
+    """List the files in the group's description, and the arrays, to save readers requests."""
+    paths = sorted(p for p in draft.glob("*/*"))
+    checksums = {p.relative_to(draft).as_posix(): zlib.crc32(p.read_bytes()) for p in paths}
+    arrays = {p.parent.name: json.loads(p.read_bytes()) for p in paths if p.name == META}
+    about = json.loads((draft / META).read_bytes())
+    contents = {"arrays": arrays, "checksums": checksums}
+    seal = fingerprint([about["attributes"], contents])
+    about["attributes"][CONTENTS] = json.dumps([seal, contents], separators=(",", ":"))
+    (draft / META).write_bytes(json.dumps(about, indent=2).encode())
+    return list(checksums)
+
+
+def _swap_in(store: Store, name: str, draft: Path, is_whole: Callable[[], bool]) -> None:
+    target, old = Path(store.path(name)), store.draft()
+    sync(draft)
+    try:
+        if target.exists():
+            if is_whole():
+                return
+            move(target, old)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        move(draft, target)
+    except OSError:
+        if not is_whole():  # else another writer was first
+            raise
+    finally:
+        shutil.rmtree(old, ignore_errors=True)
+
+
+def new_array(
+    group: Any, name: str, shape: tuple[int, ...], dims: list[str], **options: Any
+) -> Any:
+    """An array with named dimensions, which xarray needs, and with no folder for its chunks."""
+    whole = math.prod(shape) <= CHUNK
+    chunks = shape if whole else (*[1] * (len(shape) - 1), min(CHUNK, shape[-1]))
+    return group.create_array(
+        name,
+        shape=shape,
+        chunks=tuple(max(1, n) for n in chunks),
+        dimension_names=dims,
+        chunk_key_encoding={"name": "default", "separator": "."},
+        **options,
+    )
+
+
+def add_array(group: Any, name: str, values: np.ndarray, dims: list[str]) -> None:
+    dtype = str if values.dtype.kind in "OUT" else values.dtype
+    new_array(group, name, values.shape, dims, dtype=dtype)[...] = values

@@ -1,0 +1,112 @@
+"""One job on one recording, as steps that workers run.
+
+Every step keeps its result in the store, and skips what is there and whole, so any step can run
+twice.
+"""
+
+import io
+import json
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from gpuemd.cardio.settings import Compute
+from gpuemd.cohort.groups import damage_in, publish
+from gpuemd.cohort.jobs import Job, run_name
+from gpuemd.cohort.recordings import load_recording
+from gpuemd.cohort.results import verify_result
+from gpuemd.cohort.store import Damaged, Store, fingerprint
+from gpuemd.io.recording import Recording
+
+Plan = dict[str, Any]
+Part = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Task:
+    store: Store
+    job: Job
+    key: str
+    compute: Compute
+
+    @property
+    def result(self) -> str:
+        return f"results/{run_name(self.job)}/{self.key}"
+
+    @property
+    def scratch(self) -> str:
+        return f"scratch/parts/{run_name(self.job)}/{self.key}"
+
+    def is_done(self) -> bool:
+        return not damage_in(lambda: verify_result(self.store, run_name(self.job), self.key))
+
+    def prepare(self) -> Plan | None:
+        """The plan of the parts, or None where there was just one, and all is done."""
+        kept = self.store.get(f"{self.scratch}/plan.json")
+        with suppress(ValueError):
+            # Format 1 had no tag. Its slices still serve, but its windows were another method's.
+            if "tag" in (plan := json.loads(kept or b"")) or "size" in plan:
+                return dict(plan)
+        recording = self._recording()
+        plan = self.job.prepare(recording, self.compute)
+        if plan["parts"] > 1:
+            plan["tag"] = f"-{fingerprint(plan)}"
+            self._keep("plan.json", json.dumps(plan).encode())
+            return plan
+        self._publish(recording, plan, [self.job.part(recording, plan, 0, self.compute)])
+        if kept is not None:
+            self.store.remove(self.scratch)
+        return None
+
+    def part(self, plan: Plan, index: int) -> None:
+        if self._kept_part(plan, index) is None and not self.is_done():
+            part, buffer = self.job.part(self._recording(), plan, index, self.compute), io.BytesIO()
+            np.savez(buffer, **part)
+            self._keep(_part_name(plan, index), buffer.getvalue())
+
+    def finish(self, plan: Plan, *done: None) -> None:
+        if not self.is_done():
+            recording = self._recording()
+            parts = (
+                self._kept_part(plan, index) or self.job.part(recording, plan, index, self.compute)
+                for index in range(plan["parts"])
+            )
+            self._publish(recording, plan, parts)
+        self.store.remove(self.scratch)
+
+    def _recording(self) -> Recording:
+        try:
+            return load_recording(self.store, self.key)
+        except Damaged:
+            if self.store.has(""):
+                raise
+        raise ValueError(f"A worker cannot see {self.store.url}. Put it on a shared file system.")
+
+    def _publish(self, recording: Recording, plan: Plan, parts: Iterable[Part]) -> None:
+        def fill(group: Any) -> None:
+            self.job.finish(recording, plan, parts, group)
+
+        publish(self.store, self.result, fill, self.is_done)
+
+    def _kept_part(self, plan: Plan, index: int) -> Part | None:
+        """None where it is missing or damaged. The archive has its own checksums."""
+        content = self.store.get(f"{self.scratch}/{_part_name(plan, index)}")
+        with suppress(EOFError, BadZipFile, ValueError, OSError):
+            return dict(np.load(io.BytesIO(content or b""), allow_pickle=False))
+        return None
+
+    def _keep(self, name: str, content: bytes) -> None:
+        try:
+            self.store.put(f"{self.scratch}/{name}", content)
+        except FileNotFoundError:  # another run finished this recording, and cleared the folder
+            if not self.is_done():
+                raise
+
+
+def _part_name(plan: Plan, index: int) -> str:
+    """The tag keeps a part from being joined under another plan."""
+    return f"{index}{plan.get('tag', '')}.npz"
