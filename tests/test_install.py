@@ -75,9 +75,15 @@ def test_a_wheel_built_from_the_sdist_runs_on_the_kernel(tmp_path):
     assert ':3: error: Argument "members"' in said and "Found 1 error" in said, said
 
 
-def test_without_a_compiler_it_runs_on_numpy_and_says_so(tmp_path):
+def test_without_a_compiler_it_gets_the_kernel_through_zig(tmp_path):
     subprocess.run([UV, "build", "-q", "--sdist", "--out-dir", tmp_path, ROOT], check=True)
-    printed = install_and_run(
-        tmp_path, next(tmp_path.glob("*.tar.gz")), "sv a.edf", CXX="/no/such/compiler"
-    )
+    sdist = next(tmp_path.glob("*.tar.gz"))
+    printed = install_and_run(tmp_path, sdist, "info --check", PATH="", CXX="no-such-compiler")
+    assert "cpu: available" in printed and printed.count(": ok") >= 8
+
+
+def test_without_a_kernel_it_runs_on_numpy_and_says_so(tmp_path):
+    subprocess.run([UV, "build", "-q", "--sdist", "--out-dir", tmp_path, ROOT], check=True)
+    sdist = next(tmp_path.glob("*.tar.gz"))
+    printed = install_and_run(tmp_path, sdist, "sv a.edf", GPUEMD_TARGET="none")
     assert printed.count("slow numpy backend") == 1 and "clear heartbeat" in printed

@@ -108,7 +108,7 @@ def c_argument(value: Any) -> Any:
 
 @cache
 def _load(unit: str) -> ctypes.CDLL:
-    name = f"sift-{unit}.so"
+    name = f"sift-{unit}.{'dll' if os.name == 'nt' else 'so'}"
     path = KERNELS / name
     if not path.exists():
         path = _installed_kernels() / name
@@ -117,8 +117,8 @@ def _load(unit: str) -> ctypes.CDLL:
     except OSError as error:
         cause = f"did not load ({error})" if path.exists() else "was not compiled at install"
         raise BackendUnavailable(
-            f"The cpu backend's kernel {cause}. Install a C++17 compiler (GCC 11 or later, or "
-            "Clang), then install gpuemd again with --force-reinstall --no-cache-dir."
+            f"The cpu backend's kernel {cause}. Install gpuemd again with --force-reinstall "
+            "--no-cache-dir -v, which shows what the compiler says."
         ) from None
 
 

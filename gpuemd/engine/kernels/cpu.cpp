@@ -2,7 +2,16 @@
 #include "entries.h"
 #include "vector.h"
 
+#if defined(__x86_64__)
+#include <cpuid.h>
+#endif
+
+#if defined(_WIN32)
+#define EXPORT extern "C" __declspec(dllexport)
+extern "C" int on_load(void*, unsigned, void*) { return 1; }  // there is no runtime to start
+#else
 #define EXPORT extern "C" __attribute__((visibility("default")))
+#endif
 #define ENTRY EXPORT void
 #define EACH_TASK(number) for (int number = begin; number < end; ++number)
 
@@ -56,10 +65,14 @@ PEEL(float64, Vector<double>)
 // The widest vector, in bytes, that this processor and its operating system can run.
 EXPORT int widest_vector() {
 #if defined(__x86_64__)
-    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-        __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl"))
-        return 64;
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2") && __builtin_cpu_supports("fma")) return 32;
-#endif
+    // Asked directly, because not every compiler's runtime has __builtin_cpu_supports.
+    auto all = [](unsigned word, unsigned bits) { return (word & bits) == bits; };
+    unsigned a, b, c, d, saved;
+    if (!__get_cpuid(1, &a, &b, &c, &d) || !all(c, bit_OSXSAVE | bit_AVX | bit_FMA | bit_MOVBE)) return 16;
+    __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));  // the registers that the system saves
+    if (!all(saved, 0x6) || !__get_cpuid_count(7, 0, &a, &b, &c, &d) || !all(b, bit_AVX2 | bit_BMI | bit_BMI2)) return 16;
+    return all(saved, 0xe6) && all(b, bit_AVX512F | bit_AVX512DQ | bit_AVX512BW | bit_AVX512VL) ? 64 : 32;
+#else
     return 16;
+#endif
 }

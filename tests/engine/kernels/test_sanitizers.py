@@ -19,7 +19,7 @@ UNITS = {"baseline": [], "avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-
 def test_the_kernels_pass_their_tests_under_address_sanitizer(tmp_path):
     units = UNITS if os.uname().machine == "x86_64" else {"baseline": []}
     compile_ = ["g++", "-std=c++17", *CHECKS.split(), "-shared", "-fPIC", KERNELS / "cpu.cpp"]
-    compile_.append("-fvisibility=hidden")  # as CMake does, or the libraries share their tables
+    compile_.append("-fvisibility=hidden")  # as the build does, or the libraries share their tables
     builds = [
         subprocess.Popen([*compile_, *f, "-o", tmp_path / f"sift-{u}.so"]) for u, f in units.items()
     ]
