@@ -57,6 +57,7 @@ def test_commands_and_flags(release):
 
 @each_release
 def test_pickles_load_and_work(release, tmp_path):
+    pytest.importorskip("pandas", "3", "the samples were pickled with pandas 3")
     loaded = pickle.loads((release / "results.pickle").read_bytes())
     for name, result in loaded.items():
         assert type(result) is getattr(gpuemd, name) and repr(result)

@@ -117,8 +117,8 @@ def _load(unit: str) -> ctypes.CDLL:
     except OSError as error:
         cause = f"did not load ({error})" if path.exists() else "was not compiled at install"
         raise BackendUnavailable(
-            f"The cpu backend's kernel {cause}. Install gpuemd again with --force-reinstall "
-            "--no-cache-dir -v, which shows what the compiler says."
+            f"The cpu backend's kernel {cause}. Install a C++17 compiler, or let the build fetch "
+            "Zig's, and install gpuemd again with --force-reinstall --no-cache-dir."
         ) from None
 
 

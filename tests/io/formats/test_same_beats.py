@@ -47,7 +47,7 @@ def test_a_file_gives_the_same_beats_and_a_bad_one_is_refused(tmp_path, edf, end
             gpuemd.read(tmp_path / name)
     samples = path.with_suffix(".eeg") if ending == "vhdr" else path
     raw = samples.read_bytes()
-    for share in (0.05, 0.5, 0.9):
+    for share in (0.05, 0.5, 0.6 if ending == "smr" else 0.9):  # its end is only padding
         samples.unlink()  # a library may still have it open
         samples.write_bytes(raw[: int(share * len(raw)) | 1])
         with pytest.raises(ValueError, match="cut short"):
