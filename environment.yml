@@ -3,6 +3,5 @@ name: gpuemd
 channels: [conda-forge]
 dependencies:
   - python>=3.11
-  - cxx-compiler
   - pip
   - pip: ["."]
