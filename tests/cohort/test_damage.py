@@ -130,3 +130,22 @@ def test_a_partial_copy_of_format_1_is_named_and_redone(tmp_path, client):
     shutil.rmtree(next(store.glob("recordings/*/*/c")))
     with pytest.raises(ValueError, match="missing a chunk"):
         gpuemd.load_result(store, "subject")
+
+
+def test_unfinished_work_of_format_1_goes_on(tmp_path, client, monkeypatch):
+    """Its plans and parts had no tag. Its slices are used, and its windows are not."""
+    monkeypatch.setattr(jobs, "SLICE_SAMPLES", 16 * 2000)
+    write_edf(tmp_path / "a.edf", duration=20)
+    gpuemd.import_recordings(tmp_path / "a.edf", store := tmp_path / "s")
+    with monkeypatch.context() as patch:
+        patch.setattr(tasks.Task, "finish", lambda *_: 1 / 0)
+        gpuemd.decompose_cohort(store, "Thorax", client, members=32)
+    (folder,) = store.glob("scratch/parts/*/*")
+    (folder / "plan.json").write_text('{"size": 16, "parts": 2}')
+    for part in list(folder.glob("*.npz")):
+        part.rename(folder / f"{part.name[0]}.npz")
+    windows = shutil.copytree(folder, store / "scratch/parts/adaptive-051c8a33ff" / folder.name)
+    (windows / "plan.json").write_text('{"choice": {}, "parts": 2}')
+    monkeypatch.setattr(jobs.EnsembleJob, "part", lambda *_: 1 / 0)
+    assert gpuemd.decompose_cohort(store, "Thorax", client, members=32).status[0] == "done"
+    assert gpuemd.run_cohort(store, client).status[0] == "done" and not windows.exists()
