@@ -39,11 +39,18 @@ def schedule(
                     future = ended.get(timeout=LOOK_EVERY)
                 except Empty:
                     continue
-                role, order, task, share = roles.pop(future)
+                role, order, task, share = roles[future]
                 if future.cancelled():
                     raise _gone()
-                error = future.exception() if future.status == "error" else None
-                if role == "prepare" and error is None and (plan := future.result()):
+                error, plan = future.exception() if future.status == "error" else None, None
+                if role == "prepare" and error is None:
+                    try:
+                        plan = future.result(timeout=PATIENCE)
+                    except TimeoutError:  # its worker left with it, and another must do it again
+                        future.add_done_callback(ended.put)
+                        continue
+                del roles[future]
+                if plan:
                     count = plan["parts"]
                     parts = [submit("part", order, task, 1 / count, plan, i) for i in range(count)]
                     submit("finish", order, task, 0.0, plan, *parts)

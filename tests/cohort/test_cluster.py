@@ -43,7 +43,7 @@ def start():
 @pytest.mark.slow
 def test_the_result_survives_a_killed_run_and_a_killed_worker(tmp_path, start):
     store, address_file = tmp_path / "s.zarr", tmp_path / "scheduler.json"
-    for seed, seconds in enumerate((460, 460, 60, 60)):
+    for seed, seconds in enumerate((900, 900, 60, 60)):
         write_edf(tmp_path / f"in/{seed}.edf", seed, seconds)
     gpuemd.import_recordings(tmp_path / "in", store)
     start("dask", "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", address_file)
