@@ -37,6 +37,7 @@ def pipeline(tmp_path, monkeypatch):
         ("population.py --subjects 2 --methods adaptive", "population", 2),
     ],
 )
+@pytest.mark.slow
 def test_a_study_writes_its_tables_and_figures(pipeline, line, table, rows):
     pipeline(line)
     assert len(pd.read_csv(f"results/{table}.csv").dropna()) == rows and any(

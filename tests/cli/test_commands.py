@@ -127,6 +127,7 @@ def test_import_run_and_export(run, tmp_path):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_each_method_runs_on_a_real_table_without_an_ecg(run, data, method):
     assert "clear heartbeat" in run(
         f"sv --method {method} --members 32 --belt thorax --stop 60",

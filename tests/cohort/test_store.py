@@ -85,6 +85,7 @@ def test_a_bad_recording_is_reported_and_the_rest_are_exported(store, client, fo
     assert "too slowly" in summary.cause[3] and summary.beats.sum() == len(beats)
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_agree(store, client):
     with ThreadPoolExecutor(2) as pool:
         tables = list(pool.map(lambda _: gpuemd.run_cohort(store, client), range(2)))
