@@ -61,16 +61,19 @@ def test_short_gaps_are_bridged_and_long_ones_split(method):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_a_cube_goes_to_zarr_in_a_quarter_of_the_results_size(tmp_path):
     values = da.random.default_rng(0).standard_normal((2048, 100, 160), chunks=(2048, 10, 10))
     cube = xr.DataArray(values, dims=("time", "y", "x"), name="v")
     cube.to_zarr(tmp_path / "in.zarr", consolidated=False)
     code = """if True:
-        import dask, gpuemd, resource, xarray as xr
+        import dask, gpuemd, xarray as xr
         dask.config.set(num_workers=2)
         d = gpuemd.emd(xr.open_zarr("in.zarr", consolidated=False).v, sifts=3).to_xarray()
         d.to_zarr("out.zarr", consolidated=False)
-        print(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / d.nbytes)
+        # Of this process alone: getrusage would give the parent's peak, if that is higher.
+        peak = open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]
+        print(1024 * int(peak) / d.nbytes)
     """
     assert float(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)) < 0.25
     out = xr.open_zarr(tmp_path / "out.zarr", consolidated=False).isel(y=57, x=3)
