@@ -4,10 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from gpuemd.cohort.groups import damage_in
 from gpuemd.cohort.recordings import verify_recording
 from gpuemd.cohort.results import verify_result
-from gpuemd.cohort.store import FRAME, Damaged, Store, open_store
+from gpuemd.cohort.store import FRAME, Damaged, Store, damage_in, open_store
 from gpuemd.cohort.subjects import subject_keys
 from gpuemd.engine.progress import progress
 from gpuemd.io.places import Location, address

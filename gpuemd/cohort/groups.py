@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuemd.cohort.store import META, Damaged, Store, damaged, fingerprint
+from gpuemd.cohort.store import META, Store, damaged, fingerprint
 from gpuemd.io.output import move, sync
 
 CHUNK = 2**17  # samples
@@ -107,14 +107,6 @@ def open_group(store: Store, name: str, may_lack: MayLack) -> Group:
     if seal != fingerprint([attributes, contents]):
         raise damaged(f"{name}/{META}", "changed")
     return Group(store, name, attributes, contents["arrays"], contents["checksums"], may_lack)
-
-
-def damage_in(verify: Callable[[], Any]) -> Damaged | None:
-    try:
-        verify()
-    except Damaged as error:
-        return error
-    return None
 
 
 def publish(

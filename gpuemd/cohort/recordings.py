@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from gpuemd._version import __version__
-from gpuemd.cohort.groups import CHUNK, CONTENTS, Group, damage_in, new_array, open_group, publish
-from gpuemd.cohort.store import Damaged, Store, damaged, fingerprint, upgrade
+from gpuemd.cohort.groups import CHUNK, CONTENTS, Group, new_array, open_group, publish
+from gpuemd.cohort.store import Damaged, Store, damage_in, damaged, fingerprint, upgrade
 from gpuemd.io.output import folder_name, safe_name
 from gpuemd.io.recording import Channel, Recording, event_table
 

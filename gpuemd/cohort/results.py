@@ -39,13 +39,16 @@ def verify_result(store: Store, run: str, key: str) -> None:
     """Raises Damaged."""
     group = open_result(store, run, key)
     group.verify()
-    if group.checksums is None:  # an array's whole folder may be lost
-        needed: tuple[str, ...] = (
-            (*FIRST_COLUMNS, "cardiac") if "choice" in group.attributes else ("imfs", "residue")
-        )
-        needed += SMALL[:2] if "modes" in group.arrays else ()
-        if lost := [name for name in needed if name not in group.arrays]:
-            raise damaged(f"{group.name}/{lost[0]}", "missing")
+    if lost := [name for name in _needed(group) if name not in group.arrays]:
+        raise damaged(f"{group.name}/{lost[0]}", "missing")
+
+
+def _needed(group: Group) -> tuple[str, ...]:
+    """The arrays that a result must have. In format 1, one's whole folder may be lost."""
+    if "choice" not in group.attributes:
+        return "imfs", "residue"
+    with_modes = SMALL[:2] if group.checksums is None and "modes" in group.arrays else ()
+    return *FIRST_COLUMNS, "cardiac", *with_modes
 
 
 def _may_lack(group: Group, array: str, index: tuple[int, ...]) -> bool:
@@ -84,9 +87,7 @@ def load_beats(group: Group) -> pd.DataFrame:
 def load_stroke_volume(store: Store, run: str, key: str, recording: Recording) -> StrokeVolume:
     group = open_result(store, run, key)
     about = group.attributes
-    needed = {*FIRST_COLUMNS, "cardiac", *group.arrays}
-    needed |= {*SMALL[:2]} if group.checksums is None and "modes" in needed else set()
-    arrays = {name: group.read(name) for name in needed}
+    arrays = {name: group.read(name) for name in {*_needed(group), *group.arrays}}
     arrays |= {name: np.array(about[name]) for name in SMALL[1:] if name in about}
     if "modes_chosen" in about:
         samples = np.arange(arrays["modes"].shape[1])

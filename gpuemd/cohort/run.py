@@ -17,7 +17,7 @@ from gpuemd.cohort.jobs import EnsembleJob, Job, StrokeVolumeJob, run_name
 from gpuemd.cohort.recordings import catalogue
 from gpuemd.cohort.results import failure_path
 from gpuemd.cohort.scheduling import schedule
-from gpuemd.cohort.store import frame_damage, open_store, upgrade
+from gpuemd.cohort.store import open_store, upgrade
 from gpuemd.cohort.tasks import Task
 from gpuemd.engine.backends import BACKENDS
 from gpuemd.engine.settings import EmdSettings
@@ -168,7 +168,7 @@ def run_job(
     # The adaptive method's time goes to the fit, so it needs every core and no GPU.
     with_gpus = backend == "cuda" or (backend == "auto" and job.settings.method != "adaptive")
     with connect(client, cores, with_gpus) if tasks else nullcontext() as connected:
-        if (tasks or started) and frame_damage(store, [f"results/{run}"]):
+        if (tasks or started) and not store.is_described(f"results/{run}"):
             store.put_group(f"results/{run}", job.description | {"version": __version__})
         if tasks:
             schedule(connected, tasks, record)

@@ -11,7 +11,7 @@ import hashlib
 import json
 import shutil
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,6 +45,14 @@ def damaged(name: str, how: str) -> Damaged:
     top, _, rest = name.partition("/")
     remedy = REMEDIES.get(top, RUN_AGAIN) if rest not in ("", META) else RUN_AGAIN
     return Damaged(f"The store is damaged: {name} is {how}. {remedy}")
+
+
+def damage_in(verify: Callable[[], Any]) -> Damaged | None:
+    try:
+        verify()
+    except Damaged as error:
+        return error
+    return None
 
 
 @dataclass(frozen=True)
@@ -95,6 +103,10 @@ class Store:
                 return found
         raise damaged(name, "cut short or changed")
 
+    def is_described(self, node: str) -> bool:
+        """Whether the node's description is there and whole."""
+        return damage_in(lambda: self.description(node)) is None
+
     def attributes(self, group: str) -> dict[str, Any]:
         return dict(self.description(group).get("attributes", {}))
 
@@ -139,7 +151,7 @@ def open_store(location: Location, create: bool = False, mend: bool = False) -> 
 
     With `create` or `mend`, the descriptions of the root and of its groups are made whole.
     """
-    store, url = Store(address(location)), address(location)
+    store = Store(url := address(location))
     try:
         version = store.attributes("").get("gpuemd_format")
     except Damaged:
@@ -154,7 +166,7 @@ def open_store(location: Location, create: bool = False, mend: bool = False) -> 
             ) from None
         # It may be empty, or just being made by another import.
         elif (store.local and Path(store.path()).is_file()) or not (
-            names <= {"scratch"} or (META in names and not frame_damage(store, [""]))
+            names <= {"scratch"} or (META in names and store.is_described(""))
         ):
             raise ValueError(
                 f"{url} exists, and is not a gpuemd store. The store comes last: name a new folder."
@@ -167,23 +179,14 @@ def open_store(location: Location, create: bool = False, mend: bool = False) -> 
             f"{url} has the newer format {version}, and this gpuemd reads up to {FORMAT}. "
             "Upgrade gpuemd."
         )
-    for name in frame_damage(store) if create or mend else ():
+    for name in FRAME if create or mend else ():
+        if store.is_described(name):
+            continue
         if name == "scratch":
             store.put(f"scratch/{META}", json.dumps(SCRATCH).encode())
         else:
             store.put_group(name, {})
     return store
-
-
-def frame_damage(store: Store, nodes: Iterable[str] = FRAME) -> dict[str, Damaged]:
-    """What is wrong with the descriptions of these nodes."""
-    found = {}
-    for name in nodes:
-        try:
-            store.description(name)
-        except Damaged as error:
-            found[name] = error
-    return found
 
 
 def upgrade(store: Store) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gpuemd.cohort.recordings import Catalogue
-from gpuemd.cohort.store import Damaged, Store, frame_damage
+from gpuemd.cohort.store import Damaged, Store
 from gpuemd.io.places import Location
 from gpuemd.io.recording import listing
 from gpuemd.io.tables.records import NAME_COLUMNS, read_subjects, title_key
@@ -16,7 +16,7 @@ from gpuemd.io.tables.records import NAME_COLUMNS, read_subjects, title_key
 
 def subject_keys(store: Store) -> set[str]:
     """The recordings that have a row. A list shows a lost one, even where no folder is left."""
-    whole = not frame_damage(store, ["subjects"])
+    whole = store.is_described("subjects")
     listed = store.attributes("subjects").get("keys", []) if whole else []
     return {*listed, *store.children("subjects")}
 

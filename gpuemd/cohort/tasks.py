@@ -15,11 +15,11 @@ from zipfile import BadZipFile
 import numpy as np
 
 from gpuemd.cardio.settings import Compute
-from gpuemd.cohort.groups import damage_in, publish
+from gpuemd.cohort.groups import publish
 from gpuemd.cohort.jobs import Job, run_name
 from gpuemd.cohort.recordings import load_recording
 from gpuemd.cohort.results import verify_result
-from gpuemd.cohort.store import Damaged, Store, fingerprint
+from gpuemd.cohort.store import Damaged, Store, damage_in, fingerprint
 from gpuemd.io.recording import Recording
 
 Plan = dict[str, Any]

@@ -23,6 +23,7 @@ from gpuemd.io.formats import (
     wfdb,
     xdf,
 )
+from gpuemd.io.places import Location
 from gpuemd.io.recording import ReadError, Recording, narrow
 from gpuemd.io.tables.columns import read_columns
 from gpuemd.io.tables.sheets import read_parquet, sheet_text
@@ -33,8 +34,7 @@ from gpuemd.io.tables.text import read_text
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
-Source = str | os.PathLike[str]
-Readable: TypeAlias = "Source | Recording | pd.DataFrame | BaseRaw"
+Readable: TypeAlias = "Location | Recording | pd.DataFrame | BaseRaw"
 WITH_A_RATE = {
     "EDF": edf.read_edf,
     "WAV": wav.read_wav,

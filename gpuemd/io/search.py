@@ -6,7 +6,8 @@ from pathlib import Path
 
 from gpuemd.io.formats import bids, wav
 from gpuemd.io.naming import find_belts
-from gpuemd.io.reader import Source, main_file, read
+from gpuemd.io.places import Location
+from gpuemd.io.reader import main_file, read
 from gpuemd.io.recording import ReadError
 from gpuemd.io.tables.signatures import ENDINGS
 
@@ -16,7 +17,7 @@ ASIDE_ENDS = (".nii.gz", "_events.tsv", "_scans.tsv", "_sessions.tsv", "_channel
 GENERAL = ("Excel", "Parquet", "HDF5")  # beside recordings, these mostly hold notes or results
 
 
-def find_recordings(paths: Iterable[Source], but: Source | None = None) -> list[Path]:
+def find_recordings(paths: Iterable[Location], but: Location | None = None) -> list[Path]:
     """`paths`, with each folder replaced by the recordings in it and below it.
 
     `but` is a table of subjects or conditions, which often lies among them.

@@ -62,7 +62,6 @@ def _errors_logged() -> Iterator[list[logging.LogRecord]]:
     logger.addHandler(handler)
     try:
         yield handler.buffer
-        handler.buffer = []
     finally:
         logger.removeHandler(handler)
 
