@@ -41,7 +41,6 @@ STAGES = {
         PLACE + "fit.breath_overtones",
         lambda x, fs: np.empty((0, len(x))),
     ),
-    "no corners": (PLACE + "corners.CORNER", np.inf),
     "no pooling": (PLACE + "measure.pool", lambda sizes, errors, *_: (sizes, errors)),
 }
 

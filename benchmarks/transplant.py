@@ -1,17 +1,12 @@
-"""Real noise with a known heartbeat: the adaptive method on ordinary belts.
+"""The adaptive method on real belts, most of them with a known heartbeat put in.
 
-    python -m benchmarks.transplant FOLDER [known] [own] [absent] [slow]
-
-FOLDER holds recordings with a belt and an ECG. Each belt's average beat is taken out, and put back
-at other times with known sizes. That has two biases. The new beats all have one shape, which
-flatters a method that assumes so. And whatever the real heart did beyond its average stays in as
-noise, at the new heart's own frequencies, which is harsh.
+Each FOLDER holds EDF files with the channels RESP and ECG. By default they are ordinary/ and long/
+in ../shared/data. All trials take about half an hour on two cores.
 """
 
-import sys
+import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -19,51 +14,137 @@ import pandas as pd
 from scipy import signal
 
 import gpuemd
-from gpuemd.cardio.signals.ecg import find_r_peaks
+from benchmarks.planting import live, load, move, plant, wandering
 
-SEEDS = range(10, 15)  # not those used to develop the method
+DATA = Path(__file__).parents[2] / "shared" / "data"
+FIRST_SEED = 10  # the method was developed on lower ones
 BLOCK = 15.0  # seconds
+RHYTHMS = ((10, 37), (14, 47), (28, 64), (60, 150), (300, 700))  # seconds: lasting, and every
+DEPTHS = (-0.3, 0.1, -0.1, 0.3)
 
 
-@cache
-def load(path):
-    recording = gpuemd.read(path)
-    belt, ecg = recording["RESP" if "RESP" in recording.channels else "Thorax"], recording["ECG"]
-    return belt.values, belt.fs, find_r_peaks(ecg.values, ecg.fs)
+def measure(belt, fs, times):
+    return gpuemd.stroke_volume(belt, fs, r_times=times, pool=False, threads=1)
 
 
-def own_beat(belt, fs, r_times):
-    """The belt's average beat as a function of the count of beats. It is zero at each R."""
-    count = np.interp(np.arange(len(belt)) / fs, r_times, np.arange(len(r_times)))
-    orders = np.arange(1, 13)[:, None]
-
-    def waves(at):
-        return np.r_[np.sin(2 * np.pi * orders * at), np.cos(2 * np.pi * orders * at) - 1]
-
-    above_breathing = signal.butter(4, 0.5, "high", fs=fs, output="sos")
-    rows, y = (signal.sosfiltfilt(above_breathing, v) for v in (waves(count), belt))
-    weight = np.ones(len(y))
-    for _ in range(4):  # Cauchy weights, so that jolts do not shape the beat
-        terms = np.linalg.solve(rows * weight @ rows.T, rows * weight @ y)
-        miss = y - terms @ rows
-        weight = 1 / (1 + (miss / (4 * np.median(np.abs(miss)))) ** 2)
-    return lambda at: terms @ waves(at), count
+def compared(out, starts, lasting, end):
+    """The row of `by_condition` for these spells of time against all the rest."""
+    edges = np.r_[0, np.c_[starts, np.add(starts, lasting)].ravel(), end].clip(0, end)
+    names = np.resize(["rest", "changed"], len(edges) - 1)
+    marks = pd.DataFrame({"condition": names, "start": edges[:-1], "stop": edges[1:]})
+    table = gpuemd.by_condition(out, marks[marks.start < marks.stop])
+    return table.set_index("condition").loc["changed"]
 
 
-def transplant(belt, fs, r_times, seed, heart=1.0):
-    """The new belt, its R times, and each beat's true height.
+def holds(row, true):
+    return 100.0 * (row.change_low <= true <= row.change_high)
 
-    Beats scatter by 5% and drift by 10%, and for a fifth of the record they are 30% lower.
-    """
-    rng, (beat, count) = np.random.default_rng(seed), own_beat(belt, fs, r_times)
-    late = round(rng.uniform(15, 30) * fs)
-    noise, count = (belt - beat(count))[late:], count[:-late]
-    times = r_times[r_times < len(noise) / fs]
-    share, fall = times / times[-1], rng.uniform(0.2, 0.6)
-    gains = rng.normal(1, 0.05, len(times)) + 0.1 * np.sin(5 * np.pi * share + rng.uniform(0, 7))
-    gains *= heart * np.where((share > fall) & (share < fall + 0.2), 0.7, 1)
-    height = np.ptp(beat(np.linspace(0, 1, 500)))
-    return noise + gains.take(count.astype(int), mode="clip") * beat(count), times, gains * height
+
+def sure(row):
+    return 100.0 * (row.change_low > 0 or row.change_high < 0)
+
+
+def changes(path, seed):
+    """Falls and rises in five rhythms, and the same comparisons on a steady heart."""
+    belt, fs, times, _ = plant(path, seed, np.ones_like)
+    steady, end = measure(belt, fs, times), times[-1]
+    for k, (lasting, every) in enumerate(RHYTHMS):
+        # The rhythm of sleep apnoea is always a fall. The others take each depth in turn.
+        depth = -0.3 if lasting == 14 else DEPTHS[(k + seed + len(path.name)) % len(DEPTHS)]
+        if end < 1.4 * lasting:
+            continue
+        starts = np.arange(
+            np.random.default_rng(seed).uniform(0.1, 0.3) * min(every, end - lasting),
+            end - lasting,
+            every,
+        )
+
+        def rule(t, depth=depth, starts=starts, lasting=lasting):
+            return 1 + depth * ((t[:, None] >= starts) & (t[:, None] < starts + lasting)).any(
+                axis=1
+            )
+
+        row, null = (
+            compared(out, starts, lasting, end)
+            for out in (measure(*plant(path, seed, rule)[:3]), steady)
+        )
+        error = row.change_percent - 100 * depth
+        yield {
+            "by rhythm": f"{lasting:3} s in {every}",
+            "by depth": f"{depth:+.0%}",
+            "error": error,
+            "less the noise's own": error - null.change_percent,
+            "standard error": row.change_uncertainty,
+            "held %": holds(row, 100 * depth),
+            "steady, sure %": sure(null),
+        }
+
+
+def response(path, seed):
+    """A smooth dip of 25%, 12 s wide at half its depth, after events far apart or close."""
+    rng = np.random.default_rng(seed)
+    for name, (least, most) in (("45 to 60 s apart", (45, 60)), ("15 to 35 s apart", (15, 35))):
+        events = np.cumsum(rng.uniform(least, most, 400))
+
+        def dip(t):
+            return -25 * np.sin(np.pi * np.clip((t - 1) / 24, 0, 1)) ** 2
+
+        belt, fs, times, _ = plant(
+            path, seed, lambda t, e=events: 1 + dip(t[:, None] - e).sum(1) / 100
+        )
+        table = gpuemd.event_response(measure(belt, fs, times), events[events < times[-1] - 30])
+        true = dip(table.time)
+        miss = table.change_percent - true
+        yield {
+            "by rhythm": name,
+            "error at the depth": miss[true.idxmin()],
+            "error around it": miss[true < -15].mean(),
+            "standard error": table.change_uncertainty[true.idxmin()],
+            "held %": 100 * true.between(table.change_low, table.change_high).mean(),
+            "within 1.96 errors %": 100 * (miss.abs() < 1.96 * table.change_uncertainty).mean(),
+        }
+
+
+def turns(path, seed):
+    """What follows a moment, against what came before it."""
+    belt, fs, times, _ = plant(path, seed, np.ones_like)
+    end = times[-1]
+    at = end * np.random.default_rng(seed).uniform(0.4, 0.6)
+    fallen = plant(path, seed, lambda t: np.where(t < at, 1, 0.7))[0]
+    gain = (0.7, 1.4)[(seed + len(path.name)) % 2]
+    for name, x in {
+        "a turn": move(belt, fs, at, seed, gain=gain, shift=2),
+        "a turn, with no shift of level": move(belt, fs, at, seed, gain=1 / gain),
+        "a 30% fall": fallen,
+        "a 30% fall, at a twitch": move(fallen, fs, at, seed, seconds=1.5),
+    }.items():
+        out, reach = measure(x, fs, times), min(300, at, end - at)
+        row = gpuemd.change_from_baseline(out, (at - reach, at - 8), [(at + 8, at + reach)]).iloc[0]
+        yield {"by case": name, "sure %": sure(row), "across a turn %": 100.0 * row.across_turn}
+
+
+def cut(path, seed):
+    """The belt as it is, less some time at its start. Each later minute, against the whole's."""
+    belt, fs, times = load(path)
+    end = times[-1]
+    first = round(np.random.default_rng(seed).uniform(0.05, 0.5) * min(end, 1200) * fs)
+    minutes = [
+        (start, start + 60) for start in np.arange(np.ceil(first / fs / 60) * 60, end - 60, 60)
+    ]
+    whole, later = (
+        gpuemd.average(
+            gpuemd.stroke_volume(belt[k:], fs, r_times=times, start=k / fs, threads=1),
+            intervals=minutes,
+        ).stroke_volume
+        for k in (0, first)
+    )
+    for ratio in later / whole:
+        yield {
+            "by length": "over 20 minutes" if end > 1200 else "shorter",
+            "under 3 %": 100.0 * (abs(ratio - 1) < 0.03),
+            "against their mean": 100.0 * (abs(ratio * whole.mean() / later.mean() - 1) < 0.03),
+            "moved by %": 100 * abs(ratio - 1),
+        }
 
 
 def limits(found, true):
@@ -73,9 +154,9 @@ def limits(found, true):
 
 
 def known(path, seed):
-    belt, fs, r_times = load(path)
-    belt, times, heights = transplant(belt, fs, r_times, seed)
-    out = gpuemd.stroke_volume(belt, fs, r_times=times, pool=False, threads=1)
+    """The trend, with no scale factor but in the limits."""
+    belt, fs, times, heights = plant(path, seed, wandering(seed))
+    out = measure(belt, fs, times)
     beats, spans = out.beats.assign(true=np.interp(out.beats.time, times, heights)), out.trend
     whole = beats[beats.time < times[-1] // BLOCK * BLOCK]
     blocks = whole.groupby(whole.time // BLOCK)[["stroke_volume", "true"]].mean()
@@ -91,22 +172,25 @@ def known(path, seed):
     scale = np.average(spans.stroke_volume, weights=spans.duration)
     scale /= np.average(true, weights=spans.duration)
     ok = blocks.stroke_volume.notna()
-    return {
+    yield {
         "single beats": limits(beats.stroke_volume, beats.true),
         "plain 15 s": limits(blocks.stroke_volume, blocks.true),
         "trend": limits(np.where(covered, spans.stroke_volume.to_numpy()[at], np.nan), blocks.true),
         "constant": limits(1.0, blocks.true),
         "change seen %": np.polyfit(blocks.true[ok], blocks.stroke_volume[ok], 1)[0] * 100 / scale,
         "spans": len(spans),
-        "held %": 100 * np.mean((spans.low < scale * true) & (scale * true < spans.high)),
-        "held unscaled %": 100 * np.mean((spans.low < true) & (true < spans.high)),
-        "scale error %": 100 * abs(scale - 1),
+        "held %": 100 * np.mean((spans.low < true) & (true < spans.high)),
+        "scale error %": 100 * (scale - 1),
     }
 
 
 def own(path, _):
-    summary = gpuemd.analyse(path, threads=1).summary()
-    return {
+    """The recording as it is."""
+    out = gpuemd.analyse(path, threads=1)
+    summary = out.summary()
+    yield {
+        "turns": summary["turns"],
+        "segments": out.beats.segment.nunique(),
         "covered %": 100 * summary["trend_coverage"],
         "span (s)": summary["trend_seconds"],
         "trusted %": 100 * summary["trusted_beats"] / summary["beats"],
@@ -114,13 +198,14 @@ def own(path, _):
 
 
 def absent(path, seed):
-    belt, fs, r_times = load(path)
+    """No heartbeat, or another recording's R times."""
+    belt, fs, _ = load(path)
     others = [other for other in live(path.parent) if other != path]
     trials = {
-        "no heart": transplant(belt, fs, r_times, seed, heart=0)[:2],
+        "no heart": plant(path, seed, np.zeros_like)[:3:2],
         "wrong R times": (belt, load(others[(seed + len(belt)) % len(others)])[2]),
     }
-    return {
+    yield {
         f"empty with {name} %": 100 * gpuemd.stroke_volume(x, fs, r_times=r, threads=1).trend.empty
         for name, (x, r) in trials.items()
     }
@@ -147,30 +232,58 @@ def slow(path, _):
             f"{name}: worst %": 100 * (found - full).abs().max(),
             f"{name}: span ratio": slow_span / span,
         }
-    return row
+    yield row
 
 
-def live(folder):
-    return [path for path in sorted(folder.glob("*.edf")) if not path.name.startswith("dead")]
+TRIALS = {f.__name__: f for f in (changes, response, turns, cut, known, own, absent, slow)}
+
+
+def rows_of(trial, path, seed):
+    return [
+        {"by recording": path.stem + " (long)" * (path.parent.name == "long"), **row}
+        for row in trial(path, seed)
+    ]
 
 
 def report(trial, paths, seeds):
-    jobs = [(path, seed) for path in paths for seed in seeds]
+    jobs = [
+        (trial, path, seed)
+        for path in paths
+        for seed in (seeds[:1] if trial in (own, slow) else seeds)
+    ]
     with ProcessPoolExecutor(initializer=warnings.simplefilter, initargs=("ignore",)) as pool:
-        rows = pd.DataFrame(pool.map(trial, *zip(*jobs, strict=True)), [p.stem for p, _ in jobs])
-    table = rows.groupby(level=0).mean()
-    print(pd.concat([table, table.agg(["median", "mean"])]).round(1).to_string(), flush=True)
+        rows = pd.DataFrame(
+            [row for some in pool.map(rows_of, *zip(*jobs, strict=True)) for row in some]
+        )
+    print(f"\n{trial.__name__}: {trial.__doc__} Means of {len(rows)} rows.")
+    figures = rows.select_dtypes("number")
+    for by in (name for name in rows if name.startswith("by ")):
+        table = figures.groupby(rows[by]).mean()
+        if by == "by recording":
+            table = pd.concat([table, table.agg(["median"]), figures.agg(["mean"])])
+        elif "standard error" in table:
+            table["its median"] = figures["standard error"].groupby(rows[by]).median()
+        print(table.round(1).to_string(), flush=True)
     if "spans" in rows:
         held = np.average(rows["held %"], weights=rows.spans)
         print(f"{held:.1f}% of {rows.spans.sum()} spans hold the truth.")
 
 
+def main():
+    parser = argparse.ArgumentParser("python -m benchmarks.transplant", description=__doc__)
+    parser.add_argument("words", nargs="*", metavar="FOLDER | TRIAL", help=", ".join(TRIALS))
+    parser.add_argument("--seeds", type=int, default=4, help="how many (default: 4)")
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    args = parser.parse_args()
+    folders = [Path(word) for word in args.words if word not in TRIALS]
+    paths = []
+    for folder in folders or (DATA / "ordinary", DATA / "long"):
+        paths += live(folder) or parser.error(
+            f"{folder} holds no EDF file. Name a folder that does."
+        )
+    for name in [word for word in args.words if word in TRIALS] or TRIALS:
+        report(TRIALS[name], paths, range(args.first_seed, args.first_seed + args.seeds))
+
+
 if __name__ == "__main__":
-    TRIALS = {
-        "known": (known, SEEDS),
-        "own": (own, [0]),
-        "absent": (absent, SEEDS),
-        "slow": (slow, [0]),
-    }
-    for name in sys.argv[2:] or TRIALS:
-        report(TRIALS[name][0], live(Path(sys.argv[1])), TRIALS[name][1])
+    main()

@@ -18,6 +18,7 @@ from .cardio.stats.changes import by_condition as by_condition
 from .cardio.stats.changes import change_from_baseline as change_from_baseline
 from .cardio.stats.conditions import compare_conditions as compare_conditions
 from .cardio.stats.matching import match_beats as match_beats
+from .cardio.stats.response import event_response as event_response
 from .cardio.stats.trend import trend as trend
 from .cohort.export import export_cohort as export_cohort
 from .cohort.export import load_result as load_result
@@ -46,4 +47,5 @@ from .engine.result import Decomposition as Decomposition
 from .io.reader import read as read
 from .io.recording import Channel as Channel
 from .io.recording import Recording as Recording
+from .plots.response import plot_response as plot_response
 from .report.recording import write_report as write_report

@@ -1,6 +1,6 @@
 """Which of a recording's channels an analysis uses, and how two belts become one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from gpuemd.cardio.belt.limits import (
 )
 from gpuemd.cardio.belt.record import Record
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
-from gpuemd.io.naming import find_belts, find_leads, is_pair, lead_of
+from gpuemd.io.naming import find_belts, find_leads, find_position, is_angle, is_pair, lead_of
 from gpuemd.io.recording import Channel, Recording, listing
 
 
@@ -49,6 +49,7 @@ class Choice:
     ecg: str | None
     calibration: Calibration | None = None
     passed_over: tuple[str, ...] = ()
+    position: str | None = None
 
     def belt(self, recording: Recording) -> Channel:
         """The belt to analyse, with the result's unit."""
@@ -64,7 +65,9 @@ class Choice:
     def record(self, recording: Recording) -> Record:
         """The chosen signals. Nothing is read yet."""
         ecg = None if self.ecg is None else lead_of(recording, self.ecg)
-        return Record(self.belt(recording), ecg)
+        position = None if self.position is None else recording[self.position]
+        in_degrees = position is not None and is_angle(position)
+        return Record(self.belt(recording), ecg, position=position, in_degrees=in_degrees)
 
     def describe(self) -> str:
         belt, c = repr(self.belts[0]), self.calibration
@@ -80,6 +83,7 @@ class Choice:
         return (
             f"Belt: {belt}. ECG: "
             f"{repr(self.ecg) if self.ecg else 'none, so beats are found in the belt'}."
+            + (f" Position: {self.position!r}." if self.position else "")
         )
 
 
@@ -87,6 +91,14 @@ def choose(
     recording: Recording, selection: Selection, settings: StrokeVolumeSettings, compute: Compute
 ) -> Choice:
     """Find the channels, check them, and calibrate two belts or take the clearest one."""
+    choice = _belt_and_lead(recording, selection, settings, compute)
+    position = find_position(recording)
+    return replace(choice, position=None if position in choice.belts else position)
+
+
+def _belt_and_lead(
+    recording: Recording, selection: Selection, settings: StrokeVolumeSettings, compute: Compute
+) -> Choice:
     belts = [recording[name] for name in selection.belts or find_belts(recording)]
     names, (first, last) = tuple(belt.name for belt in belts), (belts[0], belts[-1])
     duration = min(belt.size / belt.fs for belt in belts)

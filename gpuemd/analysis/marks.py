@@ -22,6 +22,7 @@ class Conditions:
 
     marks: pd.DataFrame | None
     baseline: str | None
+    gain_held: bool = False
 
     def marks_of(self, names: tuple[str, ...], events: pd.DataFrame, end: float) -> pd.DataFrame:
         """The marks of the recording that goes by these names and ends at `end` seconds."""
@@ -39,7 +40,7 @@ class Conditions:
         elif self.baseline is not None and spelled_as(self.baseline, marks.condition) is None:
             warnings.warn(f"{name} has no condition called {self.baseline!r}.", stacklevel=2)
         else:
-            return by_condition(beats, marks, self.baseline)
+            return by_condition(beats, marks, self.baseline, gain_held=self.gain_held)
         return None
 
 
@@ -47,6 +48,7 @@ def load_conditions(
     source: str | os.PathLike[str] | pd.DataFrame | None,
     baseline: str | None,
     encoding: str | None = None,
+    gain_held: bool = False,
 ) -> Conditions | None:
     """Read and check what the user gave, before any long work starts."""
     if source is None:
@@ -54,12 +56,12 @@ def load_conditions(
             raise ValueError("A baseline is one of the conditions. Give those too (--conditions).")
         return None
     if isinstance(source, str) and source == EVENTS:
-        return Conditions(None, baseline)
+        return Conditions(None, baseline, gain_held)
     marks = source if isinstance(source, pd.DataFrame) else read_conditions(Path(source), encoding)
     marks = tidy_marks(marks)
     if baseline is not None:
         baseline = find_baseline(baseline, marks.condition.unique().tolist())
-    return Conditions(marks, baseline)
+    return Conditions(marks, baseline, gain_held)
 
 
 def marks_from_events(events: pd.DataFrame, end: float) -> pd.DataFrame:

@@ -11,14 +11,14 @@ from gpuemd.io.output import write_table
 SUMMARY = (
     "recording", "status", "verdict", "beats", "trusted_beats", "stroke_volume", "uncertainty",
     "unit", "heart_rate", "cardiac_output", "variation_percent", "belt", "ecg", "cause",
-    "trend_seconds", "trend_coverage", "notes",
+    "trend_seconds", "trend_coverage", "notes", "turns", "revision",
 )  # fmt: skip
 
 
 def summary_row(
-    summary: dict[str, Any], belt: str, ecg: str, notes: tuple[str, ...]
+    summary: dict[str, Any], belt: str, ecg: str, notes: tuple[str, ...], revision: int
 ) -> dict[str, Any]:
-    about = {"belt": belt, "ecg": ecg, "cause": "", "notes": " ".join(notes)}
+    about = {"belt": belt, "ecg": ecg, "cause": "", "notes": " ".join(notes), "revision": revision}
     return {"status": "done", **summary, **about}
 
 
@@ -26,7 +26,8 @@ def summary_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
     """The rows as a table with its columns in one order, whichever recordings failed."""
     table = pd.DataFrame(rows)
     table = table.reindex(columns=[*SUMMARY, *(name for name in table if name not in SUMMARY)])
-    return table.astype({"beats": "Int64", "trusted_beats": "Int64", "verdict": object})
+    counts = dict.fromkeys(("beats", "trusted_beats", "turns", "revision"), "Int64")
+    return table.astype(counts | {"verdict": object})
 
 
 def write_changes(

@@ -9,6 +9,9 @@ from gpuemd.engine.validate import choice, number, whole
 # Each method's ensemble: members for "double", and complementary pairs for the others.
 MEMBERS = {"adaptive": 16, "double": 10_000, "scored": 100, "fixed": 200, "tcg": 16}
 METHODS = tuple(MEMBERS)
+# Raise a method's revision whenever its results change, so that old ones are not mixed with new.
+# The papers' methods take their beats and flags from the adaptive one, and so change with it.
+REVISIONS = dict.fromkeys(METHODS, 3)
 SENSOR = ("high_pass", "low_pass", "low_pass_order", "piezo")
 HIGHEST_CORNER = 1000.0  # Hz
 HIGHEST_ORDER = 8

@@ -33,7 +33,7 @@ def run(args: Namespace) -> int:
     from gpuemd.io.output import output_folder
     from gpuemd.report.cohort import write_cohort_report
 
-    conditions = load_conditions(args.conditions, args.baseline, args.encoding)
+    conditions = load_conditions(args.conditions, args.baseline, args.encoding, args.gain_held)
     found = open_run(args.store, args.run)
     with output_folder(args.out) as out:
         summary, changes, overall = write_tables(found, out, args.format, conditions)

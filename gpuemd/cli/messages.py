@@ -38,5 +38,6 @@ def show_changes(table: Any) -> None:
             text = "not measured"
         else:
             text = f"{row.change_percent:+.1f}% "
-            text += f"(95% interval {row.change_low:+.1f} to {row.change_high:+.1f})"
-        print(f"  {row.condition}: {text}")
+            text += f"(95% interval {row.change_low:+.1f} to {row.change_high:+.1f}). {row.note}"
+        mixed = "revision" in table and table.revision.nunique() > 1
+        print(f"  {row.condition}{f' (revision {row.revision})' if mixed else ''}: {text}".rstrip())

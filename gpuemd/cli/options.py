@@ -81,6 +81,11 @@ def conditions(add: Add) -> None:
     add(
         "--baseline", metavar="NAME", help="default: baseline or rest, and else the first condition"
     )
+    add(
+        "--gain-held",
+        action="store_true",
+        help="the belt's gain was the same after each turn of the body",
+    )
 
 
 def encoding(add: Add) -> None:

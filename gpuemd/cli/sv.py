@@ -35,7 +35,7 @@ def run(args: Namespace) -> int:
     from gpuemd.io.search import find_recordings
 
     paths = find_recordings(args.files, but=args.conditions)
-    conditions = load_conditions(args.conditions, args.baseline, args.encoding)
+    conditions = load_conditions(args.conditions, args.baseline, args.encoding, args.gain_held)
     if len(paths) > 1:
         return _several(paths, args, conditions)
     _one(paths[0], paths[0].stem, args, conditions, args.out)
@@ -64,6 +64,7 @@ def _one(
         changes = conditions.changes(
             result, conditions.marks_of(names, recording.events, end), name
         )
+        changes = None if changes is None else changes.assign(revision=result.revision)
     ecg = ecg_of(recording, result)
     wrote = write_folder(result, out, ecg, recording.name, result.source, changes=changes)
     print(f"{result.source}\n{result!r}", flush=True)
@@ -95,9 +96,12 @@ def _several(paths: list[Path], args: Namespace, conditions: Conditions | None) 
                 complain(f"{path}: {error}")
                 rows.append({"recording": name, "status": "failed", "cause": str(error)})
                 continue
+            labels = {"unit": result.unit, "revision": result.revision}
             for append, table in ((add_beats, result.beats), (add_spans, result.trend)):
-                append(pd.DataFrame({"recording": name, **table, "unit": result.unit}))
-            row = summary_row(result.summary(), result.belt_name, result.ecg_name, result.notes)
+                append(pd.DataFrame({"recording": name, **table, **labels}))
+            row = summary_row(
+                result.summary(), result.belt_name, result.ecg_name, result.notes, result.revision
+            )
             rows.append({"recording": name, **row})
             links[name] = f"{name}/report.html"
     summary, overall = summary_table(rows), write_changes(changes, args.out, "csv")

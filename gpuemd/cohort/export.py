@@ -9,9 +9,10 @@ import pandas as pd
 
 from gpuemd.analysis.marks import Conditions, load_conditions
 from gpuemd.analysis.summary import SUMMARY, summary_row, summary_table, write_changes
-from gpuemd.cardio.belt.notes import sentences
+from gpuemd.cardio.belt.notes import outdated, sentences
 from gpuemd.cardio.belt.piece import COLUMNS
 from gpuemd.cardio.belt.result import StrokeVolume, summarise
+from gpuemd.cardio.settings import REVISIONS
 from gpuemd.cardio.stats.trend import TREND, trend
 from gpuemd.cohort.groups import Group
 from gpuemd.cohort.recordings import catalogue, load_recording
@@ -21,8 +22,9 @@ from gpuemd.cohort.results import (
     load_choice,
     load_stroke_volume,
     open_result,
+    revision_of,
 )
-from gpuemd.cohort.store import Damaged, Store, open_store
+from gpuemd.cohort.store import Damaged, Store, fingerprint, open_store
 from gpuemd.cohort.subjects import subject_keys, subject_of
 from gpuemd.engine.validate import choice
 from gpuemd.io.output import output_folder, table_writer, write_table
@@ -39,9 +41,13 @@ class Run:
     names: dict[str, str]
     started: frozenset[str]  # the keys that have a result, whole or not
 
+    @property
+    def method(self) -> str:
+        return self.name.partition("-")[0]
+
 
 def open_run(location: Location, run: str | None) -> Run:
-    """The run whose name starts with `run`, or the only one."""
+    """The run whose name starts with `run`, or the only one, in its latest revision."""
     store, about = open_store(location), {}
     for name in store.children("results"):
         try:
@@ -55,12 +61,15 @@ def open_run(location: Location, run: str | None) -> Run:
             f"{location} has no stroke-volume result yet. Make one with: gpuemd run STORE"
         )
     matching = [name for name in runs if name.startswith(run or "")]
+    if len({fingerprint([about[n]["settings"], about[n]["selection"]]) for n in matching}) == 1:
+        matching = [max(matching, key=lambda name: about[name].get("revision", 0))]
     if len(matching) != 1:
         lines = [
             f"  {n}: "
             + ", ".join(
                 f"{k}={v}" for k, v in (about[n]["settings"] | about[n]["selection"]).items() if v
             )
+            + f", revision {about[n].get('revision', '1 or 2')}"
             for n in runs
         ]
         raise ValueError(
@@ -80,7 +89,8 @@ def load_result(store: Location, recording: str, run: str | None = None) -> Stro
     recording : str
         Its name, as `run_cohort` gives it.
     run : str, optional
-        The result's name, or how it starts. Needed where the store has several.
+        The result's name, or how it starts. Needed where the store has results of several
+        settings. Of several revisions of the method, the latest is taken.
 
     Returns
     -------
@@ -111,6 +121,7 @@ def export_cohort(
     conditions: Location | pd.DataFrame | None = None,
     baseline: str | None = None,
     encoding: str | None = None,
+    gain_held: bool = False,
 ) -> pd.DataFrame:
     """Write ``trend.csv``, ``beats.csv``, and a row for each recording to ``summary.csv``.
 
@@ -125,6 +136,7 @@ def export_cohort(
         Marks as for `by_condition`, perhaps with a ``recording`` column, or each recording's own
         events. They add ``conditions.csv``, and its means in ``cohort-conditions.csv``.
     baseline : str, optional
+    gain_held : bool
         As for `by_condition`.
     encoding : str, optional
         Of the table of conditions, as for `read`.
@@ -138,7 +150,7 @@ def export_cohort(
     --------
     >>> gpuemd.export_cohort("cohort.zarr", "results", format="parquet")  # doctest: +SKIP
     """
-    marks, found = load_conditions(conditions, baseline, encoding), open_run(store, run)
+    marks, found = load_conditions(conditions, baseline, encoding, gain_held), open_run(store, run)
     with output_folder(out) as folder:
         return write_tables(found, folder, format, marks)[0]
 
@@ -153,8 +165,8 @@ def write_tables(
         table_writer(out / f"beats.{format}") as add_beats,
         table_writer(out / f"trend.{format}") as add_spans,
     ):
-        add_beats(_labelled(pd.DataFrame(), COLUMNS, "", ""))
-        add_spans(_labelled(pd.DataFrame(), TREND, "", ""))
+        add_beats(_labelled(pd.DataFrame(), COLUMNS, {}))
+        add_spans(_labelled(pd.DataFrame(), TREND, {}))
         for key, name in found.names.items():
             row: dict[str, Any] = {"recording": name, "status": "not run", "cause": ""}
             subject = {}
@@ -168,33 +180,44 @@ def write_tables(
                 row |= {"status": "damaged", "cause": str(error)}
             else:
                 if group is not None and beats is not None:
-                    row |= _summarise(group, recording, beats, spans := trend(beats))
-                    add_beats(_labelled(beats, COLUMNS, name, row["unit"]))
-                    add_spans(_labelled(spans, TREND, name, row["unit"]))
+                    row |= _summarise(found, group, recording, beats, spans := trend(beats))
+                    add_beats(_labelled(beats, COLUMNS, row))
+                    add_spans(_labelled(spans, TREND, row))
                     if conditions is not None:
                         marks = conditions.marks_of((name,), recording.events, recording.duration)
-                        changes[name] = conditions.changes(beats, marks, name)
+                        own = conditions.changes(beats, marks, name)
+                        changes[name] = own if own is None else own.assign(revision=row["revision"])
                 elif (cause := found.store.get(failure_path(found.name, key))) is not None:
                     row |= {"status": "failed", "cause": cause.decode(errors="replace")}
             rows.append(
                 row | {f"subject_{k}" if k in SUMMARY else k: v for k, v in subject.items()}
             )
     write_table(summary := summary_table(rows), (out / f"summary.{format}"))
+    if old := sorted(set(summary.revision.dropna()) - {REVISIONS[found.method]}):
+        warnings.warn(
+            f"{found.name} holds results of revision {' and '.join(map(str, old))} of the method, "
+            f"and this gpuemd has revision {REVISIONS[found.method]}. The column revision marks "
+            "them, and no mean mixes two. Measure anew with: gpuemd run STORE",
+            stacklevel=3,
+        )
     return summary, changes, write_changes(changes, out, format)
 
 
-def _labelled(table: pd.DataFrame, columns: tuple[str, ...], name: str, unit: str) -> pd.DataFrame:
+def _labelled(table: pd.DataFrame, columns: tuple[str, ...], row: dict[str, Any]) -> pd.DataFrame:
     """The table with the same columns and types for every recording, as Parquet needs."""
-    table = table.assign(recording=name, unit=unit).reindex(columns=["recording", *columns, "unit"])
-    kinds = {"recording": str, "flag": str, "unit": str, "beats": int}
+    labels = {name: row.get(name) for name in ("recording", "unit", "revision")}
+    table = table.assign(**labels).reindex(columns=["recording", *columns, "unit", "revision"])
+    kinds = {"recording": str, "flag": str, "unit": str, "beats": int, "revision": int}
     return table.astype({column: kinds.get(column, float) for column in table})
 
 
 def _summarise(
-    group: Group, recording: Recording, beats: pd.DataFrame, spans: pd.DataFrame
+    found: Run, group: Group, recording: Recording, beats: pd.DataFrame, spans: pd.DataFrame
 ) -> dict[str, Any]:
     about = group.attributes
     taken, notes = load_choice(about["choice"]), tuple(about.get("notes", ()))
     belt = taken.belt(recording)
     summary = summarise(beats, about["unit"], spans, belt.size / belt.fs)
-    return summary_row(summary, belt.name, taken.ecg or "", sentences(notes, beats))
+    revision = revision_of(group)
+    notes = sentences(notes, beats) + outdated(found.method, revision)
+    return summary_row(summary, belt.name, taken.ecg or "", notes, revision)

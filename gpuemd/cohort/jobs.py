@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from gpuemd._version import __version__
-from gpuemd.analysis.channels import Choice, Selection, choose
-from gpuemd.cardio.belt.joining import join, size_unit
-from gpuemd.cardio.belt.one_window import analyse_window
-from gpuemd.cardio.belt.windows import Window, plan_windows
-from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
+from gpuemd.analysis.channels import Selection, choose
+from gpuemd.cardio.belt.joining import finish, size_unit
+from gpuemd.cardio.belt.one_window import first_pass
+from gpuemd.cardio.belt.plan import Plan, plan_record
+from gpuemd.cardio.settings import REVISIONS, Compute, StrokeVolumeSettings
+from gpuemd.cohort.drafts import pack_drafts, unpack_drafts
 from gpuemd.cohort.groups import add_array
-from gpuemd.cohort.results import load_choice, pack, save_piece, unpack
+from gpuemd.cohort.results import load_choice, save_piece
 from gpuemd.cohort.store import fingerprint
 from gpuemd.engine.backends import gpu_works
 from gpuemd.engine.batching.sums import Sums
@@ -29,7 +30,7 @@ MOST_SLICES = 256
 
 @dataclass(frozen=True)
 class StrokeVolumeJob:
-    """Its parts are windows."""
+    """Its parts are the windows' first passes."""
 
     settings: StrokeVolumeSettings
     selection: Selection
@@ -40,33 +41,33 @@ class StrokeVolumeJob:
             "kind": "stroke_volume",
             "settings": self.settings.stated(),
             "selection": asdict(self.selection),
+            "revision": REVISIONS[self.settings.method],
         }
 
     def prepare(self, recording: Recording, compute: Compute) -> dict[str, Any]:
         choice = choose(recording, self.selection, self.settings, compute)
-        return {"choice": asdict(choice), "parts": len(self._windows(recording, choice))}
+        plan = plan_record(choice.record(recording), self.settings)
+        return {"choice": asdict(choice), "record": asdict(plan), "parts": len(plan.windows)}
 
     def part(
         self, recording: Recording, plan: dict[str, Any], index: int, compute: Compute
     ) -> dict[str, Any]:
-        choice = load_choice(plan["choice"])
-        window = self._windows(recording, choice)[index]
-        return pack(analyse_window(choice.record(recording), window, self.settings, compute))
+        record = load_choice(plan["choice"]).record(recording)
+        window = Plan(**plan["record"]).windows[index]
+        return pack_drafts(first_pass(record, window, self.settings, compute))
 
     def finish(self, recording: Recording, plan: dict[str, Any], parts: Any, group: Any) -> None:
-        choice = load_choice(plan["choice"])
-        belt = choice.belt(recording)
-        whole = join(
-            [unpack(p) for p in parts],
-            self._windows(recording, choice),
-            0.0,
+        belt = load_choice(plan["choice"]).belt(recording)
+        drafts = [draft for part in parts for draft in unpack_drafts(part)]
+        save_piece(
+            group,
+            finish(drafts, Plan(**plan["record"]), self.settings),
+            choice=plan["choice"],
+            fs=belt.fs,
+            unit=size_unit(belt.unit, self.settings),
+            version=__version__,
+            revision=self.description["revision"],
         )
-        unit = size_unit(belt.unit, self.settings)
-        save_piece(group, whole, choice=plan["choice"], fs=belt.fs, unit=unit, version=__version__)
-
-    def _windows(self, recording: Recording, choice: Choice) -> list[Window]:
-        belt = choice.belt(recording)
-        return plan_windows(belt.size / belt.fs, self.settings.method)
 
 
 @dataclass(frozen=True)
@@ -140,5 +141,15 @@ Job = StrokeVolumeJob | EnsembleJob
 
 
 def run_name(job: Job) -> str:
-    """It follows the settings, so other settings make another result and leave the first."""
+    """It follows the settings and the method's revision, so either makes another result."""
     return f"{job.settings.method}-{fingerprint(job.description)}"
+
+
+def earlier_names(job: Job) -> list[str]:
+    """What earlier revisions called this run. The first two shared a name."""
+    about = dict(job.description)
+    revision = about.pop("revision", None)
+    earlier = (
+        [] if revision is None else [about, *(about | {"revision": k} for k in range(3, revision))]
+    )
+    return [f"{job.settings.method}-{fingerprint(description)}" for description in earlier]

@@ -1,5 +1,6 @@
 """A stroke-volume result as named arrays, which is how the store holds it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from gpuemd.analysis.channels import Choice
 from gpuemd.analysis.recording import assemble
 from gpuemd.cardio.belt.calibration import Calibration
+from gpuemd.cardio.belt.notes import outdated
 from gpuemd.cardio.belt.piece import COLUMNS, ModeSample, Piece
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.settings import StrokeVolumeSettings
@@ -15,7 +17,7 @@ from gpuemd.cohort.groups import CHUNK, Group, add_array, open_group
 from gpuemd.cohort.store import Store, damaged
 from gpuemd.io.recording import Recording
 
-FIRST_COLUMNS = COLUMNS[:-2]  # those of format 1
+FIRST_COLUMNS = COLUMNS[: COLUMNS.index("unpooled")]  # those of format 1
 SMALL = ("modes_chosen", "sample_start_fs_quality", "notes")  # attributes, which cost no file
 DIMENSIONS = {"cardiac": ["sample"], "modes": ["mode", "mode_sample"], "scores": ["score"]}
 
@@ -28,7 +30,9 @@ def load_choice(saved: dict[str, Any]) -> Choice:
     calibration = saved["calibration"] and Calibration(**saved["calibration"])
     others = saved["passed_over"] or ()  # format 1 has one name
     passed_over = (others,) if isinstance(others, str) else tuple(others)
-    return Choice(tuple(saved["belts"]), saved["ecg"], calibration, passed_over)
+    return Choice(
+        tuple(saved["belts"]), saved["ecg"], calibration, passed_over, saved.get("position")
+    )
 
 
 def open_result(store: Store, run: str, key: str) -> Group:
@@ -94,7 +98,15 @@ def load_stroke_volume(store: Store, run: str, key: str, recording: Recording) -
         turns = [np.searchsorted(row, samples, side="right") for row in about["modes_chosen"]]
         arrays["modes_chosen"] = np.reshape(turns, arrays["modes"].shape) % 2 == 1
     settings = StrokeVolumeSettings(**store.attributes(f"results/{run}")["settings"])
-    return assemble(recording, load_choice(about["choice"]), unpack(arrays), settings)
+    result = assemble(recording, load_choice(about["choice"]), unpack(arrays), settings)
+    revision = revision_of(group)
+    notes = result.notes + outdated(settings.method, revision)
+    return replace(result, revision=revision, notes=notes)
+
+
+def revision_of(group: Group) -> int:
+    """Formats 1 and 2 did not say, but each had one revision, and the second added a column."""
+    return int(group.attributes.get("revision", 1 + ("unpooled" in group.arrays)))
 
 
 def pack(piece: Piece) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from gpuemd._version import __version__
 from gpuemd.analysis.recording import split_options
 from gpuemd.cardio.settings import Compute
 from gpuemd.cohort.cluster import connect
-from gpuemd.cohort.jobs import EnsembleJob, Job, StrokeVolumeJob, run_name
+from gpuemd.cohort.jobs import EnsembleJob, Job, StrokeVolumeJob, earlier_names, run_name
 from gpuemd.cohort.recordings import catalogue
 from gpuemd.cohort.results import failure_path
 from gpuemd.cohort.scheduling import schedule
@@ -46,6 +46,8 @@ def run_cohort(
     **settings: Any,
 ) -> pd.DataFrame:
     """Measure stroke volume in every recording of a store that lacks this result, whole.
+
+    A result from an earlier revision of the method is kept, and its recordings are measured anew.
 
     Parameters
     ----------
@@ -145,6 +147,13 @@ def run_job(
     tasks = [task for task, done in zip(tasks, whole, strict=True) if not done]
     if redone := [found.names[task.key] for task in tasks if task.key in started]:
         warnings.warn(f"The results of {listing(redone)} are damaged. Redoing them.", stacklevel=3)
+    earlier = {name: store.children(f"results/{name}") for name in earlier_names(job) if tasks}
+    if kept := [name for name, keys in earlier.items() if {t.key for t in tasks} & set(keys)]:
+        warnings.warn(
+            f"The method has changed since {listing(kept)} was measured. That result is kept, and "
+            f"the recordings are measured anew, as {run}.",
+            stacklevel=3,
+        )
     failed_before = set(store.entries(f"scratch/failures/{run}")) if tasks else set()
 
     def record(task: Task, error: BaseException | None) -> None:
@@ -165,6 +174,8 @@ def run_job(
 
     if tasks:
         upgrade(store)
+        for name in earlier:  # unfinished windows of a method that has gone
+            store.remove(f"scratch/parts/{name}")
     # The adaptive method's time goes to the fit, so it needs every core and no GPU.
     with_gpus = backend == "cuda" or (backend == "auto" and job.settings.method != "adaptive")
     with connect(client, cores, with_gpus) if tasks else nullcontext() as connected:

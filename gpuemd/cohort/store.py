@@ -20,7 +20,7 @@ from typing import Any
 from gpuemd.io.output import move, sync
 from gpuemd.io.places import Location, address, file_system, reaching, require_bucket, upload
 
-FORMAT = 2
+FORMAT = 3
 META = "zarr.json"
 FRAME = ("recordings", "subjects", "results", "scratch")
 SCRATCH = {

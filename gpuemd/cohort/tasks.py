@@ -48,7 +48,7 @@ class Task:
         """The plan of the parts, or None where there was just one, and all is done."""
         kept = self.store.get(f"{self.scratch}/plan.json")
         with suppress(ValueError):
-            # Format 1 had no tag. Its slices still serve, but its windows were another method's.
+            # Format 1 had no tag. Its slices still serve.
             if "tag" in (plan := json.loads(kept or b"")) or "size" in plan:
                 return dict(plan)
         recording = self._recording()

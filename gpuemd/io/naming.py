@@ -29,6 +29,11 @@ ECG = r"\b(ecg|ekg|экг)"
 LEAD = r"(lead )?(i{1,3}|v\d?|av[rlf]|ml ?i{1,3}|mcl\d?)"
 ELECTRODE = r"(ecg|ekg)\W*_?(\d|[lr]a?|ll|left|right|[+-])"
 NOT_A_LEAD = r"\b(rate|hr|rr|bpm|quality|status|peaks?|events?|imp\w*)\b"
+POSITION = (
+    r"\b(pos|posn|position\w*|posture|body ?pos\w*|pos ?angle|lage|korperlage|houding|posicion|"
+    r"postura|posizione)\b"
+)
+NOT_A_POSITION = r"\b(pressure|airway|jaw|eye|head|leg|limb|mask|x|y|z|quality|status)\b"
 MOST_BELTS = 8  # each is tried, which takes a second or two
 PRESSURE = r"\b(abp|art|arterial|bp|fiap|finapres|blood pressure|phase)\b"
 
@@ -98,6 +103,18 @@ def lead_of(recording: Recording, name: str) -> Channel:
         raise ValueError(f"{a.name!r} and {b.name!r} differ in rate or unit. Name one as the ECG.")
     name, size = f"{a.name} - {b.name}", min(a.size, b.size)
     return replace(a, name=name, size=size, _reader=lambda i, j: a[i:j] - b[i:j])
+
+
+def find_position(recording: Recording) -> str | None:
+    """The channel that tells how the body lies. A code comes before an angle."""
+    found = sorted(
+        _matching(recording, POSITION, NOT_A_POSITION), key=lambda n: is_angle(recording[n])
+    )
+    return found[0] if found else None
+
+
+def is_angle(channel: Channel) -> bool:
+    return bool(re.search(r"°|\bdeg|angle|winkel", f"{channel.name} {channel.unit}".lower()))
 
 
 def find_pressure(recording: Recording) -> str:

@@ -10,7 +10,9 @@ from gpuemd.plots.style import BLUE, GREEN, GREY, ORANGE, RED, axes
 MEETING = 0.5  # seconds between spans that are still drawn as one line
 
 
-def plot_beats(ax: Any, beats: pd.DataFrame, unit: str, trend: pd.DataFrame | None = None) -> Any:
+def plot_beats(
+    ax: Any, beats: pd.DataFrame, unit: str, trend: pd.DataFrame | None = None, turns: Any = ()
+) -> Any:
     ax = axes(ax)
     trusted, flagged = beats[beats.flag == ""], beats[beats.flag != ""]
     if "low" in beats and trusted.low.notna().any():
@@ -35,9 +37,11 @@ def plot_beats(ax: Any, beats: pd.DataFrame, unit: str, trend: pd.DataFrame | No
         ax.set_ylim(0, 1.8 * trend.stroke_volume.quantile(0.99))
     elif len(trusted):  # a wild flagged beat must not flatten the rest
         ax.set_ylim(0, 1.6 * trusted.stroke_volume.quantile(0.99))
+    for k, time in enumerate(turns):
+        ax.axvline(time, color=RED, linestyle="--", linewidth=1, label=None if k else "Turn")
     ax.set_xlabel("Time (s)")
     ax.set_ylabel(f"Stroke volume ({unit})", parse_math=False)
-    ax.legend(loc="lower right", ncols=4, frameon=False)
+    ax.legend(loc="lower right", ncols=5, frameon=False)
     return ax
 
 

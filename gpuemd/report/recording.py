@@ -16,6 +16,7 @@ from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume, describe_trend
 from gpuemd.cardio.flags import FLAGS
 from gpuemd.cardio.signals.filters import band_pass, resample_mask
 from gpuemd.cardio.signals.samples import bridge, series
+from gpuemd.cardio.stats.tables import turn_times
 from gpuemd.engine.validate import positive
 from gpuemd.report import figures
 from gpuemd.report.methods import METHODS
@@ -88,6 +89,7 @@ def write_report(
         "traces": traces,
         "flags": list(flags),
         "events": events,
+        "turns": turn_times(beats).tolist(),
         "trend": pack(spans.to_numpy("<f4").tobytes()),
         "beats": pack(table.tobytes()),
     }
@@ -112,6 +114,7 @@ def write_report(
         ],
         pictures=pictures,
         settings=result.settings.stated() | {"belt rate (Hz)": f"{result.fs:g}"},
+        revision=result.revision,
         method=METHODS[result.settings.method],
         data=data,
         plotly=plotting_library(),

@@ -7,16 +7,14 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Belt:
-    """A stretch of belt, centred and scaled, with its gaps bridged."""
+    """A stretch of belt, centred and divided by `scale`, with its gaps bridged."""
 
     x: np.ndarray
     fs: float
     gaps: np.ndarray
     clipped: np.ndarray
+    scale: float
 
     @property
     def usable(self) -> np.ndarray:
         return ~(self.gaps | self.clipped)
-
-    def __getitem__(self, part: slice) -> "Belt":
-        return Belt(self.x[part], self.fs, self.gaps[part], self.clipped[part])

@@ -3,24 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import linalg, ndimage, signal
 
 from gpuemd.cardio.adaptive import shape as shapes
-from gpuemd.cardio.adaptive.fit import BeatFit, steady_gains
-from gpuemd.cardio.adaptive.whitening import solve
+from gpuemd.cardio.adaptive.fit import Fit
+from gpuemd.cardio.adaptive.regression import solve
 from gpuemd.cardio.signals.cycles import stack_beats
 from gpuemd.cardio.signals.ecg import REFRACTORY
 from gpuemd.cardio.signals.filters import band_pass, peak_offset, resample, robust_spread
 
 BUMPS, BUMP_WIDTH = np.linspace(-0.048, 0.048, 9), 0.006  # seconds; they cover a QRS
 FINE = 250.0  # Hz
-LAGS = (
-    -0.02,
-    0.02,
-    0.04,
-    0.06,
-    0.09,
-)  # seconds, for a leak that the belt's filter delays and blurs
+LAGS = (-0.02, 0.02, 0.04, 0.06, 0.09)  # seconds: a belt's filter delays and blurs a leak
 HEART_SHARES = (1, 0.3, 0)  # of the first fit's height, which may be all leak
 STANDS_OUT = 3.5  # robust standard deviations, which noise reaches once a minute
 TALLEST = 99.5  # the percentile of samples that lies on the spikes' tips
@@ -55,17 +49,16 @@ class Leak:
 
 
 def find_leak(
-    fit: BeatFit, fs: float, traces: np.ndarray | None, from_ecg: bool, earlier: Leak | None = None
+    fit: Fit, traces: np.ndarray | None, from_ecg: bool, earlier: Leak | None = None
 ) -> Leak | None:
     """Fit a leak beside the beat's shape, and return it if it is both sure and large enough.
 
     `traces` is the ECG on the belt's samples, (version, sample). `earlier` is a leak that was taken
     out before `fit`.
     """
-    cycles, counts = fit.cycles, shapes.HARMONICS
-    starts, length = cycles.times[fit.inner], float(np.median(np.diff(cycles.times)))
-    x = fit.belt if earlier is None else fit.belt + earlier.wave
-    height = float(np.ptp(fit.shape))
+    cycles, fs, height = fit.cycles, fit.cycles.fs, fit.height
+    starts, length = cycles.real[:-1], float(np.median(np.diff(cycles.times)))
+    x = fit.x if earlier is None else fit.x + earlier.wave
     if traces is None:
         sharp = band_pass(x, fs, SHARP, None)
         at = starts if from_ecg else _spike_times(sharp, fs, starts, length)
@@ -77,13 +70,15 @@ def find_leak(
         columns = np.vstack([traces, late])
     columns /= np.ptp(_mean_beat(columns, fs, starts, length), axis=1, keepdims=True) + 1e-30
 
-    gains = steady_gains(fit.gains, fit.gain_errors)[0][cycles.owner] if earlier else 1
-    heart = shapes.basis(cycles.phase, cycles.cut, cycles.slowness[cycles.owner], counts)
-    products = fit.whitener.weigh(heart, gains, np.vstack([columns, x]))
-    beat = height * shapes.prior_spread(counts)
-    leak = np.full(len(columns), height if earlier is None else earlier.height)
-    without = solve(products, np.r_[beat, 0 * leak])[2]
-    options = (solve(products, np.r_[share * beat, leak]) for share in HEART_SHARES)
+    gains = fit.gains.damped()[0][cycles.owner] if earlier else 1
+    heart = shapes.basis(cycles.phase, cycles.slowness[cycles.owner], cycles.cut) * gains
+    products, beat = (
+        fit.noise.products(heart, columns, x[None]),
+        shapes.prior(height, cycles.typical),
+    )
+    leak = np.eye(len(columns)) * (height if earlier is None else earlier.height)
+    without = solve(products, linalg.block_diag(beat, 0 * leak))[2]
+    options = (solve(products, linalg.block_diag(share * beat, leak)) for share in HEART_SHARES)
     terms, _, misfit = min(options, key=lambda option: option[2])
     wave = terms[len(beat) :] @ columns
     size = float(np.ptp(_mean_beat(wave[None], fs, starts, length)))

@@ -1,11 +1,10 @@
 """What a belt's own past predicts: an autoregressive filter that starts anew after each gap."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, linalg
+from scipy import linalg
 
 from gpuemd.cardio.signals.samples import runs
 
@@ -24,25 +23,20 @@ class Predictor:
     inside: np.ndarray  # (run, k): whether the run is that long
     valid: np.ndarray
 
-    @property
-    def taps(self) -> np.ndarray:
-        return self.ladder[-1, ::-1]
-
-    @property
-    def _size(self) -> int:
-        return fft.next_fast_len(len(self.valid) + len(self.ladder), real=True)
-
-    @cached_property
-    def _response(self) -> np.ndarray:
-        return fft.rfft(self.taps, self._size)
-
     def surprise(self, x: np.ndarray) -> np.ndarray:
         """What the past does not predict, along the last axis. Its usual variance is 1."""
-        size = self._size
-        out = fft.irfft(fft.rfft(x, size) * self._response, size)[..., : x.shape[-1]]
+        # In blocks as long as the filter, this is a product of matrices, which is quickest.
+        taps, size = self.ladder[-1, ::-1].astype(x.dtype), x.shape[-1]
+        step = len(taps)
+        blocks = np.pad(x, [(0, 0)] * (x.ndim - 1) + [(step, -size % step)]).reshape(-1, step)
+        own, late = np.split(linalg.toeplitz(np.r_[taps, 0 * taps], 0 * taps).T, 2, axis=1)
+        out = blocks @ own
+        out[1:] += blocks[:-1] @ late
+        out = out.reshape(*x.shape[:-1], -1)[..., step : step + size]
         heads = x[..., self.restarts] @ self.ladder.T
         out[..., self.restarts[self.inside]] = heads[..., self.inside]
-        return out * self.valid
+        out[..., np.flatnonzero(~self.valid)] = 0
+        return out
 
 
 def fit_predictor(

@@ -1,104 +1,96 @@
-"""The beat's shape: a Fourier series over the phase of the cardiac cycle."""
+"""The beat's shape: a Fourier series over the cardiac phase, which changes with the heart rate."""
 
 from dataclasses import dataclass
+from math import comb
 
 import numpy as np
 
-from gpuemd.cardio.signals.cycles import usual_interval
+from gpuemd.cardio.adaptive.regression import solve
+from gpuemd.cardio.signals.cycles import harmonics
 
 # Harmonics of the shape, and of its linear and its quadratic change with the log of the interval.
 HARMONICS = (24, 8, 5)
-GRID = np.arange(200) / 200
-SYSTOLE = 0.38  # seconds at 60 beats a minute
-SYSTOLE_SHARE = (0.3, 0.55)  # of a typical cycle
-SYSTOLE_SHARE_OF_ONE = (0.1, 0.85)  # of any one cycle, however early or late the next beat
-RATE_BEATS = 15  # a few breaths, so that their swing does not count as a change of rate
 FIRST_HARMONIC = (0.4, 0.2, 0.2)  # of the height: the usual size, for each of HARMONICS
 FALL_OFF = -1.7  # a shape with corners falls as the power -2, and one with steps as -1
+GRID = np.arange(200) / 200
 SWING = 12  # points of GRID on each side: about half an ejection
 EJECTION = (0.2, 0.25)  # cycles after R: where ejection is usually quickest, and how loosely
 AT_REST = 0.1  # of the quickest slope; ejection starts and ends where it is slower
 SKEW_WEIGHT = 0.6  # how far the level at which the heart rests decides between two swings
 FALL_FIRST = 1.15  # a belt usually falls as the heart empties, so a rise must be this much quicker
 
+# Each term's power of the slowness, and its place among the cosines and sines, which alternate.
+POWER = np.repeat(range(len(HARMONICS)), 2 * np.array(HARMONICS))
+WAVE = np.concatenate([np.arange(2 * count) for count in HARMONICS])
+
 
 @dataclass(frozen=True, eq=False)
-class Cycles:
-    """Where each sample lies among the beats.
+class Shape:
+    """The terms of `basis`, and the relative standard error of the height."""
 
-    A beat's gain applies from its phase `cut` to the next beat's, and its shape is zero there,
-    so beats of different sizes join without a step.
-    """
+    terms: np.ndarray
+    height_error: float
 
-    times: np.ndarray  # they overhang both ends of the samples
-    phase: np.ndarray  # in cycles from times[0]
-    cut: float
+    def curves(self, slowness: np.ndarray | float) -> np.ndarray:
+        """The shape on GRID for each log of the interval in seconds: (..., point)."""
+        return (np.asarray(slowness)[..., None] ** POWER * self.terms) @ ON_FINE[:, :-1:10]
 
-    @property
-    def count(self) -> int:
-        return len(self.times) - 1
+    def height(self, slowness: float) -> float:
+        return max(float(np.ptp(self.curves(slowness))), 1e-300)
 
-    @property
-    def owner(self) -> np.ndarray:
-        return np.clip(np.floor(self.phase - self.cut).astype(int), 0, self.count - 1)
+    def turned(self) -> "Shape":
+        """A wave of the same spectrum, which is neither this one nor this one shifted in time.
 
-    @property
-    def slowness(self) -> np.ndarray:
-        """The log of the local interval over the typical one. It ignores the swing of a breath."""
-        usual = usual_interval(self.times, RATE_BEATS)
-        return np.clip(np.log(usual / np.median(usual)), -1, 1)
+        The harmonics move by a quarter of their period, later and earlier in turn.
+        """
+        cosine, sine = (self.terms * (-1) ** (WAVE // 2)).reshape(-1, 2).T
+        return Shape(np.c_[-sine, cosine].ravel(), self.height_error)
 
-
-def cardiac_phase(t: np.ndarray, times: np.ndarray, stretch: float) -> np.ndarray:
-    """The phase at `t`, where systole goes with the interval to the power `stretch`."""
-    interval = np.diff(times)
-    typical = np.median(interval)
-    systole = np.clip(SYSTOLE / np.sqrt(typical), *SYSTOLE_SHARE)
-    share = np.clip(systole * (interval / typical) ** (stretch - 1), *SYSTOLE_SHARE_OF_ONE)
-    knots = np.r_[np.c_[times[:-1], times[:-1] + share * interval].ravel(), times[-1]]
-    beat = np.arange(len(interval))
-    return np.interp(t, knots, np.r_[np.c_[beat, beat + systole].ravel(), len(interval)])
+    def wave(self, phase: np.ndarray, slowness: np.ndarray, cut: float) -> np.ndarray:
+        """The shape at each sample's phase and slowness, with its zero at the phase `cut`."""
+        at, out = phase % 1 * (len(FINE) - 1), np.zeros(len(phase))
+        below = at.astype(int).clip(max=len(FINE) - 2)
+        for power in reversed(range(len(HARMONICS))):
+            part = (self.terms * (power == POWER)) @ ON_FINE
+            part -= np.interp(cut, FINE, part, period=1) if cut else 0
+            out = out * slowness + part[below] + (at - below) * np.diff(part)[below]
+        return out
 
 
-def basis(
-    phase: np.ndarray, cut: float, slowness: np.ndarray, counts: tuple[int, ...]
-) -> np.ndarray:
-    """The functions whose weighted sum is a shape: (term, sample)."""
-    rows = np.empty((2 * sum(counts), len(phase)), np.float32)  # it is a fit's largest array
-    first, wave, starts = np.exp(2j * np.pi * phase), 1.0, 2 * np.cumsum([0, *counts])
-    factors = [slowness**power for power in range(len(counts))]
-    for k in range(counts[0]):
-        wave = wave * first
-        anchored = wave - np.exp(2j * np.pi * (k + 1) * cut)
-        for start, count, factor in zip(starts, counts, factors, strict=False):
-            if k < count:
-                rows[start + k] = anchored.real * factor
-                rows[start + count + k] = anchored.imag * factor
+def basis(phase: np.ndarray, slowness: np.ndarray | float, cut: float = 0.0) -> np.ndarray:
+    """The functions whose weighted sum is a shape, zero at the phase `cut`: (term, sample)."""
+    waves = harmonics(phase, HARMONICS[0])
+    waves -= harmonics(np.array([cut]), HARMONICS[0])
+    rows = np.empty((len(POWER), len(phase)), np.float32)
+    for power, count in enumerate(HARMONICS):
+        own, factor = (
+            rows[np.searchsorted(POWER, power) :][: 2 * count],
+            np.float32(slowness**power),
+        )
+        own[::2], own[1::2] = waves[:count].real * factor, waves[:count].imag * factor
     return rows
 
 
-def prior_spread(counts: tuple[int, ...]) -> np.ndarray:
-    """How large each term is expected to be, for a beat of height 1."""
-    return np.concatenate(
-        [
-            np.tile(FIRST_HARMONIC[power] * np.arange(1, count + 1) ** FALL_OFF, 2)
-            for power, count in enumerate(counts)
-        ]
-    )
+FINE = np.linspace(0, 1, 10 * len(GRID) + 1)  # between these, a straight line will do
+ON_FINE = basis(FINE, 1.0).astype(float)
 
 
-def beat_shapes(terms: np.ndarray, cycles: Cycles, counts: tuple[int, ...]) -> np.ndarray:
-    """Each beat's shape on GRID: (beat, point)."""
-    parts = terms[:, None] * basis(GRID, cycles.cut, np.ones(1), counts)
-    by_power = np.add.reduceat(parts, 2 * np.cumsum([0, *counts[:-1]]))
-    return cycles.slowness[:, None] ** np.arange(len(counts)) @ by_power
+def prior(height: float, slowness: float) -> np.ndarray:
+    """A root of the terms' covariance, for beats of about this height and this slowness."""
+    spread = height * np.array(FIRST_HARMONIC)[POWER] * (WAVE // 2 + 1.0) ** FALL_OFF
+    # The usual sizes are those of a series in the distance from `slowness`. Multiply that out.
+    powers = range(len(HARMONICS))
+    expand = np.array([[comb(n, k) * (-slowness) ** abs(n - k) for n in powers] for k in powers])
+    return expand[POWER[:, None], POWER] * (WAVE[:, None] == WAVE) * spread
 
 
-def height_error(shape: np.ndarray, covariance: np.ndarray, counts: tuple[int, ...]) -> float:
-    """The standard error of a shape's height, from the covariance of its terms."""
-    ends = basis(GRID[[shape.argmax(), shape.argmin()]], 0.0, np.zeros(1), counts)
-    swing = ends[:, 0] - ends[:, 1]
-    return float(np.sqrt(abs(swing @ covariance @ swing)))
+def solve_shape(products: np.ndarray, height: float, slowness: float) -> tuple[Shape, float]:
+    """The shape that these normal equations give, and its misfit as in `solve`."""
+    terms, covariance, misfit = solve(products, prior(height, slowness))
+    curve = Shape(terms, 0.0).curves(slowness)
+    swing = basis(GRID[[curve.argmax(), curve.argmin()]], slowness) @ [1, -1]
+    error = np.sqrt(abs(swing @ covariance @ swing)) / (np.ptp(curve) or np.inf)
+    return Shape(terms, float(error)), misfit
 
 
 def find_ejection(shape: np.ndarray, anywhere: bool = False) -> tuple[float, float, int]:

@@ -5,8 +5,7 @@ from scipy import ndimage
 
 from gpuemd.cardio.adaptive import breathing as breath
 from gpuemd.cardio.adaptive.belt import Belt
-from gpuemd.cardio.adaptive.evidence import has_heartbeat
-from gpuemd.cardio.adaptive.fit import BeatFit
+from gpuemd.cardio.adaptive.fit import Fit
 from gpuemd.cardio.flags import UNMEASURED
 from gpuemd.cardio.signals.breaths import breath_depth
 from gpuemd.cardio.signals.cycles import LONGEST_BEAT, beat_means, irregular, over_beats
@@ -33,21 +32,21 @@ RHYTHM_BEATS = 91
 
 
 def judge(
-    fit: BeatFit, belt: Belt, times: np.ndarray, from_ecg: bool, only_leak: bool
+    fit: Fit, belt: Belt, from_ecg: bool, repeats: bool, only_leak: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each beat's quality, from 0 to 1, and its flag."""
-    fs, breathing = belt.fs, belt.x - fit.cardiac
-    gains, errors = fit.gains[fit.inner], fit.gain_errors[fit.inner]
+    """Each beat's quality, from 0 to 1, and its flag. `repeats`: a wave goes with the beats."""
+    fs, times, breathing = belt.fs, fit.cycles.real, belt.x - fit.cardiac
+    gains, errors = fit.gains.values[fit.cycles.inner], fit.gains.errors[fit.cycles.inner]
     # Strength is judged from the neighbours, or else small beats would be the ones thrown out.
     level = _usual(gains).clip(0)
     strength, own = level / _usual(errors), level / errors
     in_gap = over_beats(np.maximum, belt.gaps, fs, times) | (np.diff(times) > LONGEST_BEAT)
     at_rail = over_beats(np.maximum, belt.clipped, fs, times)
-    shaken = _shaken(fit, breathing, fs, strength, from_ecg)
-    moved = shaken | _jolted(fit, fs, times, own)
+    shaken = _shaken(errors * fit.height, breathing, fs, strength, from_ecg)
+    moved = shaken | _jolted(beat_means(fit.noise.roughness, fs, times), errors, own)
 
     strong = strength >= (STRONG_WITH_ECG if from_ecg else STRONG_WITHOUT_ECG)
-    size = float(np.median(fit.sizes)) / (breath_depth(breathing, fs) or 1)
+    size = float(np.median(gains)) * fit.height / (breath_depth(breathing, fs) or 1)
     if not from_ecg:
         strong &= ~(_uneven(times, gains) | breath.follows_breath(breathing, fs, times, size))
     clean = ~(in_gap | at_rail | moved)
@@ -56,9 +55,9 @@ def judge(
     timed = from_ecg | (strong & ~shaken & ~_fibrillates(breathing, fs, times))
     # Beats that are both wild and faint are the corners of breaths.
     found = from_ecg or (strong & clean & (timed | (size > breath.FAINT))).any()
-    present = found and size > SMALLEST and has_heartbeat(fit)
+    present = found and size > SMALLEST and repeats
 
-    in_sigh = breath.in_deep_breath(breathing, fs, times, float(np.ptp(fit.shape)))
+    in_sigh = breath.in_deep_breath(breathing, fs, times, fit.height)
 
     reasons = {
         "gap": in_gap,
@@ -82,9 +81,8 @@ def _usual(values: np.ndarray) -> np.ndarray:
     return ndimage.median_filter(values, NEIGHBOURS, mode="mirror")
 
 
-def _jolted(fit: BeatFit, fs: float, times: np.ndarray, own: np.ndarray) -> np.ndarray:
+def _jolted(rough: np.ndarray, errors: np.ndarray, own: np.ndarray) -> np.ndarray:
     """A burst of noise that costs the beat its precision."""
-    errors, rough = fit.gain_errors[fit.inner], beat_means(fit.whitener.roughness, fs, times)
     return (rough > JOLT) & (own < UNSHAKEN) & (errors > JOLT_ERROR * np.median(errors))
 
 
@@ -96,11 +94,10 @@ def _disturbed(gains: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 
 def _shaken(
-    fit: BeatFit, breathing: np.ndarray, fs: float, strength: np.ndarray, from_ecg: bool
+    errors: np.ndarray, breathing: np.ndarray, fs: float, strength: np.ndarray, from_ecg: bool
 ) -> np.ndarray:
     """Walking is as regular as a heart. It gives itself away by how much else it shakes."""
-    error = _usual(fit.gain_errors[fit.inner]) * np.ptp(fit.shape)
-    shaking = error > SHAKING * breath_depth(breathing, fs, 75)
+    shaking = _usual(errors) > SHAKING * breath_depth(breathing, fs, 75)
     return shaking & (strength < (UNSHAKEN if from_ecg else UNSHAKEN_WITHOUT_ECG))
 
 

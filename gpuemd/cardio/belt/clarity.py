@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gpuemd.cardio.belt.one_window import analyse_window
+from gpuemd.cardio.belt.joining import finish
+from gpuemd.cardio.belt.one_window import first_pass
+from gpuemd.cardio.belt.plan import Plan
 from gpuemd.cardio.belt.record import Record, Signal
 from gpuemd.cardio.belt.windows import Window
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
@@ -41,8 +43,9 @@ def probe_windows(duration: float) -> list[Window]:
 
 def clarity(record: Record, compute: Compute) -> float:
     """How well a record's belt shows the heart: the beats' mean quality, summed over probes."""
+    settings = StrokeVolumeSettings()
     tables = (
-        analyse_window(record, window, StrokeVolumeSettings(), compute).beats
+        finish(first_pass(record, window, settings, compute), Plan([], [], []), settings).beats
         for window in probe_windows(record.duration)
     )
     return sum(float(beats.quality.mean()) for beats in tables if len(beats))

@@ -1,15 +1,59 @@
-"""The windows' pieces, joined into one result."""
+"""The windows' drafts, given their shapes and joined into one result."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from gpuemd.cardio.adaptive.segments import find_segments
 from gpuemd.cardio.belt.notes import sentences
+from gpuemd.cardio.belt.one_window import Draft, second_pass
 from gpuemd.cardio.belt.piece import Piece
+from gpuemd.cardio.belt.plan import Plan
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.belt.windows import Window, own_beats
-from gpuemd.cardio.settings import StrokeVolumeSettings
+from gpuemd.cardio.settings import REVISIONS, StrokeVolumeSettings
+
+
+def finish(
+    drafts: list[Draft],
+    plan: Plan,
+    settings: StrokeVolumeSettings,
+    start: float = 0.0,
+    each: Callable[..., Iterable[Piece]] = map,
+) -> Piece:
+    """The whole record's beats, with times counted from `start`. It empties `drafts` as it goes.
+
+    `each` maps a function over the windows, perhaps on several threads.
+    """
+    windows, waiting = [d.window for d in drafts], dict(enumerate(drafts))
+    surveyed = [k for k, draft in waiting.items() if draft.survey]
+    starts = [windows[k].start for k in surveyed]
+    segments = find_segments(
+        [draft.survey for draft in drafts if draft.survey],
+        [plan.movement_at(time) for time in starts],
+        np.searchsorted(plan.turns, starts, side="right").tolist(),
+    )
+    drafts.clear()
+    segment_of = {surveyed[k]: segment for segment in segments for k in segment.members}
+
+    def complete(k: int) -> Piece:
+        draft, segment = waiting.pop(k), segment_of.get(k)
+        if segment is None:
+            return draft.piece
+        return second_pass(draft, segment.shape, bool(segment.teachers), settings)
+
+    # A movement after which the beat has another shape is a turn too.
+    firsts = [starts[min(segment.members)] for segment in segments]
+    taught = [time for time, segment in zip(firsts, segments, strict=True) if segment.teachers]
+    turns = sorted({*plan.turns, *filter(plan.movement_at, taught[1:])})
+    whole = join(list(each(complete, range(len(windows)))), windows, start)
+    numbers = {
+        name: np.searchsorted(np.add(edges, start), whole.beats.time, side="right").astype(float)
+        for name, edges in (("segment", firsts[1:]), ("posture", turns))
+    }
+    return replace(whole, beats=whole.beats.assign(**numbers))
 
 
 def join(pieces: list[Piece], windows: list[Window], start: float) -> Piece:
@@ -18,14 +62,7 @@ def join(pieces: list[Piece], windows: list[Window], start: float) -> Piece:
     masks = own_beats(
         [t.time.to_numpy() for t in tables], [t.duration.to_numpy() for t in tables], windows
     )
-    beats = pd.concat(
-        [table[mask] for table, mask in zip(tables, masks, strict=True)], keys=range(len(tables))
-    )
-    # Each window numbers its own segments from zero.
-    places = pd.Series(
-        list(zip(beats.index.get_level_values(0), beats.segment.fillna(0), strict=True))
-    )
-    beats = beats.reset_index(drop=True).assign(segment=pd.factorize(places)[0].astype(float))
+    beats = pd.concat([t[mask] for t, mask in zip(tables, masks, strict=True)], ignore_index=True)
     scores = [
         piece.scores.assign(time=piece.scores.time + start) for piece in pieces if len(piece.scores)
     ]
@@ -54,6 +91,7 @@ def to_result(
         scores=whole.scores,
         _modes=whole.modes,
         notes=sentences(whole.notes, whole.beats),
+        revision=REVISIONS[settings.method],
     )
 
 

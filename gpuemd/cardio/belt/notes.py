@@ -3,6 +3,8 @@
 import pandas as pd
 
 from gpuemd.cardio.flags import NO_HEARTBEAT
+from gpuemd.cardio.settings import REVISIONS
+from gpuemd.cardio.stats.tables import turn_times
 
 NOTES = {
     "dead ECG": "The ECG is unusable: it shows no clear beats. They were sought in the belt.",
@@ -28,6 +30,7 @@ CAUSES = {
         "belt's cable and shielding. A leak is removed best with the ECG's own samples."
     ),
 }
+MOST_NAMED = 6  # turns whose times a note gives
 NAMED_SHARE = 0.2  # of the beats; a cause that takes more is named
 
 
@@ -39,4 +42,27 @@ def sentences(notes: tuple[str, ...], beats: pd.DataFrame) -> tuple[str, ...]:
     """The windows' notes as text, after the cause of a missing heartbeat where it is known."""
     shares = beats.flag[beats.flag != "gap"].value_counts(normalize=True)
     causes = [flag for flag in NO_HEARTBEAT if flag in CAUSES and shares.get(flag, 0) > NAMED_SHARE]
-    return (*(CAUSES[flag] for flag in causes), *(NOTES[note] for note in notes))
+    return (*(CAUSES[flag] for flag in causes), *(NOTES[note] for note in notes), *_turns(beats))
+
+
+def outdated(method: str, revision: int) -> tuple[str, ...]:
+    """The note on a stored result that today's method would not give."""
+    if revision == REVISIONS[method]:
+        return ()
+    return (
+        f"This result is from revision {revision} of the method, and this gpuemd has revision "
+        f"{REVISIONS[method]}. Do not compare it with results of another. Measure anew with: "
+        "gpuemd run STORE",
+    )
+
+
+def _turns(beats: pd.DataFrame) -> list[str]:
+    times = turn_times(beats)
+    if not len(times) or beats.stroke_volume.isna().all():
+        return []
+    when = f"at {', '.join(f'{time:.0f}' for time in times)} s"
+    return [
+        f"The body seems to turn {when if len(times) <= MOST_NAMED else f'{len(times)} times'}. "
+        "A turn can change the belt's gain, so sizes before and after it share no scale. The "
+        "column posture numbers the spells between turns."
+    ]

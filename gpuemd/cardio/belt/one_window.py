@@ -1,15 +1,20 @@
-"""One window, from raw samples to beats. Windows share nothing, so they can run anywhere."""
+"""One window, in two passes. The first, which is most of the work, can run anywhere."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from gpuemd.cardio.adaptive.belt import Belt
+from gpuemd.cardio.adaptive.evidence import change_of_shape
 from gpuemd.cardio.adaptive.measure import Measured, measure
 from gpuemd.cardio.adaptive.modes import choose_modes, decompose_belt
+from gpuemd.cardio.adaptive.segments import find_segments
+from gpuemd.cardio.adaptive.shape import Shape
+from gpuemd.cardio.adaptive.survey import Survey, survey_timed, survey_untimed
 from gpuemd.cardio.belt.limits import SLOWEST_BELT
 from gpuemd.cardio.belt.piece import COLUMNS, ModeSample, Piece
+from gpuemd.cardio.belt.plan import SHORTEST_SPELL
 from gpuemd.cardio.belt.record import Record, Timing
 from gpuemd.cardio.belt.windows import Window
 from gpuemd.cardio.flags import UNMEASURED
@@ -35,58 +40,93 @@ SAMPLE_SECONDS = 20.0  # of modes, kept for the report
 IN_BELT_UNITS = ("stroke_volume", "uncertainty", "fit_error", "scale_error", "unpooled")
 
 
-def analyse_window(
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """A window after the first pass. With a `survey`, its `piece` still lacks the beats."""
+
+    window: Window
+    fs: float
+    missing: np.ndarray  # for each of the record's samples in the window and its margins
+    piece: Piece
+    survey: Survey | None = None
+
+    @property
+    def origin(self) -> float:
+        return self.window.samples(self.fs).start / self.fs
+
+
+def first_pass(
     record: Record, window: Window, settings: StrokeVolumeSettings, compute: Compute
-) -> Piece:
-    """Read one window of the record, and measure its beats."""
-    fs, part = record.belt.fs, window.samples(record.belt.fs)
-    raw, timing, origin = record.belt[part], record.timing(window), part.start / fs
-    own = slice(round(window.start * fs) - part.start, round(window.stop * fs) - part.start)
-    belt, scale = _condition(raw, fs, settings)
-    r_times = timing.r_times
-    notes: tuple[str, ...] = (timing.note,) if timing.note else ()
+) -> list[Draft]:
+    """Read one window and survey it. Where the beat's shape changes in it, it becomes several."""
+    fs = record.belt.fs
+    raw, timing = record.belt[window.samples(fs)], record.timing(window)
+    notes = (timing.note,) if timing.note else ()
+    missing = long_runs(~np.isfinite(raw), LONGEST_BRIDGE * fs)
+    draft = Draft(window, fs, missing, Piece(_unmeasured(None, 0), np.empty(0), notes=notes))
+    belt, origin = _condition(raw, fs, settings), draft.origin
+    own, r_times = (window.start - origin, window.stop - origin), timing.r_times
+    survey = imfs = None
+    enough = belt.usable.sum() > LEAST_USABLE * belt.fs
     if r_times is not None:
         r_times = r_times - origin
         r_times = r_times[(r_times >= 0) & (r_times <= (len(belt.x) - 1) / belt.fs)]
-    result = None
-    if r_times is None and fs < SLOWEST_BELT:
+        if enough:
+            traces = _traces(timing, origin, len(raw), fs, belt, settings)
+            survey = survey_timed(belt, r_times, traces, own)
+    elif fs < SLOWEST_BELT:
         notes = ("dead ECG, slow belt",)
-    elif belt.usable.sum() > LEAST_USABLE * belt.fs:
-        traces = _traces(timing, origin, len(raw), fs, belt, settings)
-        result = measure(belt, r_times, traces, settings, compute)
-    if result is None:
-        return Piece(_unmeasured(r_times, origin), np.full(len(raw), np.nan)[own], notes=notes)
-
-    scores = pd.DataFrame()
+    elif enough:
+        imfs = decompose_belt(belt.x, belt.fs, settings, compute)
+        survey = survey_untimed(belt, imfs, settings.inverted, own)
+    if survey is None:
+        cardiac = np.full(len(raw), np.nan)[window.own(fs)]
+        return [replace(draft, piece=Piece(_unmeasured(r_times, origin), cardiac, notes=notes))]
     if settings.method in PAPERS:
-        stretch = common.Stretch(belt.x, result.times, result.ejection, window.start - origin)
-        result, scores = _by_paper(stretch, result, settings, compute)
-        if len(scores):
-            scores = scores.assign(amplitude=scores.amplitude * scale)
-            scores.insert(0, "time", window.start)
+        return [replace(draft, piece=_by_paper(draft, belt, survey, settings, compute))]
+
+    at = change_of_shape(survey.fit) if survey.locked else None
+    if at is not None and own[0] + SHORTEST_SPELL < at < own[1] - SHORTEST_SPELL:
+        sides = Window(window.start, origin + at), Window(origin + at, window.stop)
+        return [each for side in sides for each in first_pass(record, side, settings, compute)]
+    modes = _sample_modes(draft, survey, imfs, None, settings, compute)
+    return [replace(draft, piece=replace(draft.piece, modes=modes), survey=survey)]
+
+
+def second_pass(draft: Draft, shape: Shape, taught: bool, settings: StrokeVolumeSettings) -> Piece:
+    """The window's beats. See `measure`."""
+    assert draft.survey is not None
+    return _piece(
+        draft, draft.survey.belt, measure(draft.survey, shape, taught, settings), settings
+    )
+
+
+def _piece(draft: Draft, belt: Belt, result: Measured, settings: StrokeVolumeSettings) -> Piece:
+    """The result in the record's own unit, rate and seconds."""
     columns = dict(result.columns)
     empty = np.isin(columns["flag"], UNMEASURED)
     for name in IN_BELT_UNITS:
-        columns[name] = np.where(empty, np.nan, scale * columns[name])
+        columns[name] = np.where(empty, np.nan, belt.scale * columns[name])
     cardiac = through_sensor(result.cardiac, belt.fs, settings.sensor)
-    cardiac = scale * resample(cardiac, belt.fs, fs, len(raw))
-    cardiac[long_runs(~np.isfinite(raw), LONGEST_BRIDGE * fs)] = np.nan
-    modes = _sample_modes(result, belt, settings, compute)
-    if modes is not None:
-        modes = replace(modes, start=origin + modes.start, imfs=scale * modes.imfs)
-    notes += tuple(note for note in result.notes if note != "sine" or not settings.low_pass)
-    return Piece(_table(origin + result.times, columns), cardiac[own], modes, scores, notes)
+    cardiac = belt.scale * resample(cardiac, belt.fs, draft.fs, len(draft.missing))
+    cardiac[draft.missing] = np.nan
+    return replace(
+        draft.piece,
+        beats=_table(draft.origin + result.times, columns),
+        cardiac=cardiac[draft.window.own(draft.fs)],
+        notes=draft.piece.notes + result.notes,
+    )
 
 
-def _condition(raw: np.ndarray, fs: float, settings: StrokeVolumeSettings) -> tuple[Belt, float]:
-    """The belt as a volume, at the method's rate and of unit size, and what it was divided by."""
+def _condition(raw: np.ndarray, fs: float, settings: StrokeVolumeSettings) -> Belt:
+    """The belt as a volume, at the method's rate and of unit size."""
     gaps, clipped = find_gaps(raw, fs), find_clipping(raw, fs)
     x = bridge(np.where(gaps, np.nan, raw))
     rate = min(fs, WORKING_RATE) if settings.method == "adaptive" else common.FS
     x = through_sensor(resample(x - np.median(x), fs, rate), rate, settings.sensor, undo=True)
     scale = float(np.percentile(np.abs(x), 75) or np.abs(x).max() or 1)
-    masks = (resample_mask(mask, fs, rate, len(x)) for mask in (gaps, clipped))
-    return Belt(x / scale, rate, *masks), scale
+    gaps, clipped = (resample_mask(mask, fs, rate, len(x)) for mask in (gaps, clipped))
+    return Belt(x / scale, rate, gaps, clipped, scale)
 
 
 def _traces(
@@ -104,10 +144,13 @@ def _traces(
 
 
 def _by_paper(
-    stretch: common.Stretch, base: Measured, settings: StrokeVolumeSettings, compute: Compute
-) -> tuple[Measured, pd.DataFrame]:
+    draft: Draft, belt: Belt, survey: Survey, settings: StrokeVolumeSettings, compute: Compute
+) -> Piece:
     """A paper's sizes, with the adaptive method's beats and its judgement of the belt."""
-    made, times = PAPERS[settings.method].extract(stretch, settings, compute), base.times
+    base = measure(survey, find_segments([survey], [False], [0])[0].shape, False, settings)
+    times, start = base.times, draft.window.start
+    stretch = common.Stretch(belt.x, times, base.ejection, start - draft.origin)
+    made = PAPERS[settings.method].extract(stretch, settings, compute)
     flag = np.where(base.columns["flag"] == "", made.flag, base.columns["flag"])
     if settings.method == "double":
         breathing = (-1 if settings.inverted else 1) * (stretch.x - base.cardiac)
@@ -116,10 +159,12 @@ def _by_paper(
     sizes = beat_heights(made.cardiac, common.FS, times) if made.sizes is None else made.sizes
     unknown = {name: np.full(len(sizes), np.nan) for name in IN_BELT_UNITS}
     columns = base.columns | unknown | {"stroke_volume": sizes, "flag": flag}
-    chosen = np.repeat(made.chosen[:, None], len(sizes), axis=1)
-    return replace(
-        base, columns=columns, cardiac=made.cardiac, imfs=made.imfs, chosen=chosen
-    ), made.scores
+    piece = _piece(draft, belt, replace(base, columns=columns, cardiac=made.cardiac), settings)
+    if len(scores := made.scores):
+        scores = scores.assign(amplitude=scores.amplitude * belt.scale)
+        scores.insert(0, "time", start)
+    modes = _sample_modes(draft, survey, made.imfs, made.chosen, settings, compute)
+    return replace(piece, modes=modes, scores=scores)
 
 
 def _table(times: np.ndarray, columns: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -139,17 +184,25 @@ def _unmeasured(r_times: np.ndarray | None, origin: float) -> pd.DataFrame:
 
 
 def _sample_modes(
-    result: Measured, belt: Belt, settings: StrokeVolumeSettings, compute: Compute
+    draft: Draft,
+    survey: Survey,
+    imfs: np.ndarray | None,
+    chosen: np.ndarray | None,
+    settings: StrokeVolumeSettings,
+    compute: Compute,
 ) -> ModeSample | None:
     """The middle of the modes. Where the fit needed none, only that much is decomposed."""
+    belt, cycles = survey.belt, survey.fit.cycles
     size = min(len(belt.x), round(SAMPLE_SECONDS * belt.fs))
     at = (len(belt.x) - size) // 2 + np.arange(size)
-    beat = (np.searchsorted(result.times, at / belt.fs) - 1).clip(0, len(result.times) - 2)
-    start, quality = at[0] / belt.fs, float(result.columns["quality"][beat].mean())
-    if result.imfs is None or result.chosen is None:
-        imfs = decompose_belt(belt.x[at], belt.fs, settings, compute)
-        chosen = choose_modes(imfs, belt.fs, result.times[beat[0] : beat[-1] + 2] - start)
-        return ModeSample(start, belt.fs, imfs, chosen[:, beat - beat[0]], quality)
-    if not len(result.imfs):
+    imfs = decompose_belt(belt.x[at], belt.fs, settings, compute) if imfs is None else imfs[:, at]
+    if not len(imfs):
         return None
-    return ModeSample(start, belt.fs, result.imfs[:, at], result.chosen[:, beat], quality)
+    beat = np.searchsorted(cycles.times, at / belt.fs, side="right") - 1
+    if chosen is None:
+        times = cycles.times[beat[0] : beat[-1] + 2] - at[0] / belt.fs
+        chosen = choose_modes(imfs, belt.fs, times)[:, beat - beat[0]]
+    else:
+        chosen = np.repeat(chosen[:, None], size, axis=1)
+    quality = survey.locked * float(np.mean(1 / (1 + survey.fit.gains.errors[beat])))
+    return ModeSample(draft.origin + at[0] / belt.fs, belt.fs, belt.scale * imfs, chosen, quality)

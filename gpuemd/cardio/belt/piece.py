@@ -7,7 +7,7 @@ import pandas as pd
 
 COLUMNS = (
     "time", "duration", "stroke_volume", "heart_rate", "breath_phase", "quality", "flag",
-    "uncertainty", "low", "high", "fit_error", "scale_error", "unpooled", "segment",
+    "uncertainty", "low", "high", "fit_error", "scale_error", "unpooled", "segment", "posture",
 )  # fmt: skip
 
 

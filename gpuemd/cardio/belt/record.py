@@ -1,7 +1,7 @@
 """The signals of one analysis. They are read a window at a time, from memory or from a file."""
 
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from threading import Lock
 from typing import Protocol
 
@@ -66,11 +66,16 @@ class Timing:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A belt, and what times its beats: an ECG, R times from the first sample, or nothing."""
+    """A belt, and what times its beats: an ECG, R times from the first sample, or nothing.
+
+    `position` is a channel that tells how the body lies, as a code or an angle.
+    """
 
     belt: Signal
     ecg: Signal | None = None
     r_times: np.ndarray | None = None
+    position: Signal | None = None
+    in_degrees: bool = False
 
     @property
     def duration(self) -> float:
@@ -80,7 +85,7 @@ class Record:
         """The same record, for several threads."""
         belt, ecg, lock = self.belt, self.ecg, Lock()
         lead = None if ecg is None else Guarded(ecg.fs, ecg.size, ecg, lock)
-        return Record(Guarded(belt.fs, belt.size, belt, lock), lead, self.r_times)
+        return replace(self, belt=Guarded(belt.fs, belt.size, belt, lock), ecg=lead)
 
     def timing(self, window: Window) -> Timing:
         """What times the beats of the window and its margins, in the record's seconds."""

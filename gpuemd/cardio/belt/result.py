@@ -10,10 +10,11 @@ from gpuemd.cardio.belt.piece import ModeSample
 from gpuemd.cardio.flags import METHODS_OWN, NO_HEARTBEAT
 from gpuemd.cardio.papers import fixed, scored
 from gpuemd.cardio.settings import StrokeVolumeSettings
-from gpuemd.cardio.stats.averages import Z95, average, counted_beats, mean_of, steadiest
+from gpuemd.cardio.stats.averages import average, steadiest
 from gpuemd.cardio.stats.breath_phase import stroke_volume_variation
+from gpuemd.cardio.stats.tables import turn_times
 from gpuemd.cardio.stats.trend import PRECISION, trend
-from gpuemd.cardio.stats.weighting import means_over
+from gpuemd.cardio.stats.weighting import Z95, mean_of, weighted_beats
 from gpuemd.plots.beats import plot_beats
 
 VERDICTS = {
@@ -36,8 +37,10 @@ class StrokeVolume:
         interval ``low`` to ``high``. ``breath_phase`` is 0 as inspiration starts and 0.5 as it
         ends. ``quality`` runs from 0 to 1. ``flag`` is empty for a beat to trust, and else the
         reason not to. ``fit_error`` and ``scale_error`` are the parts of the error that do and
-        do not average out. ``unpooled`` is the size from the beat's own fit, and beats of one
-        ``segment`` share a shape; results stored in format 1 have neither.
+        do not average out. ``unpooled`` is the size from the beat's own fit, on which every mean
+        and comparison rests. Beats of one ``segment`` share a shape. ``posture`` numbers the
+        spells between turns of the body: sizes in different spells share no scale. Results of
+        earlier revisions lack some of these last three.
     cardiac : ndarray
         The heart's part of the belt, on the belt's own samples. NaN in gaps.
     belt : ndarray
@@ -61,6 +64,9 @@ class StrokeVolume:
         What else was found, such as an unusable ECG or its leak into the belt.
     events : pandas.DataFrame or None
         The file's events, as in `Recording`. None for arrays.
+    revision : int
+        Of the method. Results of different revisions must not be compared. It is 0 in a pickle
+        from version 0.1.0, which did not say.
 
     Examples
     --------
@@ -85,6 +91,7 @@ class StrokeVolume:
     source: str = ""
     notes: tuple[str, ...] = ()
     events: pd.DataFrame | None = None
+    revision: int = 0
 
     @property
     def trend(self) -> pd.DataFrame:
@@ -112,7 +119,7 @@ class StrokeVolume:
     def summary(self) -> dict[str, Any]:
         """The verdict, the counts and the means, in a flat dictionary.
 
-        Means are over trusted beats, or over the trend's spans where the belt is faint.
+        Means are as in `average`, but NaN where a faint belt gives no trend.
         ``trend_seconds`` is the median span, and ``trend_coverage`` the share of the time in spans.
         """
         return summarise(self.beats, self.unit, self.trend, len(self.belt) / self.fs)
@@ -133,7 +140,7 @@ class StrokeVolume:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the trend and the beats on `ax`, with intervals and flags, and return the axes."""
-        return plot_beats(ax, self.beats, self.unit, self.trend)
+        return plot_beats(ax, self.beats, self.unit, self.trend, turn_times(self.beats))
 
 
 def verdict(beats: pd.DataFrame) -> str:
@@ -153,9 +160,8 @@ def summarise(
     beats: pd.DataFrame, unit: str, spans: pd.DataFrame, seconds: float
 ) -> dict[str, Any]:
     """`spans` is the beats' trend, and `seconds` the length of the record."""
-    found, means = verdict(beats), mean_of(counted_beats(beats))
-    if found != "clear" and len(spans):
-        means = means_over(beats, [[(-np.inf, np.inf)]], flagged=False)[0].row
+    found = verdict(beats)
+    means = mean_of(weighted_beats(beats if found == "clear" or len(spans) else beats[:0]))
     return {
         "verdict": found,
         "trend_seconds": float(spans.duration.median()) if len(spans) else np.nan,
@@ -168,6 +174,7 @@ def summarise(
             for name in ("stroke_volume", "uncertainty", "heart_rate", "cardiac_output")
         },
         "variation_percent": stroke_volume_variation(beats),
+        "turns": len(turn_times(beats)),
     }
 
 
@@ -180,5 +187,6 @@ def describe_trend(summary: dict[str, Any]) -> str:
     seconds = summary["trend_seconds"]
     return (
         f" Its trend is good to ±{PRECISION:.0%} over {seconds:.{int(seconds < 9.5)}f} s, "
-        f"and covers {summary['trend_coverage']:.0%} of the record."
+        f"and covers {summary['trend_coverage']:.0%} of the record. It hides changes that are "
+        "shorter than a few such spans."
     )

@@ -12,14 +12,15 @@ from threadpoolctl import threadpool_limits
 
 from gpuemd.cardio.belt.calibration import Calibration, result_unit
 from gpuemd.cardio.belt.clarity import clearest
-from gpuemd.cardio.belt.joining import join, to_result
+from gpuemd.cardio.belt.joining import finish, to_result
 from gpuemd.cardio.belt.limits import check_belt, check_ecg, check_sensor
 from gpuemd.cardio.belt.notes import NOTES, ResultWarning
-from gpuemd.cardio.belt.one_window import analyse_window
+from gpuemd.cardio.belt.one_window import Draft, first_pass
 from gpuemd.cardio.belt.piece import Piece
+from gpuemd.cardio.belt.plan import plan_record
 from gpuemd.cardio.belt.record import InMemory, Record
 from gpuemd.cardio.belt.result import StrokeVolume
-from gpuemd.cardio.belt.windows import Window, plan_windows
+from gpuemd.cardio.belt.windows import Window
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cardio.signals.samples import bridge, series
 from gpuemd.engine.machine import usable_cores
@@ -149,7 +150,8 @@ def measure_record(
     record: Record, settings: StrokeVolumeSettings, compute: Compute, start: float
 ) -> Piece:
     """Every window, joined, with times counted from `start`."""
-    windows, pieces = plan_windows(record.duration, settings.method), []
+    plan, drafts = plan_record(record, settings), []
+    windows = plan.windows
     # With one window, the engine's own bar says more.
     bar = (
         progress(len(windows), settings.method) if len(windows) > 1 else nullcontext(lambda _: None)
@@ -165,13 +167,14 @@ def measure_record(
     with threadpool_limits(1, "blas"), bar as advance, ThreadPoolExecutor(workers) as pool:
         context = copy_context()  # it tells the engine that a bar is already shown
 
-        def each(window: Window) -> Piece:
-            return context.copy().run(analyse_window, record, window, settings, compute)
+        def survey(window: Window) -> list[Draft]:
+            return context.copy().run(first_pass, record, window, settings, compute)
 
-        for piece in (pool.map if workers > 1 else map)(each, windows):
-            pieces.append(piece)
+        each: Any = pool.map if workers > 1 else map
+        for some in each(survey, windows):
+            drafts += some
             advance(1)
-    return join(pieces, windows, start)
+        return finish(drafts, plan, settings, start, each)
 
 
 def _belts(belt: Any, calibration: Calibration | None) -> list[np.ndarray]:

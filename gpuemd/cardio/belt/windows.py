@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 MARGIN = 10.0  # seconds that a window sees beyond its own
-# Whole numbers of each paper's sequences. The methods that choose once get shorter windows.
+# Whole numbers of each paper's sequences. The adaptive method's is the longest that it takes.
 LENGTHS = {"adaptive": 600.0, "double": 120.0, "scored": 120.0, "fixed": 120.0, "tcg": 60.0}
 
 
@@ -19,6 +19,11 @@ class Window:
     def samples(self, fs: float) -> slice:
         """What to read of a channel at this rate. It may reach past the channel's end."""
         return slice(max(0, round((self.start - MARGIN) * fs)), round((self.stop + MARGIN) * fs))
+
+    def own(self, fs: float) -> slice:
+        """The part of those samples that lies between the margins."""
+        first = self.samples(fs).start
+        return slice(round(self.start * fs) - first, round(self.stop * fs) - first)
 
 
 def plan_windows(duration: float, method: str) -> list[Window]:

@@ -13,7 +13,7 @@ LONGEST_HALF_BREATH = 10.0  # seconds; a longer one is a hold, and has no phase
 FASTEST_BREATH = 1.2  # Hz
 FEWEST_TURNS = 12  # six breaths, to learn what repeats
 FIRST_HARMONIC = 0.6  # of the depth; the later ones fall as those of a wave with corners do
-OVERTONES = 10
+OVERTONES = 20  # enough for the corners of a ventilator's breaths
 
 
 def breath_depth(x: np.ndarray, fs: float, percentile: float = 50) -> float:
@@ -75,8 +75,9 @@ def breath_clock(breathing: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarr
 def breath_overtones(breathing: np.ndarray, fs: float) -> np.ndarray:
     """Harmonics of the breath, (wave, sample), each as large as that harmonic might well be."""
     if (clock := breath_clock(breathing, fs)) is None:
-        return np.empty((0, len(breathing)))
+        return np.empty((0, len(breathing)), np.float32)
     phase, depth = clock
     size = FIRST_HARMONIC / np.arange(2, OVERTONES + 1)[:, None] ** 2
-    waves = depth * harmonics(phase, OVERTONES)[1:] * size
-    return np.concatenate([waves.real, waves.imag])
+    waves = harmonics(phase, OVERTONES)[1:]
+    waves *= size.astype(np.float32)
+    return np.concatenate([waves.real, waves.imag]) * depth.astype(np.float32)

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpuemd.cardio.stats.averages import _means, beat_table
+from gpuemd.cardio.stats.averages import _means
+from gpuemd.cardio.stats.tables import beat_table
+from gpuemd.cardio.stats.weighting import plain_beats
 from gpuemd.engine.validate import whole
 
 
@@ -36,14 +38,15 @@ def by_breath_phase(result: Any, bins: int = 8, *, flagged: bool = False) -> pd.
     means = _means(table[table.breath_phase * bins // 1 == k] for k in range(bins))
     means = means[["beats", "stroke_volume", "uncertainty"]]
     means.insert(0, "breath_phase", (np.arange(bins) + 0.5) / bins)
-    return means.assign(percent=100 * means.stroke_volume / table.stroke_volume.mean())
+    return means.assign(percent=100 * means.stroke_volume / table["size"].mean())
 
 
 def stroke_volume_variation(result: Any, *, flagged: bool = False) -> float:
     """The swing of stroke volume over a breath, (highest - lowest) / mean, in percent.
 
     It comes from one sine fitted against breathing phase, because the extremes of single beats
-    would mostly measure noise.
+    would mostly measure noise. A real belt may also see the heart differently as the lungs fill,
+    so this is not the variation that guides fluid therapy, and need not be the heart's own.
 
     Parameters
     ----------
@@ -70,7 +73,7 @@ def stroke_volume_variation(result: Any, *, flagged: bool = False) -> float:
     design = np.c_[np.ones(len(angle)), np.cos(angle), np.sin(angle)]
     if len(table) < 12 or np.linalg.cond(design) > 10:
         return float("nan")
-    mean, cosine, sine = np.linalg.lstsq(design, table.stroke_volume.to_numpy())[0]
+    mean, cosine, sine = np.linalg.lstsq(design, table["size"].to_numpy())[0]
     return float(200 * np.hypot(cosine, sine) / mean)
 
 
@@ -78,4 +81,4 @@ def _with_phase(result: Any, flagged: bool) -> pd.DataFrame:
     table = beat_table(result, flagged)
     if "breath_phase" not in table:
         raise ValueError("These beats have no breath_phase. Use a result of stroke_volume.")
-    return table.dropna(subset="breath_phase")
+    return plain_beats(table.dropna(subset="breath_phase"))

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from gpuemd.cardio.stats.averages import MEANS, Z95
+from gpuemd.cardio.stats.contrast import CHANGE, contrast
 from gpuemd.cardio.stats.labels import spelled_as, tidy_marks
-from gpuemd.cardio.stats.weighting import Mean, means_over
+from gpuemd.cardio.stats.tables import rows_in
+from gpuemd.cardio.stats.weighting import MEANS, mean_of, weighted_beats
 
-CHANGE = ("change_percent", "change_uncertainty")
 BASELINES = ("baseline", "rest")
 
 
@@ -21,6 +21,7 @@ def change_from_baseline(
     intervals: Sequence[Sequence[float]],
     *,
     flagged: bool = False,
+    gain_held: bool = False,
 ) -> pd.DataFrame:
     """The change of mean stroke volume from a baseline, in percent.
 
@@ -31,14 +32,19 @@ def change_from_baseline(
     intervals : sequence of (start, stop)
         All in seconds.
     flagged : bool
-        Take plain means of all beats. By default, weak beats count as far as their errors
-        warrant, as in `trend`.
+        As for `average`.
+    gain_held : bool
+        State that the belt's gain was the same after each turn of the body as before it.
 
     Returns
     -------
     pandas.DataFrame
-        `average`'s columns, with ``change_percent`` and its standard error,
-        ``change_uncertainty``. The scale's own error cancels while the beat keeps its shape.
+        `average`'s columns, and ``change_percent`` with its standard error, ``change_uncertainty``,
+        and its 95% interval, ``change_low`` to ``change_high``. A change is taken within the spells
+        between turns where it can be, so it need not be the ratio of the two means. Elsewhere
+        ``across_turn`` is true, and the interval allows for a new gain of the belt.
+        ``allows_drift`` says whether the interval also allows for ordinary drift, which takes
+        repeats: see `by_condition`. ``note`` says both in words.
 
     Examples
     --------
@@ -47,15 +53,21 @@ def change_from_baseline(
     >>> gpuemd.change_from_baseline(table, (0, 2), [(2, 4)]).change_percent.tolist()
     [-25.0]
     """
-    rest, *means = means_over(result, [[span] for span in (baseline, *intervals)], flagged)
-    if not rest.row["beats"]:
+    beats = weighted_beats(result, flagged)
+    if not len(rows_in(beats.time.to_numpy(), [baseline])):
         raise ValueError(f"The baseline {tuple(baseline)} has no trusted beat. Choose another.")
-    table = pd.DataFrame([m.row | _change(m, rest) for m in means], columns=[*MEANS, *CHANGE])
+    rows = [_row(beats, [span], [baseline], gain_held) for span in intervals]
+    table = pd.DataFrame(rows, columns=[*MEANS, *CHANGE])
     return table.assign(time=[a for a, _ in intervals], duration=[b - a for a, b in intervals])
 
 
 def by_condition(
-    result: Any, marks: pd.DataFrame, baseline: str | None = None, *, flagged: bool = False
+    result: Any,
+    marks: pd.DataFrame,
+    baseline: str | None = None,
+    *,
+    flagged: bool = False,
+    gain_held: bool = False,
 ) -> pd.DataFrame:
     """Each condition's mean stroke volume, and its change from a baseline condition.
 
@@ -66,14 +78,15 @@ def by_condition(
         ``condition``, and ``start`` and ``stop`` in seconds. A condition may come several times.
     baseline : str, optional
         By default the condition called "baseline" or "rest", and else the earliest.
-    flagged : bool
+    flagged, gain_held : bool
         As for `change_from_baseline`.
 
     Returns
     -------
     pandas.DataFrame
-        ``condition``, ``baseline``, the columns of `change_from_baseline`, and the change's 95%
-        interval, ``change_low`` to ``change_high``.
+        ``condition``, ``baseline``, and the columns of `change_from_baseline`. Where the two
+        conditions come again at least twice between them, the interval allows for how repeats
+        differ. Otherwise it holds only the error of measuring, and ordinary drift can pass it.
 
     Examples
     --------
@@ -93,17 +106,13 @@ def by_condition(
         baseline = next(usual, next(iter(spans), None))
     else:
         baseline = find_baseline(baseline, list(spans))
-    means = dict(zip(spans, means_over(result, list(spans.values()), flagged), strict=True))
+    beats = weighted_beats(result, flagged)
     rows = [
-        {"condition": name, "baseline": baseline, **mean.row, **_change(mean, means[baseline])}
-        | {"time": spans[name][0][0], "duration": float(np.diff(spans[name]).sum())}
-        for name, mean in means.items()
+        {"condition": name, "baseline": baseline, **_row(beats, own, spans[baseline], gain_held)}
+        | {"time": own[0][0], "duration": float(np.diff(own).sum())}
+        for name, own in spans.items()
     ]
-    table = pd.DataFrame(rows, columns=["condition", "baseline", *MEANS, *CHANGE])
-    reach = Z95 * table.change_uncertainty
-    return table.assign(
-        change_low=table.change_percent - reach, change_high=table.change_percent + reach
-    )
+    return pd.DataFrame(rows, columns=["condition", "baseline", *MEANS, *CHANGE])
 
 
 def find_baseline(name: str, conditions: list[Any]) -> Any:
@@ -115,23 +124,30 @@ def find_baseline(name: str, conditions: list[Any]) -> Any:
 
 
 def across_recordings(changes: pd.DataFrame) -> pd.DataFrame:
-    """From rows of `by_condition`, each condition's mean change, with Student's 95% interval."""
-    groups = changes.groupby(["condition", "baseline"], sort=False).change_percent
-    table = groups.agg(recordings="count", change_percent="mean", change_uncertainty="sem")
+    """From rows of `by_condition`, each condition's mean change, with Student's 95% interval.
+
+    Results of different revisions of a method get different rows.
+    """
+    by = [name for name in ("condition", "baseline", "revision") if name in changes]
+    groups = changes.groupby(by, sort=False)
+    table = groups.change_percent.agg(
+        recordings="count", change_percent="mean", change_uncertainty="sem"
+    )
     reach = stats.t.ppf(0.975, table.recordings - 1) * table.change_uncertainty
+    crossed = groups.across_turn.sum()
+    notes = [
+        f"Across a turn in {count} of them. A change of gain that they share would not show."
+        * bool(count)
+        for count in crossed
+    ]
     return table.assign(
-        change_low=table.change_percent - reach, change_high=table.change_percent + reach
+        change_low=table.change_percent - reach,
+        change_high=table.change_percent + reach,
+        across_turn=crossed,
+        note=notes,
     ).reset_index()
 
 
-def _change(mean: Mean, rest: Mean) -> dict[str, float]:
-    level = rest.row["stroke_volume"]
-    if not level > 0:
-        return dict.fromkeys(CHANGE, np.nan)
-    ratio = mean.row["stroke_volume"] / level
-    # A scale's error cancels only as far as both means rest on the same shape.
-    scale = np.linalg.norm(mean.scales.sub(rest.scales, fill_value=0))
-    doubt = np.linalg.norm([mean.error / level, ratio * rest.error / level, ratio * scale])
-    return dict(
-        zip(CHANGE, (100 * (ratio - 1), 100 * float(doubt) * (mean is not rest)), strict=True)
-    )
+def _row(beats: pd.DataFrame, spans: Any, baseline: Any, gain_held: bool) -> dict[str, Any]:
+    mean = mean_of(beats.iloc[rows_in(beats.time.to_numpy(), spans)])
+    return mean | contrast(beats, spans, baseline, gain_held)

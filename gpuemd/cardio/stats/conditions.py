@@ -1,5 +1,6 @@
 """Stroke volume between marked conditions, such as rest and a manoeuvre."""
 
+import warnings
 from itertools import combinations
 from typing import Any
 
@@ -7,12 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from gpuemd.cardio.stats.averages import beat_table
+from gpuemd.cardio.stats.contrast import contrast
 from gpuemd.cardio.stats.labels import tidy_marks
-from gpuemd.cardio.stats.weighting import means_over
+from gpuemd.cardio.stats.tables import beat_table, rows_in
+from gpuemd.cardio.stats.weighting import mean_of, weighted_beats
 
 
-def compare_conditions(result: Any, marks: pd.DataFrame, *, flagged: bool = False) -> pd.DataFrame:
+def compare_conditions(
+    result: Any, marks: pd.DataFrame, *, flagged: bool = False, gain_held: bool = False
+) -> pd.DataFrame:
     """Wilcoxon's signed-rank test between each two conditions.
 
     Parameters
@@ -22,7 +26,7 @@ def compare_conditions(result: Any, marks: pd.DataFrame, *, flagged: bool = Fals
     marks : pandas.DataFrame
         ``condition``, and ``start`` and ``stop`` in seconds. Without a ``recording`` column, the
         same marks hold for every recording.
-    flagged : bool
+    flagged, gain_held : bool
         As for `change_from_baseline`.
 
     Returns
@@ -30,7 +34,8 @@ def compare_conditions(result: Any, marks: pd.DataFrame, *, flagged: bool = Fals
     pandas.DataFrame
         ``first``, ``second``, the number of ``pairs``, both means, ``change_percent``,
         ``statistic`` and ``p``. With several recordings, each gives one pair: its means under the
-        two conditions. With one, each repeat of the conditions does.
+        two conditions. With one, each repeat of the conditions does, unless a turn of the body
+        lies between the two. ``across_turn`` counts the pairs that are parted so.
 
     Examples
     --------
@@ -41,38 +46,49 @@ def compare_conditions(result: Any, marks: pd.DataFrame, *, flagged: bool = Fals
     [0.03125]
     """
     marks = tidy_marks(marks)
-    table, means = beat_table(result, flagged=True, unmeasured=True), []
-    for name, beats in table.groupby("recording") if "recording" in table else [(None, table)]:
-        own = marks[marks.recording == name] if name is not None and "recording" in marks else marks
-        own = own.sort_values("start")
-        spans = own[["start", "stop"]].to_numpy()[:, None].tolist()
-        values = [mean.row["stroke_volume"] for mean in means_over(beats, spans, flagged)]
-        repeat = own.groupby("condition").cumcount()
-        means.append(own.assign(recording=name, repeat=repeat, value=np.array(values, float)))
-    names = list(marks.condition.unique())
-    if len(names) < 2 or not means:
+    table, names = beat_table(result, flagged=True, unmeasured=True), marks.condition.unique()
+    groups = list(table.groupby("recording")) if "recording" in table else [(None, table)]
+    if len(names) < 2 or not groups:
         raise ValueError(
             "Comparing conditions needs marks of two conditions, and some trusted beats."
         )
-    unit = "recording" if len(means) > 1 else "repeat"
-    wide = (
-        pd.concat(means).groupby([unit, "condition"]).value.mean().unstack().reindex(columns=names)
-    )
+    units = []  # what gives one pair: some beats, and each condition's spans in them
+    for name, beats in groups:
+        own = marks[marks.recording == name] if name is not None and "recording" in marks else marks
+        own, beats = own.sort_values("start"), weighted_beats(beats, flagged)
+        repeat = own.groupby("condition").cumcount() * (len(groups) == 1)
+        for _, part in own.groupby(repeat.to_numpy()):
+            spans = {
+                c: rows[["start", "stop"]].values.tolist() for c, rows in part.groupby("condition")
+            }
+            units.append((beats, spans))
     rows = []
     for first, second in combinations(names, 2):
-        a, b = (column for _, column in wide[[first, second]].dropna().items())
-        statistic, p = stats.wilcoxon(a, b) if (a != b).any() else (np.nan, np.nan)
-        rows.append(
-            (
-                first,
-                second,
-                len(a),
-                a.mean(),
-                b.mean(),
-                100 * (b.mean() / a.mean() - 1),
-                statistic,
-                p,
+        pairs = [
+            _pair(b, s[first], s[second], gain_held) for b, s in units if {first, second} <= set(s)
+        ]
+        a, b, crossed = np.reshape([p for p in pairs if np.isfinite(p).all()], (-1, 3)).T
+        if crossed.any() and len(groups) == 1 and not gain_held:
+            warnings.warn(
+                f"A turn of the body parts {first!r} from {second!r} in {crossed.sum():.0f} "
+                "repeats, which are left out. Pass gain_held=True if the belt's gain held.",
+                stacklevel=2,
             )
+            a, b = a[crossed == 0], b[crossed == 0]
+        statistic, p = stats.wilcoxon(a, b) if (a != b).any() else (np.nan, np.nan)
+        before, after = (a.mean(), b.mean()) if len(a) else (np.nan, np.nan)
+        change = 100 * (after / before - 1)
+        rows.append(
+            (first, second, len(a), before, after, change, statistic, p, int(crossed.sum()))
         )
-    columns = "first second pairs first_mean second_mean change_percent statistic p"
+    columns = "first second pairs first_mean second_mean change_percent statistic p across_turn"
     return pd.DataFrame(rows, columns=columns.split())
+
+
+def _pair(beats: pd.DataFrame, first: Any, second: Any, held: bool) -> tuple[float, float, bool]:
+    """Both means, on the scale of the first, and whether a turn parts them."""
+    time, change = beats.time.to_numpy(), contrast(beats, second, first, held)
+    a, b = (mean_of(beats.iloc[rows_in(time, s)])["stroke_volume"] for s in (first, second))
+    # Without turns the plain mean is the same but for rounding, which would break ties in rank.
+    scaled = a * (1 + change["change_percent"] / 100)
+    return a, b if np.isclose(b, scaled, 1e-9, 0) else scaled, change["across_turn"]

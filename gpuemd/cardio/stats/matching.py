@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpuemd.cardio.stats.averages import average, beat_table
+from gpuemd.cardio.stats.averages import average
+from gpuemd.cardio.stats.tables import beat_table
 from gpuemd.engine.validate import number
 
 

@@ -7,13 +7,21 @@ import numpy as np
 import pandas as pd
 
 from gpuemd.cardio.signals.cycles import LONGEST_BEAT
-from gpuemd.cardio.stats.averages import MEANS, Z95, beat_table
 from gpuemd.cardio.stats.smoothing import lean_on_neighbours
-from gpuemd.cardio.stats.weighting import mean_and_error, running_sums, weighted_beats
+from gpuemd.cardio.stats.tables import numbered, one_recording
+from gpuemd.cardio.stats.weighting import (
+    MEANS,
+    Z95,
+    has_errors,
+    mean_and_error,
+    running_sums,
+    weighted_beats,
+    with_own_errors,
+)
 from gpuemd.engine.validate import number
 
 PRECISION = 0.15
-TREND = (*MEANS, "relative")
+TREND = (*MEANS, "relative", "posture")
 LONGEST_GAP = 5.0  # seconds without a measured beat that a span may bridge
 # Seconds, at PRECISION. A wave that needs longer is so faint that it may be movement, seen by
 # both the ECG and the belt. A finer precision may take longer, in proportion.
@@ -26,9 +34,10 @@ def trend(result: Any, precision: float = PRECISION) -> pd.DataFrame:
     """Cut a record into the shortest spans whose mean is known to a given precision.
 
     Weak beats count, each as far as its own error warrants, so a faint belt gives longer spans
-    and a clear one gives single beats. A span never bridges a gap of over 5 s or a change of
-    the beat's shape. Its own beats reach the precision. It then leans a little on its neighbours,
-    unless it stands out from them.
+    and a clear one gives single beats. A span never bridges a gap of over 5 s, a turn, or a
+    change of the beat's shape. Its own beats reach the precision. It then leans a little on its
+    neighbours, unless it stands out from them. So the trend hides changes that are shorter than a
+    few spans: see `event_response` for those.
 
     Parameters
     ----------
@@ -40,9 +49,10 @@ def trend(result: Any, precision: float = PRECISION) -> pd.DataFrame:
     -------
     pandas.DataFrame
         The columns of `average`, and ``relative``: the size over the record's typical size, which
-        is its median over time. It is empty where there is no heartbeat. The error of the scale
-        that all spans share cancels in ``relative``, so it does not lengthen them, and an interval
-        holds only as much of it as `precision` leaves room for.
+        is its median over time. It is empty where there is no heartbeat. ``posture`` numbers the
+        spells between turns, which share no scale. The intervals hold the error of the scale that
+        all spans share. It cancels in ``relative``, so where it is over half of `precision` it
+        widens the intervals and no longer lengthens the spans.
 
     Examples
     --------
@@ -54,10 +64,8 @@ def trend(result: Any, precision: float = PRECISION) -> pd.DataFrame:
     """
     if not 0 < number("precision", precision) < 1:
         raise ValueError(f"precision is a share between 0 and 1, such as 0.15, not {precision:g}.")
-    every = beat_table(result, flagged=True, unmeasured=True)
-    if "recording" in every and every.recording.nunique() > 1:
-        raise ValueError("This table holds several recordings. Take the trend of one at a time.")
-    beats = weighted_beats(result)
+    every, beats = one_recording(result, "the trend"), weighted_beats(result)
+    beats = beats if has_errors(beats) else with_own_errors(beats)
     empty = pd.DataFrame(columns=list(TREND), dtype=float).astype({"beats": int})
     if beats.empty:
         return empty
@@ -71,6 +79,7 @@ def trend(result: Any, precision: float = PRECISION) -> pd.DataFrame:
     typical = abs(float(mean_and_error(sums[:, -1])[0]))
     for attempt in range(100):
         limit = precision * typical / Z95
+        limit = np.sqrt(limit**2 - min(shared, limit / 2) ** 2)
         first, last = _cut(sums, edges, time, differs, limit, longest)
         mean, error = mean_and_error(sums[:, last] - sums[:, first])
         there = mean > np.minimum(ABSENT[0] * error, ABSENT[1] * typical)
@@ -87,14 +96,12 @@ def trend(result: Any, precision: float = PRECISION) -> pd.DataFrame:
         assumed, typical = typical, _median_over_time(mean, duration)
         if typical >= assumed and attempt:
             break
-    error = np.hypot(error, differs[first])
-    error = np.minimum(np.hypot(error, shared), np.maximum(error, limit))
+    error = np.sqrt(error**2 + differs[first] ** 2 + shared**2)
     rate = _heart_rate(every, time[first], end[last - 1])
     reach = Z95 * error
     columns = (time[first], duration, last - first, mean, error, mean - reach, mean + reach)
-    return pd.DataFrame(
-        dict(zip(TREND, (*columns, rate, mean * rate, mean / typical), strict=True))
-    )
+    more = (rate, mean * rate, mean / typical, numbered(beats, "posture")[first].astype(float))
+    return pd.DataFrame(dict(zip(TREND, (*columns, *more), strict=True)))
 
 
 def _ends(beats: pd.DataFrame) -> np.ndarray:
@@ -106,15 +113,14 @@ def _ends(beats: pd.DataFrame) -> np.ndarray:
 def _stretches(beats: pd.DataFrame) -> np.ndarray:
     """The bounds of the runs of beats that a span may cover."""
     breaks = beats.time.to_numpy()[1:] - _ends(beats)[:-1] > LONGEST_GAP
-    if "segment" in beats:
-        breaks |= np.diff(beats.segment.fillna(0).to_numpy(float)) != 0
+    for column in ("segment", "posture"):
+        breaks |= np.diff(numbered(beats, column)) != 0
     return np.r_[0, np.flatnonzero(breaks) + 1, len(beats)]
 
 
 def _scale_errors(beats: pd.DataFrame) -> tuple[np.ndarray, float]:
     """The error of each beat's scale against the record's, and that of the record's own."""
-    segment = beats.segment.fillna(0) if "segment" in beats else np.zeros(len(beats))
-    groups = beats.scale_error.fillna(0).groupby(segment)
+    groups = beats.scale_error.fillna(0).groupby(numbered(beats, "segment"))
     own, share = (
         groups.transform("median").to_numpy(),
         groups.transform("size").to_numpy() / len(beats),

@@ -100,6 +100,13 @@
       { ...band, name: "95% interval", yaxis: "y", mode: "none", fill: "toself", fillcolor: "rgba(0, 0, 0, 0.18)", hoverinfo: "skip" },
       { ...trend, name: "Trend", yaxis: "y", mode: "lines", line: { color: "#000", width: 2 } },
     );
+    const turns = data.turns.filter((time) => time >= from && time <= to);
+    if (turns.length) {
+      // The lines cross every row. The empty trace only puts them in the legend.
+      const line = { color: "#D55E00", width: 1.5, dash: "dash" };
+      layout.shapes = turns.map((time) => ({ type: "line", x0: time, x1: time, yref: "paper", y0: 0, y1: 0.96, line }));
+      traces.push({ x: [null], y: [null], name: "Turn", yaxis: "y", mode: "lines", line });
+    }
     const events = data.events.filter(([time]) => time >= from && time <= to);
     if (events.length) {
       layout.yaxis9 = { domain: [0.96, 1], visible: false, fixedrange: true };

@@ -1,0 +1,84 @@
+"""Where each sample lies among the beats."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpuemd.cardio.adaptive.shape import Shape
+from gpuemd.cardio.signals.cycles import LONGEST_BEAT, irregular, usual_interval
+
+SYSTOLE = (0.38, 0.3, 0.55)  # seconds at 60 beats a minute; its least and most share of a cycle
+RATE_BEATS = 15  # a few breaths, so that their swing does not count as a change of rate
+OVERHANG = 2  # made-up beats that are fitted at each end; more would lose the real ones' step
+ODD_WEIGHT = 0.01  # an irregular beat says little about the usual shape
+
+
+@dataclass(frozen=True, eq=False)
+class Cycles:
+    """The beats that start at `real`, in seconds, over `size` samples.
+
+    From one beat to the next, systole lasts as the interval to the power `stretch`. A gain holds
+    from the phase `cut` to the next beat's, and the shape is zero there, so that beats of
+    different sizes join without a step. Arrays by beat cover `times`, and `inner` picks the real.
+    """
+
+    real: np.ndarray
+    fs: float
+    size: int
+    stretch: float = 0.5  # Bazett 1920
+    cut: float = 0.0
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """With made-up beats that reach past both ends of the samples."""
+        real, (first, last) = self.real, usual_interval(self.real)[[0, -1]]
+        before = first * np.arange(max(0, int(real[0] / first)) + 2, 0, -1)
+        after = last * np.arange(1, max(0, int((self.size / self.fs - real[-1]) / last)) + 3)
+        return np.r_[real[0] - before, real, real[-1] + after]
+
+    @property
+    def inner(self) -> slice:
+        first = int(np.searchsorted(self.times, self.real[0]))
+        return slice(first, first + len(self.real) - 1)
+
+    @cached_property
+    def slowness(self) -> np.ndarray:
+        """The log of the usual interval around each beat."""
+        return np.log(usual_interval(self.times, RATE_BEATS).clip(0.2, LONGEST_BEAT))
+
+    @property
+    def typical(self) -> float:
+        return float(np.median(self.slowness[self.inner]))
+
+    @cached_property
+    def phase(self) -> np.ndarray:
+        """Each sample's place, in cycles from the first of `times`."""
+        starts, interval, usual = self.times[:-1], np.diff(self.times), np.exp(self.slowness)
+        systole = np.clip(SYSTOLE[0] / np.sqrt(usual), *SYSTOLE[1:])
+        share = np.clip(systole * (interval / usual) ** (self.stretch - 1), 0.1, 0.85)
+        knots = np.r_[np.c_[starts, starts + share * interval].ravel(), self.times[-1]]
+        beat = np.arange(len(interval))
+        phases = np.r_[np.c_[beat, beat + systole].ravel(), len(interval)]
+        return np.interp(np.arange(self.size) / self.fs, knots, phases)
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        """The beat whose gain each sample takes."""
+        return np.clip(np.floor(self.phase - self.cut).astype(int), 0, len(self.times) - 2)
+
+    def wave(self, shape: Shape) -> np.ndarray:
+        """The cardiac signal that gains of 1 would give."""
+        return shape.wave(self.phase, self.slowness[self.owner], self.cut)
+
+    def known(self) -> np.ndarray:
+        """Whether each sample's place in its beat is known."""
+        beat, inner = self.phase.astype(int), self.inner
+        near = (beat >= inner.start - OVERHANG) & (beat < inner.stop + OVERHANG)
+        return near & (np.diff(self.times) <= LONGEST_BEAT)[beat]
+
+    def teaching(self, own: tuple[float, float]) -> np.ndarray:
+        """How much each sample says about the shape that holds between the seconds `own`."""
+        starts = self.times[:-1]
+        inside = (starts >= max(own[0], self.real[0])) & (starts < min(own[1], self.real[-1]))
+        return np.where(inside & ~irregular(self.times), 1.0, ODD_WEIGHT)[self.phase.astype(int)]

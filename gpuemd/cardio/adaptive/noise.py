@@ -1,0 +1,82 @@
+"""Everything in the belt that does not repeat: its colour, and its size at each instant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from gpuemd.cardio.adaptive.prediction import Predictor, fit_predictor
+from gpuemd.cardio.adaptive.variance import local_variance, roughness
+
+ROUGH = (10.0, 2.0)  # times the usual power, of the slope and of the surprise: the start of a jolt
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """A filter, and then a weight for each sample, which leave noise of unit variance."""
+
+    predictor: Predictor
+    weights: np.ndarray
+    roughness: np.ndarray  # the local power in the heart's band, over its usual value
+
+    def whiten(self, x: np.ndarray) -> np.ndarray:
+        """Along the last axis."""
+        out = self.predictor.surprise(x)
+        out *= self.weights
+        return out
+
+    def products(self, *blocks: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """Those of the blocks' rows, once whitened. See `regression`."""
+        rows = np.empty((sum(map(len, blocks)), len(self.weights)))
+        # A few rows at a time stay in the cache.
+        some = (block[k : k + 8] for block in blocks for k in range(0, len(block), 8))
+        at, weights = 0, self.weights * weights
+        for part in some:
+            np.multiply(self.predictor.surprise(part), weights, out=rows[at : at + len(part)])
+            at += len(part)
+        return rows @ rows.T
+
+    def whiten_parts(self, x: np.ndarray, edges: np.ndarray) -> sparse.csr_array:
+        """Each part of `x` between `edges`, whitened by itself: (part, sample)."""
+        lengths, reach = np.diff(edges), len(self.predictor.ladder)
+        # The cap bounds the work on a long gap, whose samples have no weight anyway.
+        width = min(lengths.max(), int(4 * np.median(lengths)) + 1) + reach
+        # Parts far enough apart do not meet in the filter, so they share a row.
+        busy = np.flatnonzero(lengths)
+        rows = int((np.searchsorted(edges[busy], edges[busy] + width) - np.arange(len(busy))).max())
+        row = (np.cumsum(lengths > 0) - 1) % rows
+        white = self.whiten(x * (row.repeat(lengths) == np.arange(rows)[:, None]))
+        at = edges[:-1, None] + np.arange(width)
+        kept = (at < np.minimum(edges[1:, None] + reach, len(x))) & (lengths > 0)[:, None]
+        counts = kept.sum(axis=1)
+        return sparse.csr_array(
+            (white[row.repeat(counts), at[kept]], at[kept], np.r_[0, counts.cumsum()]),
+            shape=(len(lengths), len(x)),
+        )
+
+
+def first_noise(rest: np.ndarray, fs: float, usable: np.ndarray, floor: float) -> Noise:
+    """A model that only plays down jolts, since `rest` still holds every change of the beats."""
+    calm = np.maximum(1, roughness(np.gradient(rest), fs, usable) / ROUGH[0]) ** -2
+    predictor = fit_predictor(rest, fs, usable, calm, floor)
+    rough = roughness(predictor.surprise(rest), fs, predictor.valid)
+    jolts = ndimage.gaussian_filter1d(rough, fs / 2) / (2 * ROUGH[1])
+    return Noise(predictor, np.maximum(1, jolts) ** -0.5, rough)
+
+
+def colour(
+    noise: Noise, rest: np.ndarray, fs: float, usable: np.ndarray, floor: float
+) -> Predictor:
+    """The filter for `rest`, in which the jolts that `noise` knows of count less."""
+    return fit_predictor(rest, fs, usable, np.maximum(1, noise.roughness / ROUGH[1]) ** -1.5, floor)
+
+
+def weigh(
+    predictor: Predictor, left: np.ndarray, fs: float, floor: float, breath: np.ndarray
+) -> Noise:
+    """The weights for `left`, as if it also held white noise of standard deviation `floor`."""
+    surprise = predictor.surprise(
+        left + floor * np.random.default_rng(1).standard_normal(len(left))
+    )
+    variance = local_variance(surprise, fs, predictor.valid, breath)
+    return Noise(predictor, variance**-0.5, roughness(surprise, fs, predictor.valid))
