@@ -82,7 +82,7 @@ def changes(path, seed):
 
 def response(path, seed):
     """A smooth dip of 25%, 12 s wide at half its depth, after events far apart or close."""
-    rng = np.random.default_rng(seed)
+    rng, steady = np.random.default_rng(seed), measure(*plant(path, seed, np.ones_like)[:3])
     for name, (least, most) in (("45 to 60 s apart", (45, 60)), ("15 to 35 s apart", (15, 35))):
         events = np.cumsum(rng.uniform(least, most, 400))
 
@@ -92,13 +92,16 @@ def response(path, seed):
         belt, fs, times, _ = plant(
             path, seed, lambda t, e=events: 1 + dip(t[:, None] - e).sum(1) / 100
         )
-        table = gpuemd.event_response(measure(belt, fs, times), events[events < times[-1] - 30])
+        table, null = (
+            gpuemd.event_response(out, events[events < times[-1] - 14])
+            for out in (measure(belt, fs, times), steady)
+        )
         true = dip(table.time)
         miss = table.change_percent - true
         yield {
             "by rhythm": name,
             "error at the depth": miss[true.idxmin()],
-            "error around it": miss[true < -15].mean(),
+            "less the noise's own": (miss - null.change_percent)[true.idxmin()],
             "standard error": table.change_uncertainty[true.idxmin()],
             "held %": 100 * true.between(table.change_low, table.change_high).mean(),
             "within 1.96 errors %": 100 * (miss.abs() < 1.96 * table.change_uncertainty).mean(),

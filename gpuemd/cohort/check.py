@@ -4,9 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from gpuemd.cardio.settings import REVISIONS
 from gpuemd.cohort.recordings import verify_recording
 from gpuemd.cohort.results import verify_result
-from gpuemd.cohort.store import FRAME, Damaged, Store, damage_in, open_store
+from gpuemd.cohort.store import FRAME, RUN_AGAIN, Damaged, Store, damage_in, open_store
 from gpuemd.cohort.subjects import subject_keys
 from gpuemd.engine.progress import progress
 from gpuemd.io.places import Location, address
@@ -23,10 +24,26 @@ def find_damage(location: Location) -> tuple[list[Damaged], int, int]:
     nodes = ("", *FRAME, *(f"results/{run}" for run in runs), *(f"subjects/{k}" for k in subjects))
     checks: list[Callable[[], Any]] = [partial(store.description, node) for node in nodes]
     checks += [partial(verify_recording, store, key) for key in keys]
-    checks += [partial(verify_result, store, run, key) for run, key in results]
+    checks += [partial(_verify_result, store, run, key) for run, key in results]
     found = []
     with progress(len(checks), "check") as advance:
         for check in checks:
             found.append(damage_in(check))
             advance(1)
     return [error for error in found if error], len(keys), len(results)
+
+
+def _verify_result(store: Store, run: str, key: str) -> None:
+    if (error := damage_in(partial(verify_result, store, run, key))) is None:
+        return
+    today = REVISIONS.get(run.partition("-")[0])
+    if (
+        store.is_described(name := f"results/{run}")
+        and store.attributes(name).get("revision") != today
+    ):
+        remedy = (
+            "Another revision of the method made it, so it cannot be mended. Restore or delete "
+            f"{name}/{key}, and measure anew with: gpuemd run STORE"
+        )
+        raise Damaged(str(error).replace(RUN_AGAIN, remedy))
+    raise error

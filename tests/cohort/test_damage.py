@@ -124,8 +124,9 @@ def test_a_partial_copy_of_format_1_is_named_and_redone(tmp_path, client):
     shutil.rmtree(next(store.glob("results/*/*/stroke_volume/c")))
     with pytest.raises(ValueError, match="stroke_volume/c/0 is missing"):
         gpuemd.load_result(store, "subject")
-    with pytest.warns(UserWarning, match="Redoing"):
+    with pytest.warns(UserWarning, match="measured anew"):
         assert gpuemd.run_cohort(store, client).status.tolist() == ["done"]
+    assert "cannot be mended" in str(find_damage(store)[0][0])
     assert (gpuemd.load_result(store, "subject").trusted.stroke_volume > 0).sum() > 15
     shutil.rmtree(next(store.glob("recordings/*/*/c")))
     with pytest.raises(ValueError, match="missing a chunk"):

@@ -173,11 +173,41 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
         "mV",
         "clear",
     )
-    assert gpuemd.export_cohort(tmp_path / "store.zarr", tmp_path / "out").age.tolist() == ["40"]
-    assert gpuemd.run_cohort(tmp_path / "store.zarr").status.tolist() == ["unchanged"]
+    with pytest.warns(UserWarning, match="revision 1 of the method"):
+        summary = gpuemd.export_cohort(tmp_path / "store.zarr", tmp_path / "out")
+    assert summary.age.tolist() == ["40"] and result.revision == 1
     assert gpuemd.decompose_cohort(
         tmp_path / "store.zarr", "Thorax", members=16, modes=3
     ).status.tolist() == ["unchanged"]
+
+
+def test_old_results_are_marked_kept_and_never_mixed_with_new(tmp_path, client):
+    """format-2.zip is format-1.zip's store, with a second recording that 2a80eea ran."""
+    shutil.unpack_archive(HERE / "format-2.zip", tmp_path)
+    store, out = tmp_path / "store.zarr", tmp_path / "out"
+    expected = pd.read_csv(tmp_path / "beats.csv", keep_default_na=False, na_values="nan")
+    old = gpuemd.load_result(store, "second")
+    pd.testing.assert_frame_equal(old.beats, expected)
+    assert old.revision == 2 and "revision 2" in old.notes[-1] and len(old.cardiac) == 2400
+    marks = pd.DataFrame({"condition": ["rest", "tilt"], "start": [0, 9], "stop": [9, 19]})
+    with pytest.warns(UserWarning, match="revision 1 and 2"):
+        summary = gpuemd.export_cohort(store, out, conditions=marks)
+    assert dict(zip(summary.recording, summary.revision, strict=True)) == {
+        "subject": 1,
+        "second": 2,
+    }
+    for name in ("beats", "trend", "conditions"):
+        assert set(pd.read_csv(out / f"{name}.csv").revision) == {1, 2}
+    assert pd.read_csv(out / "cohort-conditions.csv").recordings.tolist() == [1] * 4
+
+    (folder,) = (store / "results").glob("adaptive-*")
+    before = snapshot(folder)
+    with pytest.warns(UserWarning, match=f"{folder.name}.* is kept"):
+        assert gpuemd.run_cohort(store, client).status.tolist() == ["done"] * 2
+    assert snapshot(folder) == before
+    assert gpuemd.export_cohort(store, out).revision.tolist() == [3, 3]
+    assert gpuemd.load_result(store, "second", "adaptive").revision == 3
+    pd.testing.assert_frame_equal(gpuemd.load_result(store, "second", folder.name).beats, expected)
 
 
 def test_one_worker_a_gpu_and_never_more_threads_than_cores():
@@ -200,7 +230,7 @@ def test_a_store_of_format_1_gives_a_trend_and_is_upgraded_by_a_new_result(tmp_p
     assert (store / "zarr.json").read_bytes() == root
 
     new = gpuemd.run_cohort(store, cores=1, high_pass=0.05).run[0]
-    assert json.loads((store / "zarr.json").read_text())["attributes"]["gpuemd_format"] == 2
+    assert json.loads((store / "zarr.json").read_text())["attributes"]["gpuemd_format"] == 3
     assert snapshot(old) == before
     pd.testing.assert_frame_equal(gpuemd.load_result(store, "subject", old.name).trend, spans)
     assert gpuemd.load_result(store, "subject", new).settings.high_pass == 0.05

@@ -19,7 +19,9 @@ HEART_SHARES = (1, 0.3, 0)  # of the first fit's height, which may be all leak
 STANDS_OUT = 3.5  # robust standard deviations, which noise reaches once a minute
 TALLEST = 99.5  # the percentile of samples that lies on the spikes' tips
 SLOWEST_SPIKES = 0.55  # Hz; slower ones are the corners of breaths
-LEAK_EVIDENCE = 30.0  # a fall in chi-square, three times the usual, as real noise has heavy tails
+# The least fall in chi-square: in all, and for each beat. An ECG's trace also fits some of a real
+# beat's sharp edges, by up to 0.3 a beat. A leak that matters gives ten times that.
+LEAK_EVIDENCE = (30.0, 0.7)
 # Free bumps can also mend a fast beat's shape, so they are tried only where the average beat holds
 # this share of its height above this many Hz.
 LEAST_SHARP, SHARP = 0.15, 10.0
@@ -82,7 +84,8 @@ def find_leak(
     terms, _, misfit = min(options, key=lambda option: option[2])
     wave = terms[len(beat) :] @ columns
     size = float(np.ptp(_mean_beat(wave[None], fs, starts, length)))
-    if misfit > without - LEAK_EVIDENCE or size < HARMLESS * height:
+    least = max(LEAK_EVIDENCE[0], LEAK_EVIDENCE[1] * len(starts))
+    if misfit > without - least or size < HARMLESS * height:
         return earlier
     return Leak(wave, size, traces is not None)
 

@@ -10,7 +10,7 @@ from gpuemd.cardio.adaptive.pooling import pool
 from gpuemd.cardio.adaptive.shape import Shape, find_ejection
 from gpuemd.cardio.adaptive.survey import Survey
 from gpuemd.cardio.adaptive.trust import judge
-from gpuemd.cardio.flags import SPOILED, UNMEASURED
+from gpuemd.cardio.flags import MISLEADING, SPOILED, UNMEASURED
 from gpuemd.cardio.settings import StrokeVolumeSettings
 from gpuemd.cardio.signals.breaths import FASTEST_BREATH, breath_phase, breath_turns
 from gpuemd.cardio.signals.cycles import irregular
@@ -48,7 +48,9 @@ def measure(survey: Survey, shape: Shape, taught: bool, settings: StrokeVolumeSe
     unmeasured = np.isin(flag, UNMEASURED)
     beat = np.searchsorted(times[1:-1], np.arange(len(belt.x)) / fs, side="right")
     heights = np.ptp(shape.curves(fit.cycles.slowness[inner]), axis=1)
-    unpooled, errors = fit.gains.values[inner] * heights, fit.gains.errors[inner] * heights
+    # The noise that the shape took in adds the same to every beat, which would dilute a change.
+    unpooled = (fit.gains.values[inner] - shape.chance) * heights / (1 - shape.chance)
+    errors = fit.gains.errors[inner] * heights / (1 - shape.chance)
     size, error = unpooled, errors * fit.excess[0]
     usual = max(WORTHLESS[0] * np.median(size), WORTHLESS[1] * np.median(error))
     worthless = np.isin(flag, SPOILED) & (error > usual)
@@ -81,7 +83,8 @@ def measure(survey: Survey, shape: Shape, taught: bool, settings: StrokeVolumeSe
         "leak removed": leak is not None and leak.traced,
         "spike removed": leak is not None and not leak.traced,
     }
-    notes = tuple(note for note, holds in found.items() if holds and not unmeasured.all())
+    counts = not np.isin(flag, (*UNMEASURED, *MISLEADING)).all()
+    notes = tuple(note for note, holds in found.items() if holds and counts)
     return Measured(
         times, columns, cardiac, find_ejection(shape.curves(fit.cycles.typical))[2], notes
     )

@@ -26,10 +26,11 @@ WAVE = np.concatenate([np.arange(2 * count) for count in HARMONICS])
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """The terms of `basis`, and the relative standard error of the height."""
+    """The terms of `basis`, and how well they are known."""
 
     terms: np.ndarray
-    height_error: float
+    height_error: float = 0.0  # relative
+    chance: float = 0.0  # the share of its power that is the noise of the beats that taught it
 
     def curves(self, slowness: np.ndarray | float) -> np.ndarray:
         """The shape on GRID for each log of the interval in seconds: (..., point)."""
@@ -44,7 +45,7 @@ class Shape:
         The harmonics move by a quarter of their period, later and earlier in turn.
         """
         cosine, sine = (self.terms * (-1) ** (WAVE // 2)).reshape(-1, 2).T
-        return Shape(np.c_[-sine, cosine].ravel(), self.height_error)
+        return Shape(np.c_[-sine, cosine].ravel())
 
     def wave(self, phase: np.ndarray, slowness: np.ndarray, cut: float) -> np.ndarray:
         """The shape at each sample's phase and slowness, with its zero at the phase `cut`."""
@@ -87,10 +88,12 @@ def prior(height: float, slowness: float) -> np.ndarray:
 def solve_shape(products: np.ndarray, height: float, slowness: float) -> tuple[Shape, float]:
     """The shape that these normal equations give, and its misfit as in `solve`."""
     terms, covariance, misfit = solve(products, prior(height, slowness))
-    curve = Shape(terms, 0.0).curves(slowness)
+    curve = Shape(terms).curves(slowness)
     swing = basis(GRID[[curve.argmax(), curve.argmin()]], slowness) @ [1, -1]
     error = np.sqrt(abs(swing @ covariance @ swing)) / (np.ptp(curve) or np.inf)
-    return Shape(terms, float(error)), misfit
+    # Each free term has fitted one unit of noise. One of them is only the level.
+    free, power = np.sum(covariance * products[:-1, :-1]) - 1, terms @ products[:-1, -1]
+    return Shape(terms, float(error), float(np.clip(free / (power + 1e-300), 0, 0.25))), misfit
 
 
 def find_ejection(shape: np.ndarray, anywhere: bool = False) -> tuple[float, float, int]:

@@ -24,7 +24,7 @@ UNSHAKEN = 6.0  # size over error at which neither a jolt nor shaking matters
 UNSHAKEN_WITHOUT_ECG = 15.0  # more, as the shaking itself may have been taken for beats
 SHAKING = 0.03  # a beat's error, as a share of a breath
 MOST_ODD_SHARE = 0.3  # of intervals; ectopic beats come more rarely
-MOST_SIZE_STEP = 0.45  # of the size, from one beat to the next, in the median
+MOST_SIZE_STEP = 0.55  # of the size, from one beat to the next, in the median
 # The upper quartile of the steps in the intervals' log, beyond what breathing explains. Sinus
 # rhythm stays under 0.055. The search smooths fibrillation, which still passes 0.085.
 MOST_INTERVAL_STEP = 0.07

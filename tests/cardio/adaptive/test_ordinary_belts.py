@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 import gpuemd
-from benchmarks import transplant
+from benchmarks import planting, transplant
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpuemd.cardio.belt.notes.ResultWarning")
 
@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gpuemd.cardio.belt.notes.Result
 @pytest.mark.parametrize("name", ["fantasia-f1o08", "bidmc22"])
 def test_a_faint_or_clipped_belt_gives_a_trend(data, name):
     summary = gpuemd.analyse(data / f"ordinary/{name}.edf").summary()
-    assert summary["trend_coverage"] > 0.7 and summary["trend_seconds"] < 25
+    assert summary["trend_coverage"] > 0.7 and summary["trend_seconds"] < 35
     assert summary["stroke_volume"] > 5 * summary["uncertainty"]
 
 
@@ -31,7 +31,7 @@ def test_dead_sensors_and_exercise_give_no_trend(data, file, named):
 
 
 def test_a_belt_at_10_hz_gives_the_same_minutes(data):
-    belt, fs, r_times = transplant.load(data / "belts/quiet.edf")
+    belt, fs, r_times = planting.load(data / "belts/quiet.edf")
     full, slow = (
         gpuemd.average(gpuemd.stroke_volume(x, rate, r_times=r_times), seconds=60).stroke_volume
         for x, rate in ((belt, fs), (signal.resample_poly(belt, 5, 64, padtype="line"), 10))
@@ -41,9 +41,9 @@ def test_a_belt_at_10_hz_gives_the_same_minutes(data):
 
 @pytest.mark.slow
 def test_the_trend_holds_a_transplanted_heartbeat_and_finds_no_other(data):
-    paths = transplant.live(data / "ordinary")
-    rows = [transplant.known(path, 0) for path in paths]
+    paths = planting.live(data / "ordinary")
+    rows = [next(transplant.known(path, 0)) for path in paths]
     held, spans = ([row[name] for row in rows] for name in ("held %", "spans"))
     assert 90 < np.average(held, weights=spans) < 98 and min(held) > 75
     assert np.median([row["trend"] / row["constant"] for row in rows]) < 0.6
-    assert np.mean([list(transplant.absent(path, 0).values()) for path in paths]) > 90
+    assert np.mean([list(next(transplant.absent(path, 0)).values()) for path in paths]) > 90

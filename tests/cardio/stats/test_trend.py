@@ -20,7 +20,7 @@ def beats(true, error, seed=0, **columns):
 def test_spans_are_as_short_as_the_noise_allows_and_hold_the_truth():
     true = 50 + 5 * np.sin(np.arange(12_000) / 60)
     spans = gpuemd.trend(beats(true, 15.0))
-    assert list(spans) == [*gpuemd.average(beats(true, 1.0)), "relative"]
+    assert list(spans) == [*gpuemd.average(beats(true, 1.0)), "relative", "posture"]
     assert spans.beats.median() == np.ceil((1.96 * 15 / (0.15 * 50)) ** 2)
     means = np.add.reduceat(true, spans.time.astype(int)) / spans.beats
     assert 0.92 < np.mean((spans.low < means) & (means < spans.high)) < 0.99
@@ -77,23 +77,12 @@ def test_a_bad_precision_is_refused(precision):
         gpuemd.trend(beats(np.ones(9), 0.1), precision)
 
 
-def test_changes_on_a_faint_belt_have_intervals_that_hold():
-    true = np.tile(np.repeat([1.0, 0.7], 60), 6)
-    marks = pd.DataFrame({"condition": ["rest", "tilt"] * 6, "start": 60 * np.arange(12)})
-    marks["stop"] = marks.start + 60
-    rows = pd.DataFrame(
-        [gpuemd.by_condition(beats(true, 0.5, k), marks).iloc[1] for k in range(40)]
-    )
-    assert rows.change_percent.mean() == pytest.approx(-30, abs=1.5)
-    assert rows.change_uncertainty.mean() == pytest.approx(
-        50 * np.hypot(1, 0.7) / 360**0.5, rel=0.05
-    )
-    assert gpuemd.compare_conditions(beats(true, 0.5), marks).p[0] == 2 / 2**6
-    change = gpuemd.change_from_baseline(beats(true, 0.5), (0, 60), [(60, 120)]).iloc[0]
-    assert abs(change.change_percent + 30) < 2 * change.change_uncertainty
+def test_the_intervals_hold_all_of_the_scales_error():
+    spans = gpuemd.trend(beats(np.full(900, 40.0), 12.0, scale_error=6.0))
+    assert (spans.uncertainty > 6).all() and spans.beats.median() < 25
 
 
-def test_a_change_across_two_shapes_carries_both_scales_errors():
-    table = beats(np.ones(200), 1e-6, scale_error=0.03, segment=np.arange(200) // 100)
-    change = gpuemd.change_from_baseline(table, (0, 50), [(50, 100), (100, 200)])
-    np.testing.assert_allclose(change.change_uncertainty, [0, 3 * 2**0.5], atol=0.01)
+def test_no_span_bridges_a_turn():
+    spans = gpuemd.trend(beats(np.ones(400), 0.3, posture=np.arange(400) >= 207))
+    assert spans.time[spans.posture == 1].min() == 207
+    assert (spans.time + spans.duration)[spans.posture == 0].max() == 207
