@@ -7,7 +7,9 @@ in ../shared/data. All trials take about half an hour on two cores.
 import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,15 @@ FIRST_SEED = 10  # the method was developed on lower ones
 BLOCK = 15.0  # seconds
 RHYTHMS = ((10, 37), (14, 47), (28, 64), (60, 150), (300, 700))  # seconds: lasting, and every
 DEPTHS = (-0.3, 0.1, -0.1, 0.3)
+PLACE = "gpuemd.cardio.adaptive."
+STAGES = {
+    "everything": None,
+    "no overtones of breathing": ("fit.breath_overtones", lambda x, fs: np.empty((0, len(x)))),
+    "no weights by instant": ("noise.local_variance", lambda x, *_: np.ones(len(x))),
+    "no weights by the breath": ("fit.breath_features", lambda x, fs: np.empty((0, len(x)))),
+    "no weights by own samples": ("variance.OWN_SHARE", 0.0),
+    "no choice of stretch or cut": ("fit.EVIDENCE", 1e30),
+}
 
 
 def measure(belt, fs, times):
@@ -187,6 +198,37 @@ def known(path, seed):
     }
 
 
+def stages(path, seed):
+    """The limits of weighted 15 s means of a steady heart in ten minutes, less one stage."""
+    belt, fs, times, _ = plant(path, seed, np.ones_like)
+    for name, stage in STAGES.items():
+        with patch(PLACE + stage[0], stage[1]) if stage else nullcontext():
+            out = measure(belt[: round(600 * fs)], fs, times)
+        means = gpuemd.average(out, seconds=BLOCK)
+        weight = means.uncertainty**-2
+        miss = means.stroke_volume / np.average(means.stroke_volume, weights=weight) - 1
+        yield {"by stage": name, "limits": 196 * np.average(miss**2, weights=weight) ** 0.5}
+
+
+def papers(path, seed):
+    """Each method on the first five minutes: the limits of 15 s means, and the change seen."""
+    belt, fs, times, heights = plant(path, seed, lambda t: np.where(t % 120 < 60, 1, 0.7))
+    for method in ("adaptive", "double", "scored", "fixed", "tcg"):
+        members = 200 if method == "double" else None  # its own 10,000 would take hours here
+        out = gpuemd.stroke_volume(
+            belt[: round(300 * fs)], fs, r_times=times, method=method, members=members, threads=1
+        )
+        means = gpuemd.average(out, seconds=BLOCK, flagged=method != "adaptive")
+        true = np.interp(means.time + BLOCK / 2, times, heights)
+        low = means.stroke_volume[true < heights.max()].mean()
+        yield {
+            "by method": method,
+            "limits": limits(means.stroke_volume, true),
+            "constant": limits(1.0, pd.Series(true)),
+            "a 30% fall reads": 100 * (low / means.stroke_volume[true == heights.max()].mean() - 1),
+        }
+
+
 def own(path, _):
     """The recording as it is."""
     out = gpuemd.analyse(path, threads=1)
@@ -238,7 +280,9 @@ def slow(path, _):
     yield row
 
 
-TRIALS = {f.__name__: f for f in (changes, response, turns, cut, known, own, absent, slow)}
+TRIALS = {
+    f.__name__: f for f in (changes, response, turns, cut, known, stages, papers, own, absent, slow)
+}
 
 
 def rows_of(trial, path, seed):
@@ -252,7 +296,7 @@ def report(trial, paths, seeds):
     jobs = [
         (trial, path, seed)
         for path in paths
-        for seed in (seeds[:1] if trial in (own, slow) else seeds)
+        for seed in (seeds[:1] if trial in (stages, papers, own, slow) else seeds)
     ]
     with ProcessPoolExecutor(initializer=warnings.simplefilter, initargs=("ignore",)) as pool:
         rows = pd.DataFrame(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuemd.cardio.belt.calibration import Calibration, calibrate, result_unit
-from gpuemd.cardio.belt.clarity import cleanest_lead, clearest
+from gpuemd.cardio.belt.clarity import cleanest_leads, clearest
 from gpuemd.cardio.belt.limits import (
     SLOWEST_BELT,
     SLOWEST_ECG,
@@ -16,7 +16,16 @@ from gpuemd.cardio.belt.limits import (
 )
 from gpuemd.cardio.belt.record import Record
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
-from gpuemd.io.naming import find_belts, find_leads, find_position, is_angle, is_pair, lead_of
+from gpuemd.io.naming import (
+    find_axes,
+    find_belts,
+    find_leads,
+    find_position,
+    gravity_in,
+    is_angle,
+    is_pair,
+    lead_of,
+)
 from gpuemd.io.recording import Channel, Recording, listing
 
 
@@ -50,6 +59,8 @@ class Choice:
     calibration: Calibration | None = None
     passed_over: tuple[str, ...] = ()
     position: str | None = None
+    second_ecg: str | None = None
+    axes: tuple[str, ...] = ()  # of an accelerometer
 
     def belt(self, recording: Recording) -> Channel:
         """The belt to analyse, with the result's unit."""
@@ -64,10 +75,14 @@ class Choice:
 
     def record(self, recording: Recording) -> Record:
         """The chosen signals. Nothing is read yet."""
-        ecg = None if self.ecg is None else lead_of(recording, self.ecg)
+        ecg, second = (
+            lead_of(recording, name) if name else None for name in (self.ecg, self.second_ecg)
+        )
         position = None if self.position is None else recording[self.position]
         in_degrees = position is not None and is_angle(position)
-        return Record(self.belt(recording), ecg, position=position, in_degrees=in_degrees)
+        axes = tuple(recording[name] for name in self.axes)
+        gravity = gravity_in(axes[0].unit) if axes else 0.0
+        return Record(self.belt(recording), ecg, None, position, in_degrees, second, axes, gravity)
 
     def describe(self) -> str:
         belt, c = repr(self.belts[0]), self.calibration
@@ -83,6 +98,8 @@ class Choice:
         return (
             f"Belt: {belt}. ECG: "
             f"{repr(self.ecg) if self.ecg else 'none, so beats are found in the belt'}."
+            + (f" Its R peaks were checked against {self.second_ecg!r}." if self.second_ecg else "")
+            + (f" Accelerometer: {listing(self.axes)}." if self.axes else "")
             + (f" Position: {self.position!r}." if self.position else "")
         )
 
@@ -91,18 +108,28 @@ def choose(
     recording: Recording, selection: Selection, settings: StrokeVolumeSettings, compute: Compute
 ) -> Choice:
     """Find the channels, check them, and calibrate two belts or take the clearest one."""
-    choice = _belt_and_lead(recording, selection, settings, compute)
+    lead, second, *_ = (*_leads(recording, selection), None, None)
+    choice = _belt(recording, lead, selection, settings, compute)
     position = find_position(recording)
-    return replace(choice, position=None if position in choice.belts else position)
+    position = None if position in choice.belts else position
+    return replace(
+        choice,
+        position=position,
+        axes=tuple(n for n in find_axes(recording) if n not in choice.belts),
+        second_ecg=None if second is None else second.name,
+    )
 
 
-def _belt_and_lead(
-    recording: Recording, selection: Selection, settings: StrokeVolumeSettings, compute: Compute
+def _belt(
+    recording: Recording,
+    lead: Channel | None,
+    selection: Selection,
+    settings: StrokeVolumeSettings,
+    compute: Compute,
 ) -> Choice:
     belts = [recording[name] for name in selection.belts or find_belts(recording)]
     names, (first, last) = tuple(belt.name for belt in belts), (belts[0], belts[-1])
     duration = min(belt.size / belt.fs for belt in belts)
-    lead = _lead(recording, selection)
     ecg = None if lead is None else lead.name
     timed = settings.method == "adaptive" and lead is not None
     check_belt(max(belt.fs for belt in belts), duration, timed)
@@ -136,8 +163,8 @@ def _belt_and_lead(
     return Choice((best,), ecg, passed_over=tuple(tried))
 
 
-def _lead(recording: Recording, selection: Selection) -> Channel | None:
+def _leads(recording: Recording, selection: Selection) -> list[Channel]:
     names = [] if selection.no_ecg else [selection.ecg] if selection.ecg else find_leads(recording)
     leads = [lead_of(recording, name) for name in names]
     leads = [lead for lead in leads if lead.fs >= SLOWEST_ECG] or leads[:1]
-    return leads[cleanest_lead(leads) if len(leads) > 1 else 0] if leads else None
+    return [leads[k] for k in cleanest_leads(leads)] if len(leads) > 1 else leads

@@ -4,6 +4,7 @@
 FLAGS = {
     "gap": "samples or beats are missing",
     "no breathing": "the belt shows no breathing, so it is loose or off",
+    "rhythmic movement": "the steady wave in the belt may be steps, and not the heart",
     "ECG leak": "what repeats with the beats is the ECG, picked up by the belt",
     "no heartbeat": "nothing in the belt repeats with the beats",
     "clipping": "the belt is at the end of its range",
@@ -16,7 +17,7 @@ FLAGS = {
     "breath turn": "near the turn to expiration, which this method leaves out",
     "low score": "no run of modes passed this method's 75% rule",
 }
-NO_HEARTBEAT = ("no breathing", "ECG leak", "no heartbeat")
+NO_HEARTBEAT = ("no breathing", "rhythmic movement", "ECG leak", "no heartbeat")
 UNMEASURED = ("gap", *NO_HEARTBEAT)  # these beats get no size
 SPOILED = ("clipping", "movement", "deep breath")  # their errors are large, but about right
 MISLEADING = ("locked to breath", "unsure timing")  # their errors do not tell how wrong they are

@@ -30,9 +30,9 @@ def load_choice(saved: dict[str, Any]) -> Choice:
     calibration = saved["calibration"] and Calibration(**saved["calibration"])
     others = saved["passed_over"] or ()  # format 1 has one name
     passed_over = (others,) if isinstance(others, str) else tuple(others)
-    return Choice(
-        tuple(saved["belts"]), saved["ecg"], calibration, passed_over, saved.get("position")
-    )
+    # These came with format 3.
+    later = saved.get("position"), saved.get("second_ecg"), tuple(saved.get("axes", ()))
+    return Choice(tuple(saved["belts"]), saved["ecg"], calibration, passed_over, *later)
 
 
 def open_result(store: Store, run: str, key: str) -> Group:

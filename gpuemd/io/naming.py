@@ -34,6 +34,9 @@ POSITION = (
     r"postura|posizione)\b"
 )
 NOT_A_POSITION = r"\b(pressure|airway|jaw|eye|head|leg|limb|mask|x|y|z|quality|status)\b"
+ACCELERATION = r"\b(acc|accel\w*|acc ?[xyz]|[xyz] axis|beschleunigung\w*)\b"
+NOT_ON_THE_TRUNK = r"\b(wrist|ankle|leg|arm|hand|foot|head|gyro\w*|quality|status)\b"
+GRAVITY = {"g": 1.0, "mg": 1000.0, "m/s2": 9.81, "m/s^2": 9.81, "m/s/s": 9.81}
 MOST_BELTS = 8  # each is tried, which takes a second or two
 PRESSURE = r"\b(abp|art|arterial|bp|fiap|finapres|blood pressure|phase)\b"
 
@@ -111,6 +114,17 @@ def find_position(recording: Recording) -> str | None:
         _matching(recording, POSITION, NOT_A_POSITION), key=lambda n: is_angle(recording[n])
     )
     return found[0] if found else None
+
+
+def find_axes(recording: Recording) -> list[str]:
+    """Up to three axes of an accelerometer, fast enough to show steps."""
+    names = _matching(recording, ACCELERATION, NOT_ON_THE_TRUNK)
+    return [name for name in names if recording[name].fs >= 8][:3]
+
+
+def gravity_in(unit: str) -> float:
+    """One g in this unit, or 0 where it is not known."""
+    return GRAVITY.get(unicodedata.normalize("NFKC", unit).lower().replace(" ", ""), 0.0)
 
 
 def is_angle(channel: Channel) -> bool:

@@ -4,14 +4,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from gpuemd.cardio.adaptive.shape import Shape
+from gpuemd.cardio.adaptive.shape import BUMP_WIDTH, BUMPS, Shape, basis, bumps
 from gpuemd.cardio.signals.cycles import LONGEST_BEAT, irregular, usual_interval
 
 SYSTOLE = (0.38, 0.3, 0.55)  # seconds at 60 beats a minute; its least and most share of a cycle
 RATE_BEATS = 15  # a few breaths, so that their swing does not count as a change of rate
 OVERHANG = 2  # made-up beats that are fitted at each end; more would lose the real ones' step
-ODD_WEIGHT = 0.01  # an irregular beat says little about the usual shape
+ODD_WEIGHT = 0.01  # a rare irregular beat says little about the usual shape
+UNEVEN = (0.05, 0.15)  # in an uneven rhythm, this share of the intervals is off by this much
+LAGS = np.arange(BUMPS[0] - 3 * BUMP_WIDTH, BUMPS[-1] + 3 * BUMP_WIDTH, 0.002)  # of a response
+ON_LAGS = bumps(LAGS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +71,44 @@ class Cycles:
         """The beat whose gain each sample takes."""
         return np.clip(np.floor(self.phase - self.cut).astype(int), 0, len(self.times) - 2)
 
-    def wave(self, shape: Shape) -> np.ndarray:
-        """The cardiac signal that gains of 1 would give."""
-        return shape.wave(self.phase, self.slowness[self.owner], self.cut)
+    @property
+    def uneven(self) -> bool:
+        return bool(irregular(self.real, UNEVEN[1]).mean() > UNEVEN[0])
+
+    @property
+    def filling(self) -> np.ndarray:
+        """The log of the interval before each beat, over the usual one. Zero after a gap."""
+        before = np.diff(self.times[:-1], prepend=np.nan)
+        known = before <= LONGEST_BEAT
+        return np.where(known, (np.log(before) - self.slowness).clip(-0.9, 0.5), 0)
+
+    def parts(self, shape: Shape) -> sparse.csr_array:
+        """What each beat adds to the belt at a gain of 1: (beat, sample)."""
+        size = len(self.times) - 1, self.size
+        if shape.overlaps:
+            beat, at, lag = self._responses()
+            return sparse.csr_array(((shape.terms @ ON_LAGS)[lag], (beat, at)), size)
+        wave = shape.wave(self.phase, self.slowness[self.owner], self.cut)
+        edges = np.searchsorted(self.owner, np.arange(len(self.times)))
+        return sparse.csr_array((wave, np.arange(self.size), edges), size)
+
+    def design(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What each term of a series, and of a response, adds at these gains: (term, sample)."""
+        series = basis(self.phase, self.slowness[self.owner], self.cut)
+        series *= gains.astype(np.float32)[self.owner]
+        beat, at, lag = self._responses()
+        pulses = sparse.csr_array((gains[beat], (at, lag)), (self.size, len(LAGS)))
+        return series, np.ascontiguousarray((pulses @ ON_LAGS.T).T, np.float32)
+
+    def _responses(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each beat and sample that a response joins, and the place in LAGS."""
+        starts = self.times[:-1, None]
+        at = np.ceil((starts + LAGS[0]) * self.fs).astype(int) + np.arange(
+            int(np.ptp(LAGS) * self.fs)
+        )
+        lag = np.round((at / self.fs - starts - LAGS[0]) / (LAGS[1] - LAGS[0])).astype(int)
+        inside = (at >= 0) & (at < self.size)
+        return np.nonzero(inside)[0], at[inside], lag[inside]
 
     def known(self) -> np.ndarray:
         """Whether each sample's place in its beat is known."""
@@ -81,4 +120,6 @@ class Cycles:
         """How much each sample says about the shape that holds between the seconds `own`."""
         starts = self.times[:-1]
         inside = (starts >= max(own[0], self.real[0])) & (starts < min(own[1], self.real[-1]))
-        return np.where(inside & ~irregular(self.times), 1.0, ODD_WEIGHT)[self.phase.astype(int)]
+        return np.where(inside & (self.uneven | ~irregular(self.times)), 1.0, ODD_WEIGHT)[
+            self.phase.astype(int)
+        ]

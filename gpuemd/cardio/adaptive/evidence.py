@@ -57,7 +57,10 @@ def shows(fit: Fit) -> bool:
 
 def change_of_shape(fit: Fit) -> float | None:
     """The second at which the shape clearly changes, as it does with posture, if there is one."""
-    seen, expected = beat_spectra(fit, fit.x), beat_spectra(fit, fit.cycles.wave(fit.shape))
+    seen, expected = (
+        beat_spectra(fit, fit.x),
+        beat_spectra(fit, fit.cycles.parts(fit.shape).sum(axis=0)),
+    )
     misfit = seen - fit.gains.values[fit.cycles.inner, None] * expected
     count, k = len(seen), np.arange(1, len(seen))
     if count < 3 * FEWEST_A_SIDE:
@@ -77,6 +80,6 @@ def change_of_shape(fit: Fit) -> float | None:
 
 def is_sine(fit: Fit) -> bool:
     """Whether the beat has lost its overtones, as it does behind a low-pass filter."""
-    first, *overtones = np.abs(fft.rfft(fit.shape.curves(fit.cycles.typical)))[1 : SPECTRUM + 1]
+    first, *overtones = np.abs(fft.rfft(fit.shape.curve))[1 : SPECTRUM + 1]
     slow = np.median(np.diff(fit.cycles.times)) > SINE_BY_NATURE
     return bool(slow and np.linalg.norm(overtones) < SINE * first)

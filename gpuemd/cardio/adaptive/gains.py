@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import linalg, ndimage, sparse
 
-from gpuemd.cardio.adaptive.cycles import Cycles
 from gpuemd.cardio.adaptive.noise import Noise
+from gpuemd.cardio.adaptive.regression import solve
 
 GAIN_SPREAD = 20.0  # a prior so wide that it only holds beats that have no usable samples
 BEAT_SCATTER = 0.1  # how far gains usually stray from their neighbours' level
+SLOPE_SPREAD = 1.0  # of the gain on the log of the interval before; no sign is favoured
 RUN = 15  # beats in a mean: about as many as in a span of the trend
 PRIOR_RUNS = 5.0  # what the model's own word weighs, beside the runs of a trial
 
@@ -19,47 +20,55 @@ class Gains:
     values: np.ndarray
     errors: np.ndarray
     in_runs: float  # the variance of a run's mean, over what independent beats would give
-    misfit: float  # as in `regression.solve`, for gains that scatter as BEAT_SCATTER says
+    damped: np.ndarray  # drawn toward their level and the slope; raw gains bend a shape to noise
+    slope: tuple[float, float]  # relative, on the log of the interval before, and its error
+    misfit: float  # of the damped gains, as in `regression.solve`
 
     @property
     def weights(self) -> np.ndarray:
         return 1 / (self.errors**2 + BEAT_SCATTER**2)
 
-    def damped(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gains with their noise damped, and their errors. Raw ones bend a shape to noise."""
-        own = BEAT_SCATTER**2 * self.weights
-        total, weight = ndimage.gaussian_filter1d([self.values * own, own], RUN)
-        return own * self.values + (1 - own) * total / weight, self.errors * np.sqrt(own)
-
 
 def solve_gains(
-    x: np.ndarray, wave: np.ndarray, cycles: Cycles, noise: Noise, spread: float = GAIN_SPREAD
+    x: np.ndarray,
+    parts: sparse.csr_array,
+    noise: Noise,
+    filling: np.ndarray,
+    spread: float = GAIN_SPREAD,
 ) -> Gains:
-    """The multiple of each beat's part of `wave` that is in `x`."""
-    parts = noise.whiten_parts(wave, np.searchsorted(cycles.owner, np.arange(len(cycles.times))))
-    y, normal = noise.whiten(x), (parts @ parts.T).todia()
+    """The multiple of each of `parts` that is in `x`. See `Cycles` for both arrays."""
+    y, parts = noise.whiten(x), noise.whiten_parts(parts)
+    normal, moments, count = (parts @ parts.T).todia(), parts @ y, len(filling)
     # A beat meets only its next few neighbours, so the equations are banded.
-    bands = np.zeros((max(0, normal.offsets.max(initial=0)) + 1, parts.shape[0]))
+    bands = np.zeros((max(0, normal.offsets.max(initial=0)) + 1, count))
     for lag, band in enumerate(bands):
-        band[: len(band) - lag] = normal.diagonal(lag)
-    bands[0] = bands[0] * (1 + 1e-10) + spread**-2
-    root = linalg.cholesky_banded(bands, lower=True)
-    covariance = linalg.cho_solve_banded((root, True), np.eye(parts.shape[0]))
-    values, variance = covariance @ (parts @ y), covariance.diagonal()
+        band[: count - lag] = normal.diagonal(lag)
+
+    def root(spread: float) -> tuple[np.ndarray, bool]:
+        return linalg.cholesky_banded(
+            [bands[0] * (1 + 1e-10) + spread**-2, *bands[1:]], lower=True
+        ), True
+
+    covariance = linalg.cho_solve_banded(root(spread), np.eye(count))
+    values, variance = covariance @ moments, covariance.diagonal()
     weight = 1 / (variance + BEAT_SCATTER**2)
     shared = sum(
         (1 - lag / RUN) * covariance.diagonal(lag) @ (weight[lag:] * weight[:-lag])
-        for lag in range(1, min(RUN, len(values)))
+        for lag in range(1, min(RUN, count))
     )
     in_runs = 1 + 2 * shared / (weight**2 @ variance)
-    # Free gains fit some noise with any wave, so the misfit is that of gains near their level.
-    level = weight @ values / weight.sum()
-    left = y - np.full(len(values), level) @ parts
-    bands[0] += BEAT_SCATTER**-2
-    root, moments = linalg.cholesky_banded(bands, lower=True), parts @ left
-    misfit = left @ left - moments @ linalg.cho_solve_banded((root, True), moments)
-    misfit += 2 * np.log(root[0]).sum()
-    return Gains(values, np.sqrt(variance), float(in_runs), float(misfit))
+
+    # Each gain scatters about a line in `filling`, through its neighbours' level.
+    level = np.divide(*ndimage.gaussian_filter1d([values * weight, weight], RUN))
+    line, tight = np.c_[level, level * filling], root(BEAT_SCATTER)
+    both = np.c_[normal @ line, moments]
+    own = linalg.cho_solve_banded(tight, both)
+    products = np.c_[line.T @ both[:, :2], line.T @ moments]
+    products = np.r_[products, [[*products[:, 2], y @ y]]] - both.T @ own
+    terms, doubt, misfit = solve(products, np.diag([GAIN_SPREAD, SLOPE_SPREAD]))
+    damped, misfit = line @ terms + own @ np.r_[-terms, 1], misfit + 2 * np.log(tight[0][0]).sum()
+    slope = float(terms[1]), float(doubt[1, 1] ** 0.5)
+    return Gains(values, np.sqrt(variance), float(in_runs), damped, slope, float(misfit))
 
 
 def excess(blank: Gains) -> tuple[float, float]:

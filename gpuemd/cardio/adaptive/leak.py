@@ -30,6 +30,7 @@ HARMLESS = 0.15  # of the beat's height; a smaller spike hardly moves it
 # own trace its P and T waves stay in, and they reach half of R. Without R times, the beats were
 # also timed by the leak, and their jitter hides much of it.
 LEAST_LEFT_WITH_TRACE, LEAST_LEFT_WITH_TIMES, LEAST_LEFT_WITHOUT = 0.2, 0.6, 4.0
+UNFITTED = 0.03  # of a traced leak: the belt and the ECG never pass through quite the same filters
 T_WAVE = 0.5  # of the fitted spike: the usual size of what stays in without a trace
 
 
@@ -47,7 +48,7 @@ class Leak:
     @property
     def doubt(self) -> float:
         """The standard error that it leaves in the beat's height."""
-        return 0.0 if self.traced else T_WAVE * self.height
+        return (UNFITTED if self.traced else T_WAVE) * self.height
 
 
 def find_leak(
@@ -72,12 +73,10 @@ def find_leak(
         columns = np.vstack([traces, late])
     columns /= np.ptp(_mean_beat(columns, fs, starts, length), axis=1, keepdims=True) + 1e-30
 
-    gains = fit.gains.damped()[0][cycles.owner] if earlier else 1
-    heart = shapes.basis(cycles.phase, cycles.slowness[cycles.owner], cycles.cut) * gains
-    products, beat = (
-        fit.noise.products(heart, columns, x[None]),
-        shapes.prior(height, cycles.typical),
-    )
+    overlaps = fit.shape.overlaps
+    heart = cycles.design(fit.gains.damped if earlier else np.ones(len(cycles.slowness)))[overlaps]
+    products = fit.noise.products(heart, columns, x[None])
+    beat = shapes.prior(height, cycles.typical, overlaps)
     leak = np.eye(len(columns)) * (height if earlier is None else earlier.height)
     without = solve(products, linalg.block_diag(beat, 0 * leak))[2]
     options = (solve(products, linalg.block_diag(share * beat, leak)) for share in HEART_SHARES)

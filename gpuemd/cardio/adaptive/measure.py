@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuemd.cardio.adaptive.evidence import is_sine, shows
-from gpuemd.cardio.adaptive.fit import retime
+from gpuemd.cardio.adaptive.fit import Fit, retime
+from gpuemd.cardio.adaptive.gains import SLOPE_SPREAD
 from gpuemd.cardio.adaptive.pooling import pool
 from gpuemd.cardio.adaptive.shape import Shape, find_ejection
 from gpuemd.cardio.adaptive.survey import Survey
@@ -13,9 +14,9 @@ from gpuemd.cardio.adaptive.trust import judge
 from gpuemd.cardio.flags import MISLEADING, SPOILED, UNMEASURED
 from gpuemd.cardio.settings import StrokeVolumeSettings
 from gpuemd.cardio.signals.breaths import FASTEST_BREATH, breath_phase, breath_turns
-from gpuemd.cardio.signals.cycles import irregular
 from gpuemd.cardio.signals.filters import band_pass
 
+USUAL_SWING = 0.06  # of the size, for one standard deviation of a measure of the breath
 MODEL_ERROR = 0.01  # what the shape's height may be off by, however clean the belt
 # A spoiled beat gets no size once its error passes both this share of the usual size, and this
 # many times the usual error. Such a number says nothing, and would only wreck a plain mean.
@@ -42,7 +43,7 @@ def measure(survey: Survey, shape: Shape, taught: bool, settings: StrokeVolumeSe
         fit = fit.refit(cycles=replace(fit.cycles, real=retime(fit)))
     times, inner = fit.cycles.real, fit.cycles.inner
     present = survey.locked or (taught and survey.from_ecg and shows(fit))
-    quality, flag = judge(fit, belt, survey.from_ecg, present, survey.only_leak)
+    quality, flag = judge(fit, survey, present)
 
     # Where nothing was measured, the fit shows only its own starting guess.
     unmeasured = np.isin(flag, UNMEASURED)
@@ -61,10 +62,10 @@ def measure(survey: Survey, shape: Shape, taught: bool, settings: StrokeVolumeSe
     phase = breath_phase(times[:-1], *breath_turns(breathing, fs))
     fit_error = errors * fit.excess[1] * np.sqrt(fit.gains.in_runs)
     if settings.pool:
-        alone = unmeasured | worthless | irregular(times)
+        alone = unmeasured | worthless
         # Pooling cannot remove the error that neighbours share.
         error = np.maximum(error, fit_error)
-        size, error = pool(size, error, _predictors(breathing, fs, times, phase), alone)
+        size, error = pool(size, error, _predictors(breathing, fit, phase), alone)
     level = np.abs(np.average(fit.gains.values[inner], weights=fit.gains.weights[inner]))
     scale_error = level * heights * np.hypot(shape.height_error, MODEL_ERROR)
     scale_error = np.hypot(scale_error, leak.doubt if leak else 0)
@@ -85,21 +86,14 @@ def measure(survey: Survey, shape: Shape, taught: bool, settings: StrokeVolumeSe
     }
     counts = not np.isin(flag, (*UNMEASURED, *MISLEADING)).all()
     notes = tuple(note for note, holds in found.items() if holds and counts)
-    return Measured(
-        times, columns, cardiac, find_ejection(shape.curves(fit.cycles.typical))[2], notes
-    )
+    return Measured(times, columns, cardiac, find_ejection(shape.curve)[2], notes)
 
 
-def _predictors(
-    breathing: np.ndarray, fs: float, times: np.ndarray, phase: np.ndarray
-) -> np.ndarray:
+def _predictors(breathing: np.ndarray, fit: Fit, phase: np.ndarray) -> np.ndarray:
     """What a beat's size tends to follow: the breath, and the time that the heart had to fill."""
-    interval, samples = np.diff(times), np.arange(len(breathing))
-    rows = np.array(
-        [
-            *(np.interp(times[:-1] * fs, samples, v) for v in (breathing, np.gradient(breathing))),
-            *np.nan_to_num([np.cos(2 * np.pi * phase), np.sin(2 * np.pi * phase)]),
-            np.log(np.r_[interval[0], interval[:-1]]),
-        ]
-    )
-    return rows / (rows.std(axis=1, keepdims=True) + 1e-12)
+    cycles, samples = fit.cycles, np.arange(len(breathing))
+    at = cycles.real[:-1] * cycles.fs
+    lungs = [np.interp(at, samples, v) for v in (breathing, np.gradient(breathing))]
+    rows = np.r_[lungs, np.nan_to_num([np.cos(2 * np.pi * phase), np.sin(2 * np.pi * phase)])]
+    rows *= USUAL_SWING / (rows.std(axis=1, keepdims=True) + 1e-12)
+    return np.vstack([rows, SLOPE_SPREAD * cycles.filling[cycles.inner]])

@@ -36,11 +36,6 @@ def decompose_belt(
     return ceemd(x, pairs, noise, modes=modes, **compute.options(settings)).imfs[:, ::FINER]
 
 
-def heart_band(x: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
-    """The chosen modes' band, by a plain filter. It serves as well once the beats are known."""
-    return band_pass(x, fs, SLOWEST / float(np.median(np.diff(times))), FASTEST)
-
-
 def choose_modes(imfs: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
     """For each mode and beat, whether the mode's local frequency is in the heart's band."""
     power, step_power = (
@@ -51,11 +46,3 @@ def choose_modes(imfs: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
     # Once a mode is breathing, so is every later one.
     fast_enough = np.logical_and.accumulate(frequency * usual_interval(times) >= SLOWEST)
     return fast_enough & (frequency <= FASTEST)
-
-
-def sum_chosen(imfs: np.ndarray, fs: float, times: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """The chosen modes' sum. A mode fades in or out over one beat."""
-    t, middles = np.arange(imfs.shape[1]) / fs, (times[:-1] + times[1:]) / 2
-    return np.sum(
-        [imf * np.interp(t, middles, c) for imf, c in zip(imfs, chosen, strict=True)], axis=0
-    )

@@ -36,23 +36,22 @@ class Noise:
             at += len(part)
         return rows @ rows.T
 
-    def whiten_parts(self, x: np.ndarray, edges: np.ndarray) -> sparse.csr_array:
-        """Each part of `x` between `edges`, whitened by itself: (part, sample)."""
-        lengths, reach = np.diff(edges), len(self.predictor.ladder)
+    def whiten_parts(self, parts: sparse.csr_array) -> sparse.csr_array:
+        """Each row by itself. A row is one short run of samples, and the runs are in order."""
+        (count, size), lengths = parts.shape, np.diff(parts.indptr)
         # The cap bounds the work on a long gap, whose samples have no weight anyway.
-        width = min(lengths.max(), int(4 * np.median(lengths)) + 1) + reach
-        # Parts far enough apart do not meet in the filter, so they share a row.
+        widths = lengths.clip(max=int(4 * np.median(lengths)) + 1) + len(self.predictor.ladder)
         busy = np.flatnonzero(lengths)
-        rows = int((np.searchsorted(edges[busy], edges[busy] + width) - np.arange(len(busy))).max())
-        row = (np.cumsum(lengths > 0) - 1) % rows
-        white = self.whiten(x * (row.repeat(lengths) == np.arange(rows)[:, None]))
-        at = edges[:-1, None] + np.arange(width)
-        kept = (at < np.minimum(edges[1:, None] + reach, len(x))) & (lengths > 0)[:, None]
-        counts = kept.sum(axis=1)
-        return sparse.csr_array(
-            (white[row.repeat(counts), at[kept]], at[kept], np.r_[0, counts.cumsum()]),
-            shape=(len(lengths), len(x)),
-        )
+        starts, widths = parts.indices[parts.indptr[busy]], widths[busy]
+        # Parts far enough apart do not meet in the filter, so they share a row.
+        rows = int((np.searchsorted(starts, starts + widths) - np.arange(len(busy))).max())
+        row = np.arange(len(busy)) % rows
+        shared = sparse.csr_array((np.ones(len(busy)), (row, busy)), (rows, count)) @ parts
+        at = starts[:, None] + np.arange(widths.max())
+        kept = at < np.minimum(starts + widths, size)[:, None]
+        lengths[busy] = kept.sum(axis=1)
+        values = self.whiten(shared.toarray())[row.repeat(lengths[busy]), at[kept]]
+        return sparse.csr_array((values, at[kept], np.r_[0, lengths.cumsum()]), parts.shape)
 
 
 def first_noise(rest: np.ndarray, fs: float, usable: np.ndarray, floor: float) -> Noise:

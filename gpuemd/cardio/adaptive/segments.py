@@ -58,13 +58,13 @@ def _learn(surveys: list[Survey]) -> tuple[Shape, float, float]:
     ]
     height = float(np.median([s.fit.height * s.belt.scale for s in surveys]))
     slowness = float(np.median([s.fit.cycles.typical for s in surveys]))
+    overlaps = 2 * sum(s.fit.shape.overlaps for s in surveys) > len(surveys)
     levels = np.ones(len(parts))
     for _ in range(3 if len(parts) > 1 else 1):
-        shape, misfit = solve_shape(
-            np.sum(list(map(with_gain, parts, levels)), axis=0), height, slowness
-        )
-        power = np.array([shape.terms @ p[:-1, :-1] @ shape.terms for p in parts]) + 1e-300
-        levels = np.array([shape.terms @ p[:-1, -1] for p in parts]) / power
+        total = np.sum(list(map(with_gain, parts, levels)), axis=0)
+        shape, misfit = solve_shape(total, height, slowness, overlaps)
+        power = np.array([shape.padded @ p[:-1, :-1] @ shape.padded for p in parts]) + 1e-300
+        levels = np.array([shape.padded @ p[:-1, -1] for p in parts]) / power
         explained = float(levels**2 @ power) + 1e-300
         levels = np.abs(levels) * np.sqrt(power.sum() / explained)
     return shape, misfit, explained

@@ -1,4 +1,9 @@
-"""The beat's shape: a Fourier series over the cardiac phase, which changes with the heart rate."""
+"""The beat's shape, in one of two forms.
+
+It is a Fourier series over the cardiac phase, which changes with the heart rate. Or it is a
+response in time that outlasts its beat, as on a filtered belt. Only an irregular rhythm can tell
+the two apart, or needs to.
+"""
 
 from dataclasses import dataclass
 from math import comb
@@ -18,6 +23,8 @@ EJECTION = (0.2, 0.25)  # cycles after R: where ejection is usually quickest, an
 AT_REST = 0.1  # of the quickest slope; ejection starts and ends where it is slower
 SKEW_WEIGHT = 0.6  # how far the level at which the heart rests decides between two swings
 FALL_FIRST = 1.15  # a belt usually falls as the heart empties, so a rise must be this much quicker
+BUMPS, BUMP_WIDTH = np.arange(-0.1, 1.5, 0.08), 0.07  # seconds from R; they add up to a response
+BUMP_SIZE = 0.3  # of the height
 
 # Each term's power of the slowness, and its place among the cosines and sines, which alternate.
 POWER = np.repeat(range(len(HARMONICS)), 2 * np.array(HARMONICS))
@@ -26,29 +33,48 @@ WAVE = np.concatenate([np.arange(2 * count) for count in HARMONICS])
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """The terms of `basis`, and how well they are known."""
+    """The terms of `basis` or of `bumps`, and how well they are known."""
 
     terms: np.ndarray
+    slowness: float  # the log of the typical interval, in seconds
     height_error: float = 0.0  # relative
     chance: float = 0.0  # the share of its power that is the noise of the beats that taught it
 
+    @property
+    def overlaps(self) -> bool:
+        return len(self.terms) == len(BUMPS)
+
+    @property
+    def padded(self) -> np.ndarray:
+        """The terms of both forms, of which the other's are zero."""
+        return np.pad(self.terms, (len(POWER), 0) if self.overlaps else (0, len(BUMPS)))
+
     def curves(self, slowness: np.ndarray | float) -> np.ndarray:
-        """The shape on GRID for each log of the interval in seconds: (..., point)."""
+        """A cycle of a steady rhythm on GRID, for each slowness: (..., point)."""
+        if self.overlaps:
+            return np.multiply.outer(
+                np.ones_like(slowness), self.terms @ _cycle(self.slowness, True)
+            )
         return (np.asarray(slowness)[..., None] ** POWER * self.terms) @ ON_FINE[:, :-1:10]
 
-    def height(self, slowness: float) -> float:
-        return max(float(np.ptp(self.curves(slowness))), 1e-300)
+    @property
+    def curve(self) -> np.ndarray:
+        return self.terms @ _cycle(self.slowness, self.overlaps)
+
+    @property
+    def height(self) -> float:
+        return max(float(np.ptp(self.curve)), 1e-300)
 
     def turned(self) -> "Shape":
-        """A wave of the same spectrum, which is neither this one nor this one shifted in time.
+        """A series of the same spectrum, which is neither this one nor this one shifted in time.
 
         The harmonics move by a quarter of their period, later and earlier in turn.
         """
         cosine, sine = (self.terms * (-1) ** (WAVE // 2)).reshape(-1, 2).T
-        return Shape(np.c_[-sine, cosine].ravel())
+        return Shape(np.c_[-sine, cosine].ravel(), self.slowness)
 
     def wave(self, phase: np.ndarray, slowness: np.ndarray, cut: float) -> np.ndarray:
-        """The shape at each sample's phase and slowness, with its zero at the phase `cut`."""
+        """The series at each sample's phase and slowness, with its zero at the phase `cut`."""
         at, out = phase % 1 * (len(FINE) - 1), np.zeros(len(phase))
         below = at.astype(int).clip(max=len(FINE) - 2)
         for power in reversed(range(len(HARMONICS))):
@@ -56,6 +82,11 @@ class Shape:
             part -= np.interp(cut, FINE, part, period=1) if cut else 0
             out = out * slowness + part[below] + (at - below) * np.diff(part)[below]
         return out
+
+
+def bumps(since: np.ndarray) -> np.ndarray:
+    """The functions whose weighted sum is a response, at these seconds from R: (term, ...)."""
+    return np.exp(-0.5 * (np.subtract.outer(BUMPS, since) / BUMP_WIDTH) ** 2)
 
 
 def basis(phase: np.ndarray, slowness: np.ndarray | float, cut: float = 0.0) -> np.ndarray:
@@ -76,8 +107,10 @@ FINE = np.linspace(0, 1, 10 * len(GRID) + 1)  # between these, a straight line w
 ON_FINE = basis(FINE, 1.0).astype(float)
 
 
-def prior(height: float, slowness: float) -> np.ndarray:
+def prior(height: float, slowness: float, overlaps: bool) -> np.ndarray:
     """A root of the terms' covariance, for beats of about this height and this slowness."""
+    if overlaps:
+        return BUMP_SIZE * height * np.eye(len(BUMPS))
     spread = height * np.array(FIRST_HARMONIC)[POWER] * (WAVE // 2 + 1.0) ** FALL_OFF
     # The usual sizes are those of a series in the distance from `slowness`. Multiply that out.
     powers = range(len(HARMONICS))
@@ -85,15 +118,27 @@ def prior(height: float, slowness: float) -> np.ndarray:
     return expand[POWER[:, None], POWER] * (WAVE[:, None] == WAVE) * spread
 
 
-def solve_shape(products: np.ndarray, height: float, slowness: float) -> tuple[Shape, float]:
-    """The shape that these normal equations give, and its misfit as in `solve`."""
-    terms, covariance, misfit = solve(products, prior(height, slowness))
-    curve = Shape(terms).curves(slowness)
-    swing = basis(GRID[[curve.argmax(), curve.argmin()]], slowness) @ [1, -1]
+def solve_shape(
+    products: np.ndarray, height: float, slowness: float, overlaps: bool
+) -> tuple[Shape, float]:
+    """The shape of one form, and its misfit as in `solve`. `products` has the terms of both."""
+    own = np.r_[len(POWER) : len(products)] if overlaps else np.r_[: len(POWER), -1]
+    products = products[np.ix_(own, own)]
+    terms, covariance, misfit = solve(products, prior(height, slowness, overlaps))
+    curve = terms @ (cycle := _cycle(slowness, overlaps))
+    swing = cycle[:, curve.argmax()] - cycle[:, curve.argmin()]
     error = np.sqrt(abs(swing @ covariance @ swing)) / (np.ptp(curve) or np.inf)
     # Each free term has fitted one unit of noise. One of them is only the level.
     free, power = np.sum(covariance * products[:-1, :-1]) - 1, terms @ products[:-1, -1]
-    return Shape(terms, float(error), float(np.clip(free / (power + 1e-300), 0, 0.25))), misfit
+    chance = np.clip(free / (power + 1e-300), 0, 0.25)
+    return Shape(terms, slowness, float(error), float(chance)), misfit
+
+
+def _cycle(slowness: float, overlaps: bool) -> np.ndarray:
+    """Each term's part in a cycle of a steady rhythm: (term, point)."""
+    if overlaps:
+        return bumps(np.exp(slowness) * (GRID + np.arange(-2, 9)[:, None])).sum(axis=1)
+    return slowness ** POWER[:, None] * ON_FINE[:, :-1:10]
 
 
 def find_ejection(shape: np.ndarray, anywhere: bool = False) -> tuple[float, float, int]:

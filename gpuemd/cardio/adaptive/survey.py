@@ -8,10 +8,10 @@ from gpuemd.cardio.adaptive.belt import Belt
 from gpuemd.cardio.adaptive.evidence import has_heartbeat
 from gpuemd.cardio.adaptive.fit import Fit, fit_beats, retime
 from gpuemd.cardio.adaptive.leak import Leak, find_leak
-from gpuemd.cardio.adaptive.modes import choose_modes, heart_band, sum_chosen
 from gpuemd.cardio.adaptive.tracking import find_beats
 
 FEWEST_BEATS = 8
+LEAK_ROUNDS, SETTLED = 5, 0.01  # the most, and the change in a leak's height that ends them
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,7 @@ class Survey:
     leak: Leak | None
     from_ecg: bool
     locked: bool  # whether the stretch shows, by itself, something that repeats with the beats
+    spoiled_ecg: bool = False  # there is an ECG, but most of it is unusable
 
     @property
     def only_leak(self) -> bool:
@@ -41,19 +42,20 @@ def survey_untimed(
     times = find_beats(-belt.x if inverted else belt.x, imfs, belt.fs, belt.usable)
     if len(times) <= FEWEST_BEATS:
         return None
-    start = sum_chosen(imfs, belt.fs, times, choose_modes(imfs, belt.fs, times))
-    return _survey(belt, retime(fit_beats(belt, times, start, own)), None, own, False)
+    return _survey(belt, retime(fit_beats(belt, times, own)), None, own, False)
 
 
 def _survey(
     belt: Belt, times: np.ndarray, traces: np.ndarray | None, own: tuple[float, float], ecg: bool
 ) -> Survey:
     clean, leak = belt, None
-    # The first fit takes a leak for part of the beat, so the leak is fitted again after the second.
-    for again in (True, True, False):
-        fit = fit_beats(clean, times, heart_band(clean.x, belt.fs, times), own)
-        if not again or (leak := find_leak(fit, traces, ecg, leak)) is None:
+    # A fit takes what is left of a leak for part of the beat, so the two are fitted in turn.
+    for round_ in range(LEAK_ROUNDS + 1):
+        fit, earlier = fit_beats(clean, times, own), leak
+        found = None if round_ == LEAK_ROUNDS else find_leak(fit, traces, ecg, earlier)
+        if found is None or (earlier and abs(found.height / earlier.height - 1) < SETTLED):
             break
-        clean = replace(belt, x=belt.x - leak.wave)
+        leak = found
+        clean = replace(belt, x=belt.x - found.wave)
     # A survey is kept until the record's end, so it drops what the cycles can work out again.
     return Survey(clean, replace(fit, cycles=replace(fit.cycles)), leak, ecg, has_heartbeat(fit))

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from gpuemd.cardio.adaptive import breathing as breath
-from gpuemd.cardio.adaptive.belt import Belt
 from gpuemd.cardio.adaptive.fit import Fit
+from gpuemd.cardio.adaptive.gait import may_be_steps
+from gpuemd.cardio.adaptive.survey import Survey
 from gpuemd.cardio.flags import UNMEASURED
 from gpuemd.cardio.signals.breaths import breath_depth
 from gpuemd.cardio.signals.cycles import LONGEST_BEAT, beat_means, irregular, over_beats
@@ -17,6 +18,7 @@ LOST = 1.5  # the same ratio for one beat, under which it is noise even among st
 LEAST_STRONG_SHARE = 0.3  # of a stretch; fewer strong beats than this are luck
 FEWEST_STRONG = 8  # beats, likewise
 SMALLEST = 0.001  # of a breath: a tenth of the faintest real beat. Less is rounding.
+STEPS = 0.1  # of a breath; a steady wave this large that is no heartbeat is named as movement
 JOLT = 4.0  # times the usual power of the noise
 JOLT_ERROR = 1.5  # times the usual error; a jolt that adds less did no harm
 STRAY = 2.0  # standard errors from the neighbours' level
@@ -31,10 +33,9 @@ MOST_INTERVAL_STEP = 0.07
 RHYTHM_BEATS = 91
 
 
-def judge(
-    fit: Fit, belt: Belt, from_ecg: bool, repeats: bool, only_leak: bool
-) -> tuple[np.ndarray, np.ndarray]:
+def judge(fit: Fit, survey: Survey, repeats: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each beat's quality, from 0 to 1, and its flag. `repeats`: a wave goes with the beats."""
+    belt, from_ecg = survey.belt, survey.from_ecg
     fs, times, breathing = belt.fs, fit.cycles.real, belt.x - fit.cardiac
     gains, errors = fit.gains.values[fit.cycles.inner], fit.gains.errors[fit.cycles.inner]
     # Strength is judged from the neighbours, or else small beats would be the ones thrown out.
@@ -56,6 +57,8 @@ def judge(
     # Beats that are both wild and faint are the corners of breaths.
     found = from_ecg or (strong & clean & (timed | (size > breath.FAINT))).any()
     present = found and size > SMALLEST and repeats
+    doubted = (survey.spoiled_ecg or not from_ecg) and (present or (repeats and size > STEPS))
+    steps = doubted and may_be_steps(fit, breathing, survey.spoiled_ecg)
 
     in_sigh = breath.in_deep_breath(breathing, fs, times, fit.height)
 
@@ -63,7 +66,8 @@ def judge(
         "gap": in_gap,
         # A held breath also shows no breathing, but then the heart is plain.
         "no breathing": not strong.any() and not breath.shows_breathing(belt.x, fs),
-        "ECG leak": only_leak,
+        "rhythmic movement": steps,
+        "ECG leak": survey.only_leak,
         "no heartbeat": not present,
         "clipping": at_rail & timed,
         "movement": moved & timed,
@@ -96,7 +100,7 @@ def _disturbed(gains: np.ndarray, errors: np.ndarray) -> np.ndarray:
 def _shaken(
     errors: np.ndarray, breathing: np.ndarray, fs: float, strength: np.ndarray, from_ecg: bool
 ) -> np.ndarray:
-    """Walking is as regular as a heart. It gives itself away by how much else it shakes."""
+    """Where the noise is large even beside a breath, and the beats do not stand far above it."""
     shaking = _usual(errors) > SHAKING * breath_depth(breathing, fs, 75)
     return shaking & (strength < (UNSHAKEN if from_ecg else UNSHAKEN_WITHOUT_ECG))
 

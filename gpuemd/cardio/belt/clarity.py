@@ -11,7 +11,7 @@ from gpuemd.cardio.belt.plan import Plan
 from gpuemd.cardio.belt.record import Record, Signal
 from gpuemd.cardio.belt.windows import Window
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
-from gpuemd.cardio.signals.ecg import cleanness
+from gpuemd.cardio.signals.leads import cleanness
 
 PROBE_SECONDS = 60.0
 AS_CLEAN = 0.97  # of the best lead's score; closer than this is a tie
@@ -23,15 +23,17 @@ def clearest(records: Sequence[Record], compute: Compute) -> int:
         return int(np.argmax([clarity(record, compute) for record in records]))
 
 
-def cleanest_lead(leads: Sequence[Signal]) -> int:
-    """The index of the lead whose beats are cleanest. A tie goes to the first."""
+def cleanest_leads(leads: Sequence[Signal]) -> list[int]:
+    """The cleanest lead's index, and the next one's if it has beats. A tie goes to the first."""
     scores = [
         sum(
             cleanness(lead[w.samples(lead.fs)], lead.fs) for w in probe_windows(lead.size / lead.fs)
         )
         for lead in leads
     ]
-    return next(i for i, score in enumerate(scores) if score >= AS_CLEAN * max(scores))
+    best = next(i for i, score in enumerate(scores) if score >= AS_CLEAN * max(scores))
+    others = [i for i, score in enumerate(scores) if i != best and score > 0]
+    return [best, *sorted(others, key=lambda i: -scores[i])[:1]]
 
 
 def probe_windows(duration: float) -> list[Window]:
@@ -45,7 +47,7 @@ def clarity(record: Record, compute: Compute) -> float:
     """How well a record's belt shows the heart: the beats' mean quality, summed over probes."""
     settings = StrokeVolumeSettings()
     tables = (
-        finish(first_pass(record, window, settings, compute), Plan([], [], []), settings).beats
+        finish(first_pass(record, window, settings, compute), Plan([], [], [], []), settings).beats
         for window in probe_windows(record.duration)
     )
     return sum(float(beats.quality.mean()) for beats in tables if len(beats))

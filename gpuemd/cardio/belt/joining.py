@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpuemd.cardio.adaptive.segments import find_segments
 from gpuemd.cardio.belt.notes import sentences
-from gpuemd.cardio.belt.one_window import Draft, second_pass
+from gpuemd.cardio.belt.one_window import IN_BELT_UNITS, Draft, second_pass
 from gpuemd.cardio.belt.piece import Piece
 from gpuemd.cardio.belt.plan import Plan
 from gpuemd.cardio.belt.result import StrokeVolume
@@ -40,9 +40,10 @@ def finish(
 
     def complete(k: int) -> Piece:
         draft, segment = waiting.pop(k), segment_of.get(k)
-        if segment is None:
-            return draft.piece
-        return second_pass(draft, segment.shape, bool(segment.teachers), settings)
+        piece = draft.piece
+        if segment is not None:
+            piece = second_pass(draft, segment.shape, bool(segment.teachers), settings)
+        return _without_steps(piece, draft, plan.walking)
 
     # A movement after which the beat has another shape is a turn too.
     firsts = [starts[min(segment.members)] for segment in segments]
@@ -54,6 +55,18 @@ def finish(
         for name, edges in (("segment", firsts[1:]), ("posture", turns))
     }
     return replace(whole, beats=whole.beats.assign(**numbers))
+
+
+def _without_steps(piece: Piece, draft: Draft, walking: list[list[float]]) -> Piece:
+    """No beat has a size where an accelerometer shows steps."""
+    if not walking:
+        return piece
+    beats, t = piece.beats.copy(), draft.window.start + np.arange(len(piece.cardiac)) / draft.fs
+    steps, samples = (np.searchsorted(np.ravel(walking), at) % 2 == 1 for at in (beats.time, t))
+    steps &= beats.flag != "gap"
+    beats.loc[steps, [*IN_BELT_UNITS, "low", "high"]] = np.nan
+    beats.loc[steps, ["flag", "quality"]] = "rhythmic movement", 0.0
+    return replace(piece, beats=beats, cardiac=piece.cardiac * ~samples)
 
 
 def join(pieces: list[Piece], windows: list[Window], start: float) -> Piece:

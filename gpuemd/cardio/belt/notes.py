@@ -25,6 +25,10 @@ NOTES = {
 }
 CAUSES = {
     "no breathing": "The belt shows no breathing. Check that it was on, and the channel's name.",
+    "rhythmic movement": (
+        "The belt's steady wave may be rhythmic movement, such as walking or cycling, and no "
+        "heartbeat can be told from it. Measure at rest, and with a clean ECG."
+    ),
     "ECG leak": (
         "The ECG leaks into the belt, and no heartbeat can be told from that leak. Check the "
         "belt's cable and shielding. A leak is removed best with the ECG's own samples."

@@ -82,6 +82,7 @@ def first_pass(
     if survey is None:
         cardiac = np.full(len(raw), np.nan)[window.own(fs)]
         return [replace(draft, piece=Piece(_unmeasured(r_times, origin), cardiac, notes=notes))]
+    survey = replace(survey, spoiled_ecg=timing.spoiled)
     if settings.method in PAPERS:
         return [replace(draft, piece=_by_paper(draft, belt, survey, settings, compute))]
 

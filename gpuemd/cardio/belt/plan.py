@@ -12,7 +12,7 @@ from gpuemd.cardio.settings import StrokeVolumeSettings
 from gpuemd.cardio.signals.filters import band_pass
 from gpuemd.cardio.signals.samples import bridge, find_gaps
 from gpuemd.cardio.signals.sensor import through_sensor
-from gpuemd.cardio.signals.turns import RATE, find_movements, position_turns
+from gpuemd.cardio.signals.turns import RATE, find_movements, find_walking, position_turns
 
 SHORTEST_SPELL = 20.0  # seconds; turns that are closer are one, and a window is never shorter
 READ_AT_ONCE = 1800.0  # seconds
@@ -25,6 +25,7 @@ class Plan:
     edges: list[float]
     movements: list[float]
     turns: list[float]
+    walking: list[list[float]]  # (start, stop), from an accelerometer
 
     @property
     def windows(self) -> list[Window]:
@@ -49,7 +50,14 @@ def plan_record(record: Record, settings: StrokeVolumeSettings) -> Plan:
         edges = _edges(found.shake, turns, record.duration)
     else:
         edges = [0.0, *(window.stop for window in plan_windows(record.duration, settings.method))]
-    return Plan(edges, found.times.tolist(), turns)
+    axes = [_coarse(axis, smooth=True) for axis in record.axes]
+    axes = [axis[: min(map(len, axes))] for axis in axes]
+    walking = (
+        find_walking(np.array(axes), record.gravity).tolist()
+        if axes and len(axes[0]) > RATE
+        else []
+    )
+    return Plan(edges, found.times.tolist(), turns, walking)
 
 
 def _edges(shake: np.ndarray, turns: list[float], duration: float) -> list[float]:

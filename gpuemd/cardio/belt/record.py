@@ -3,16 +3,16 @@
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from threading import Lock
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from gpuemd.cardio.belt.windows import Window
-from gpuemd.cardio.signals.cycles import LONGEST_BEAT
-from gpuemd.cardio.signals.ecg import credible, find_r_peaks
+from gpuemd.cardio.signals.leads import checked_r_peaks, live_seconds, with_second_lead
 from gpuemd.cardio.signals.samples import bridge
 
 LEAST_LIVE_SHARE = 0.2  # of a window; with less of a usable ECG, the belt alone does better
+SPOILED_SHARE = 0.5  # with less, what passes for R peaks may be the jolts of steps
 
 
 class Signal(Protocol):
@@ -62,6 +62,7 @@ class Timing:
     ecg: InMemory | None = None
     ecg_start: float = 0.0
     note: str = ""
+    spoiled: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,10 @@ class Record:
     r_times: np.ndarray | None = None
     position: Signal | None = None
     in_degrees: bool = False
+    second_ecg: Signal | None = None
+    # An accelerometer's axes, and gravity in their unit, or 0 where that is not known.
+    axes: tuple[Signal, ...] = ()
+    gravity: float = 0.0
 
     @property
     def duration(self) -> float:
@@ -83,9 +88,10 @@ class Record:
 
     def shareable(self) -> "Record":
         """The same record, for several threads."""
-        belt, ecg, lock = self.belt, self.ecg, Lock()
-        lead = None if ecg is None else Guarded(ecg.fs, ecg.size, ecg, lock)
-        return replace(self, belt=Guarded(belt.fs, belt.size, belt, lock), ecg=lead)
+        lock, names = Lock(), ("belt", "ecg", "second_ecg")
+        signals = {name: signal for name in names if (signal := getattr(self, name)) is not None}
+        guarded: dict[str, Any] = {n: Guarded(s.fs, s.size, s, lock) for n, s in signals.items()}
+        return replace(self, **guarded)
 
     def timing(self, window: Window) -> Timing:
         """What times the beats of the window and its margins, in the record's seconds."""
@@ -93,12 +99,13 @@ class Record:
             return Timing(self.r_times)
         part, fs = window.samples(self.ecg.fs), self.ecg.fs
         raw = self.ecg[part]
-        ecg = bridge(raw)
-        times = find_r_peaks(ecg, fs)
-        good = credible(ecg, fs, times)
-        intervals = np.diff(times[good])
-        live = intervals[intervals <= LONGEST_BEAT].sum() / max(1, np.isfinite(raw).sum()) * fs
+        times = part.start / fs + checked_r_peaks(raw, fs)
+        if (other := self.second_ecg) is not None:
+            its = window.samples(other.fs)
+            found = its.start / other.fs + checked_r_peaks(other[its], other.fs)
+            times = with_second_lead(times, found)
+        live = live_seconds(times) / max(1, np.isfinite(raw).sum()) * fs
         if live < LEAST_LIVE_SHARE:
-            return Timing(None, note="dead ECG")
+            return Timing(None, note="dead ECG", spoiled=True)
         note = "patchy ECG" if live < 1 - LEAST_LIVE_SHARE else ""
-        return Timing(part.start / fs + times[good], InMemory(ecg, fs), part.start / fs, note)
+        return Timing(times, InMemory(bridge(raw), fs), part.start / fs, note, live < SPOILED_SHARE)

@@ -11,9 +11,9 @@ def usual_interval(times: np.ndarray, beats: int = 9) -> np.ndarray:
     return ndimage.median_filter(np.diff(times), beats, mode="mirror")
 
 
-def irregular(times: np.ndarray) -> np.ndarray:
-    """The intervals that are more than a quarter off their neighbours'."""
-    return np.abs(np.diff(times) / usual_interval(times) - 1) > 0.25
+def irregular(times: np.ndarray, share: float = 0.25) -> np.ndarray:
+    """The intervals that are more than `share` off their neighbours'."""
+    return np.abs(np.diff(times) / usual_interval(times) - 1) > share
 
 
 def over_beats(reduce: np.ufunc, x: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:

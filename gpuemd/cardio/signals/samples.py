@@ -8,6 +8,7 @@ from gpuemd.engine.signals import real_array
 
 LONGEST_BRIDGE = 0.1  # seconds of missing samples that are filled in without a flag
 LONGEST_STILL = 3.0  # seconds without any change that mean the sensor is off
+RIPPLE, OVERSHOOT = 0.003, 0.15  # at a ceiling, as shares of the signal's range
 
 
 def series(values: Any, name: str) -> np.ndarray:
@@ -47,16 +48,24 @@ def find_gaps(x: np.ndarray, fs: float) -> np.ndarray:
 
 
 def find_clipping(x: np.ndarray, fs: float) -> np.ndarray:
-    """Where `x` sits at its highest or lowest value far more often than just inside it."""
+    """Where `x` sits at a ceiling or a floor far more often than just inside it.
+
+    A filter after the clipping leaves a ripple and an overshoot, so neither need be an extreme.
+    """
     clipped = np.zeros(len(x), bool)
-    known = x[np.isfinite(x)]
-    if not len(known) or not np.ptp(known):
+    known = np.sort(x[np.isfinite(x)])
+    if not len(known) or not (size := np.ptp(known)):
         return clipped
-    for rail in (known.min(), known.max()):
-        distance = np.abs(known - rail)
-        # A coarse converter also rests on its top step, but no longer than on the steps below.
-        band = max(2.01 * distance[distance > 0].min(), 0.005 * np.ptp(known))
-        at_rail = np.count_nonzero(distance == 0)
-        if at_rail > max(0.1 * fs, 1.5 * (np.count_nonzero(distance <= band) - at_rail)):
-            clipped |= x == rail
+    steps = np.diff(known)
+    # A coarse converter also rests on its top step, but no longer than on the steps below.
+    band = max(RIPPLE * size, 0.99 * steps[steps > 0].min())
+    overshoot = OVERSHOOT * size * (band < 10 * RIPPLE * size)  # a few steps can show none
+    for sign, values in ((1, known), (-1, -known[::-1])):
+        lows = np.unique(values[values >= values[-1] - overshoot])
+        first, last = np.searchsorted(values, lows), np.searchsorted(values, lows + band, "right")
+        k = np.argmax(last - first)
+        inside = first[k] - np.searchsorted(values, lows[k] - 3.1 * band)
+        at_rail, beyond = last[k] - first[k], len(values) - last[k]
+        if at_rail > max(0.1 * fs, 1.5 * inside, 2 * beyond):
+            clipped |= sign * x >= lows[k]
     return clipped

@@ -22,6 +22,7 @@ LASTING, SETTLING = 90.0, 5.0  # seconds that are compared on each side, and lef
 # the noise. After a long movement, either one will do. After a brief one, both must agree.
 AFTER_LONG, AFTER_BRIEF = 0.12, 0.25
 SHIFT = (0.35, 6.0)  # a lasting shift of level: in breaths, and times the level's own wander
+WALKING = (10.0, 0.05)  # seconds and g; a heart shakes the chest by a hundredth of a g
 HELD = 15.0  # seconds for which a new position must hold
 LEAST_ANGLE = 30.0  # degrees
 MOST_CODES = 12  # a channel with more values is an angle or a voltage
@@ -95,6 +96,20 @@ def position_turns(position: np.ndarray, in_degrees: bool) -> np.ndarray:
     step = np.abs(wide[2 * (int(HELD) // 3) :] - wide[: len(held)])
     starts, stops = runs(step > least)
     return known[(starts + stops) // 2].astype(float)
+
+
+def find_walking(axes: np.ndarray, gravity: float) -> np.ndarray:
+    """(start, stop) in seconds, where an accelerometer's (axis, sample) shows lasting shaking.
+
+    Without `gravity`, its size is taken from what the axes show at rest.
+    """
+    axes = np.array([bridge(axis) for axis in axes])
+    if not gravity and len(axes) < 3:
+        return np.empty((0, 2))
+    gravity = gravity or float(np.median(np.linalg.norm(axes, axis=0)))
+    power = sum(band_pass(axis, RATE, BREATHING[1], None) ** 2 for axis in axes)
+    shaken = ndimage.uniform_filter1d(power, int(2 * RATE)) > (WALKING[1] * gravity) ** 2
+    return np.transpose(runs(long_runs(shaken & (gravity > 0), WALKING[0] * RATE))) / RATE
 
 
 def _usual(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
