@@ -25,6 +25,7 @@ from gpuemd.report.pages import pack, plotting_library, write_page
 # A night must fit in 15 MB. Longer or faster signals are shown at a lower rate.
 MOST_BELT_SAMPLES, MOST_ECG_SAMPLES = 1_500_000, 3_600_000
 BLOCK = 256  # samples that share a scale
+AT_ONCE = 2**20  # samples that are filtered together, which bounds the memory
 SHORTEST_SPAN = 2.0  # seconds; a shorter span is a beat or two, which are drawn anyway
 MOST_EVENTS = 300  # in the table; the chart holds them all
 
@@ -127,8 +128,12 @@ def _trace(x: np.ndarray, fs: float, most: int) -> dict[str, Any]:
         rate = fs * most / len(x)
         missing = resample_mask(np.isnan(x), fs, rate, most)
         # Straight lines will do for a picture, and a spline through a night would take a GB.
-        smooth = band_pass(bridge(x), fs, None, 0.42 * rate, order=8)
-        x, fs = np.interp(np.arange(most) * fs / rate, np.arange(len(x)), smooth), rate
+        at, pieces = np.arange(most) * fs / rate, []
+        for part in np.array_split(at, len(x) // AT_ONCE + 1):
+            first, last = max(0, int(part[0]) - BLOCK), int(part[-1]) + BLOCK
+            smooth = band_pass(bridge(x[first:last]), fs, None, 0.42 * rate, order=8)
+            pieces.append(np.interp(part - first, np.arange(len(smooth)), smooth))
+        x, fs = np.concatenate(pieces), rate
         x[missing] = np.nan
     blocks = np.pad(x, (0, -len(x) % BLOCK), constant_values=np.nan).reshape(-1, BLOCK)
     low, high = (

@@ -93,9 +93,11 @@ class Cycles:
         return sparse.csr_array((wave, np.arange(self.size), edges), size)
 
     def design(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What each term of a series, and of a response, adds at these gains: (term, sample)."""
+        """What each term adds at these gains, (term, sample): of a series, and of any response."""
         series = basis(self.phase, self.slowness[self.owner], self.cut)
         series *= gains.astype(np.float32)[self.owner]
+        if not self.uneven:
+            return series, np.zeros((0, self.size), np.float32)
         beat, at, lag = self._responses()
         pulses = sparse.csr_array((gains[beat], (at, lag)), (self.size, len(LAGS)))
         return series, np.ascontiguousarray((pulses @ ON_LAGS.T).T, np.float32)

@@ -9,7 +9,7 @@ from gpuemd.cardio.adaptive.cycles import Cycles
 from gpuemd.cardio.adaptive.gains import BEAT_SCATTER, Gains, excess, solve_gains
 from gpuemd.cardio.adaptive.noise import Noise, colour, first_noise, weigh
 from gpuemd.cardio.adaptive.regression import marginalise
-from gpuemd.cardio.adaptive.shape import Shape, find_ejection, solve_shape
+from gpuemd.cardio.adaptive.shape import BUMPS, Shape, find_ejection, solve_shape
 from gpuemd.cardio.adaptive.variance import breath_features
 from gpuemd.cardio.signals.breaths import breath_overtones
 from gpuemd.cardio.signals.cycles import harmonics
@@ -67,6 +67,8 @@ def fit_beats(belt: Belt, times: np.ndarray, own: tuple[float, float]) -> Fit:
             noise.products(overtones, *heart, belt.x[None], weights=teaches),
             len(overtones),
         )
+        lacking = [len(joint) - 1] * (len(BUMPS) - len(heart[1]))  # they say nothing of a response
+        joint = np.insert(np.insert(joint, lacking, 0, axis=0), lacking, 0, axis=1)
         products, fits = marginalise(joint, count), []
         for overlaps in (False, True)[: 1 + cycles.uneven]:
             shape = solve_shape(products, height, cycles.typical, overlaps)[0]
@@ -126,7 +128,8 @@ def _average_beat(x: np.ndarray, cycles: Cycles, usable: np.ndarray) -> np.ndarr
 
 
 def _gains(x: np.ndarray, cycles: Cycles, shape: Shape, noise: Noise) -> Gains:
-    return solve_gains(x, cycles.parts(shape), noise, cycles.filling)
+    # In an even rhythm, a slope on the interval would only fit faults of the stretch.
+    return solve_gains(x, cycles.parts(shape), noise, cycles.filling * cycles.uneven)
 
 
 def _choose_stretch(

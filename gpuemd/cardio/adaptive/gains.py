@@ -12,6 +12,7 @@ GAIN_SPREAD = 20.0  # a prior so wide that it only holds beats that have no usab
 BEAT_SCATTER = 0.1  # how far gains usually stray from their neighbours' level
 SLOPE_SPREAD = 1.0  # of the gain on the log of the interval before; no sign is favoured
 RUN = 15  # beats in a mean: about as many as in a span of the trend
+APART = 64  # beats, beyond which two errors share nothing
 PRIOR_RUNS = 5.0  # what the model's own word weighs, beside the runs of a trial
 
 
@@ -21,7 +22,6 @@ class Gains:
     errors: np.ndarray
     in_runs: float  # the variance of a run's mean, over what independent beats would give
     damped: np.ndarray  # drawn toward their level and the slope; raw gains bend a shape to noise
-    slope: tuple[float, float]  # relative, on the log of the interval before, and its error
     misfit: float  # of the damped gains, as in `regression.solve`
 
     @property
@@ -49,11 +49,15 @@ def solve_gains(
             [bands[0] * (1 + 1e-10) + spread**-2, *bands[1:]], lower=True
         ), True
 
-    covariance = linalg.cho_solve_banded(root(spread), np.eye(count))
-    values, variance = covariance @ moments, covariance.diagonal()
+    # The inverse fades along its rows, so beats that are far apart can share a column of it.
+    beat, wide = np.arange(count), root(spread)
+    solved = linalg.cho_solve_banded(
+        wide, np.c_[beat[:, None] % APART == np.arange(APART), moments]
+    )
+    values, variance = solved[:, -1], solved[beat, beat % APART].clip(1e-300)
     weight = 1 / (variance + BEAT_SCATTER**2)
     shared = sum(
-        (1 - lag / RUN) * covariance.diagonal(lag) @ (weight[lag:] * weight[:-lag])
+        (1 - lag / RUN) * solved[beat[lag:], beat[:-lag] % APART] @ (weight[lag:] * weight[:-lag])
         for lag in range(1, min(RUN, count))
     )
     in_runs = 1 + 2 * shared / (weight**2 @ variance)
@@ -65,10 +69,9 @@ def solve_gains(
     own = linalg.cho_solve_banded(tight, both)
     products = np.c_[line.T @ both[:, :2], line.T @ moments]
     products = np.r_[products, [[*products[:, 2], y @ y]]] - both.T @ own
-    terms, doubt, misfit = solve(products, np.diag([GAIN_SPREAD, SLOPE_SPREAD]))
+    terms, _, misfit = solve(products, np.diag([GAIN_SPREAD, SLOPE_SPREAD]))
     damped, misfit = line @ terms + own @ np.r_[-terms, 1], misfit + 2 * np.log(tight[0][0]).sum()
-    slope = float(terms[1]), float(doubt[1, 1] ** 0.5)
-    return Gains(values, np.sqrt(variance), float(in_runs), damped, slope, float(misfit))
+    return Gains(values, np.sqrt(variance), float(in_runs), damped, float(misfit))
 
 
 def excess(blank: Gains) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ VERDICTS = {
     "faint": "This belt's heartbeat is faint or disturbed: few single beats can be trusted.",
     "none": "No heartbeat was found in this belt, so it gives no stroke volume.",
 }
+_TRENDS: "WeakKeyDictionary[StrokeVolume, tuple[bytes, pd.DataFrame]]" = WeakKeyDictionary()
 LEAST_SHARE = 0.2  # of the beats, for a verdict
 
 
@@ -96,7 +98,11 @@ class StrokeVolume:
     @property
     def trend(self) -> pd.DataFrame:
         """Stroke volume over the shortest spans that are good to ±15%. See `gpuemd.trend`."""
-        return trend(self.beats)
+        # A report asks for it six times. The beats are a table that the user may have changed.
+        key = pd.util.hash_pandas_object(self.beats).to_numpy().tobytes()
+        if (kept := _TRENDS.get(self)) is None or kept[0] != key:
+            kept = _TRENDS[self] = key, trend(self.beats)
+        return kept[1].copy()
 
     @property
     def trusted(self) -> pd.DataFrame:
