@@ -308,6 +308,8 @@ def report(trial, paths, seeds):
         table = figures.groupby(rows[by]).mean()
         if by == "by recording":
             table = pd.concat([table, table.agg(["median"]), figures.agg(["mean"])])
+        elif by == "by method":
+            table = figures.groupby(rows[by]).median().rename_axis("medians by method")
         elif "standard error" in table:
             table["its median"] = figures["standard error"].groupby(rows[by]).median()
         print(table.round(1).to_string(), flush=True)

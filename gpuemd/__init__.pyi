@@ -47,5 +47,6 @@ from .engine.result import Decomposition as Decomposition
 from .io.reader import read as read
 from .io.recording import Channel as Channel
 from .io.recording import Recording as Recording
+from .io.scoring import read_events as read_events
 from .plots.response import plot_response as plot_response
 from .report.recording import write_report as write_report

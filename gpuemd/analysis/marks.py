@@ -1,4 +1,4 @@
-"""The conditions of an experiment: from a table, or from a recording's own events."""
+"""The conditions of an experiment: from a table, a scoring file, or a recording's own events."""
 
 import os
 import warnings
@@ -10,32 +10,50 @@ import numpy as np
 import pandas as pd
 
 from gpuemd.cardio.stats.changes import by_condition, find_baseline
-from gpuemd.cardio.stats.labels import spelled_as, tidy_marks
-from gpuemd.io.tables.records import read_conditions
+from gpuemd.cardio.stats.labels import tidy_marks
+from gpuemd.io.recording import Recording, listing
+from gpuemd.io.scoring import on_clock, read_scoring, rows_for
+from gpuemd.names import STAGES, UNSCORED, spelled_as, with_recording, with_stage_names
 
 EVENTS = "events"  # in place of a table
+LAST_EPOCH = 30.0  # seconds by which a mark may pass the record's end, as a night's last epoch does
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """A table of marks, or None for each recording's events, and the baseline's name."""
+    """A table as from `read_scoring`, or None for each recording's events."""
 
-    marks: pd.DataFrame | None
+    table: pd.DataFrame | None
     baseline: str | None
     gain_held: bool = False
 
-    def marks_of(self, names: tuple[str, ...], events: pd.DataFrame, end: float) -> pd.DataFrame:
-        """The marks of the recording that goes by these names and ends at `end` seconds."""
-        if self.marks is None:
-            return marks_from_events(events, end)
-        if "recording" not in self.marks:
-            return self.marks
-        return self.marks[self.marks.recording.astype(str).isin(names)]
+    def marks_of(self, recording: Recording, names: tuple[str, ...], label: str) -> pd.DataFrame:
+        """``condition``, ``start`` and ``stop`` for the recording with these aliases."""
+        end = recording.start + recording.duration
+        if self.table is None:
+            marks = marks_from_events(recording.events, end)
+        else:
+            marks = as_marks(on_clock(rows_for(self.table, names), recording), end)
+        if len(late := marks[(marks.start >= end) | (marks.stop > end + LAST_EPOCH)]):
+            warnings.warn(
+                f"{label} ends at {end:,.0f} s, and {listing(list(late.condition.unique()))} lies "
+                f"beyond the end, up to {late.stop.max():,.0f} s. If the table is in milliseconds, "
+                "say so in its titles: start (ms).",
+                stacklevel=2,
+            )
+        stages = marks.condition.isin(STAGES)  # other events belong inside them
+        if pair := _overlapping(marks[stages] if stages.any() else marks):
+            warnings.warn(
+                f"In {label}, {pair[0]!r} and {pair[1]!r} overlap at {pair[2]:,.0f} s, so some "
+                "beats count for both.",
+                stacklevel=2,
+            )
+        return marks
 
     def changes(self, beats: Any, marks: pd.DataFrame, name: str) -> pd.DataFrame | None:
         """`by_condition`, or None with a warning. One recording's lack must not stop a cohort."""
         if marks.empty:
-            where = "has no events" if self.marks is None else "is not in the table of conditions"
+            where = "has no events" if self.table is None else "is not in the table of conditions"
             warnings.warn(f"{name} {where}, so it has no conditions.", stacklevel=2)
         elif self.baseline is not None and spelled_as(self.baseline, marks.condition) is None:
             warnings.warn(f"{name} has no condition called {self.baseline!r}.", stacklevel=2)
@@ -57,18 +75,72 @@ def load_conditions(
         return None
     if isinstance(source, str) and source == EVENTS:
         return Conditions(None, baseline, gain_held)
-    marks = source if isinstance(source, pd.DataFrame) else read_conditions(Path(source), encoding)
-    marks = tidy_marks(marks)
+    table = load_table(source, encoding)
+    spans = pd.DataFrame({"condition": table.text, "start": 0, "stop": 1})
+    table["text"] = tidy_marks(spans).condition
     if baseline is not None:
-        baseline = find_baseline(baseline, marks.condition.unique().tolist())
-    return Conditions(marks, baseline, gain_held)
+        baseline = find_baseline(baseline, table.text.unique().tolist())
+    return Conditions(table, baseline, gain_held)
+
+
+def load_table(source: str | os.PathLike[str] | pd.DataFrame, encoding: str | None) -> pd.DataFrame:
+    """A scoring file, or the caller's marks or events, as `read_scoring` gives them."""
+    if not isinstance(source, pd.DataFrame):
+        return read_scoring(Path(source).expanduser(), encoding)
+    table = with_recording(source).reset_index(drop=True)
+    if {"time", "text"} <= set(table):
+        text, duration = with_stage_names(table.text.astype(str)), table.get("duration", 0.0)
+        return table.assign(text=text, duration=duration, clock=0, condition=False)
+    table = tidy_marks(table)
+    columns = {"time": table.start, "duration": table.stop - table.start, "text": table.condition}
+    return table.assign(**columns, clock=0, condition=True).drop(columns=["start", "stop"])
+
+
+def read_conditions(path: Path, encoding: str | None = None) -> pd.DataFrame:
+    """A table's marks where no recording is at hand, with ``recording`` if it has that column."""
+    table = on_clock(read_scoring(path, encoding), None)
+    if "recording" not in table:
+        return as_marks(table, np.inf).reset_index(drop=True)
+    marks = [as_marks(rows, np.inf) for _, rows in table.groupby("recording", sort=False)]
+    return pd.concat(marks).assign(recording=table.recording).reset_index(drop=True)
+
+
+def as_marks(table: pd.DataFrame, end: float) -> pd.DataFrame:
+    """One recording's rows, on its clock, as ``condition``, ``start`` and ``stop``."""
+    if not table.condition.all():
+        return marks_from_events(table, end)
+    stop = table.time + table.duration
+    return pd.DataFrame({"condition": table.text, "start": table.time, "stop": stop})
 
 
 def marks_from_events(events: pd.DataFrame, end: float) -> pd.DataFrame:
-    """Each event as a condition. One without a duration lasts until the next, or to `end`."""
-    events = events[events.text.str.strip() != ""].sort_values("time")
-    start = events.time.to_numpy()
-    following = np.r_[start, end][np.searchsorted(start, start, side="right")]
-    stop = np.where(events.duration > 0, start + events.duration, following)
-    marks = pd.DataFrame({"condition": events.text.str.strip(), "start": start, "stop": stop})
-    return marks[marks.start < marks.stop]
+    """Each event as a condition. One without a duration lasts until the next, or to `end`.
+
+    In a scored night only a stage ends a stage, and other events count if they have a duration.
+    """
+    events = events[events.text.str.strip() != ""].sort_values("time", kind="stable")
+    text = pd.Series(with_stage_names(events.text.str.strip()), events.index, object)
+    stage, timed = text.isin((*STAGES, UNSCORED)), events.duration > 0
+    night = text.isin(STAGES).any()
+    if night and len(brief := text[~stage & ~timed]):
+        warnings.warn(
+            f"Beside sleep stages, events without a duration are no conditions: "
+            f"{listing(sorted(brief.unique()))}. See what follows them with --around.",
+            stacklevel=2,
+        )
+    enders = events.time[stage | (not night)].to_numpy()
+    following = np.r_[enders, end][np.searchsorted(enders, events.time, side="right")]
+    stop = np.where(timed, events.time + events.duration, following)
+    marks = pd.DataFrame({"condition": text, "start": events.time, "stop": stop})
+    kept = ((stage | timed) & (text != UNSCORED)) | (not night)
+    return marks[kept & (marks.start < marks.stop)]
+
+
+def _overlapping(marks: pd.DataFrame) -> tuple[Any, Any, float] | None:
+    """The first two conditions that share more than a second, and when."""
+    latest: tuple[float, Any] = -np.inf, None
+    for condition, start, stop in marks.sort_values("start").itertuples(index=False):
+        if min(latest[0], stop) - start > 1 and condition != latest[1]:
+            return latest[1], condition, start
+        latest = (stop, condition) if stop > latest[0] else latest
+    return None

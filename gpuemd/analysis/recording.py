@@ -3,8 +3,10 @@
 A cohort's workers take the same steps, with the windows shared out among them.
 """
 
+import os
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.io.naming import lead_of
 from gpuemd.io.reader import Readable, read
 from gpuemd.io.recording import Recording
+from gpuemd.io.scoring import scored_beside
 
 
 def analyse(
@@ -52,7 +55,7 @@ def analyse(
     Parameters
     ----------
     path_or_recording : str, Path, Recording, DataFrame or mne.io.Raw
-        Anything that `read` opens.
+        Anything that `read` opens. A scoring file beside it adds to the result's ``events``.
     belt : str or (str, str), optional
         One channel, or the thorax and then the abdomen. By default they are found by name.
     ecg : str, optional
@@ -90,6 +93,8 @@ def analyse(
         piezo=piezo,
     )  # fmt: skip
     recording = read(path_or_recording, start=start, stop=stop, fs=fs, encoding=encoding)
+    if isinstance(path_or_recording, str | os.PathLike):
+        recording = scored_beside(recording, Path(path_or_recording).expanduser(), encoding)
     choice = choose(recording, selection, settings, compute)
     whole = measure_record(choice.record(recording), settings, compute, recording.start)
     return announce(assemble(recording, choice, whole, settings))

@@ -1,18 +1,40 @@
-"""A cohort's tables: a row for each recording, and for each condition."""
+"""A cohort's tables: a row for each recording, and the answers of each and of all."""
 
+import warnings
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from gpuemd.cardio.stats.changes import across_recordings
+from gpuemd.analysis.study import Answers
+from gpuemd.cardio.stats.labels import usual_spellings
+from gpuemd.cardio.stats.response import RESPONSE
+from gpuemd.cardio.stats.subjects import across_subjects, between_groups
 from gpuemd.io.output import write_table
+from gpuemd.io.recording import listing
+from gpuemd.names import PERSON_COLUMNS, recording_key, subject_column, title_key
 
 SUMMARY = (
     "recording", "status", "verdict", "beats", "trusted_beats", "stroke_volume", "uncertainty",
     "unit", "heart_rate", "cardiac_output", "variation_percent", "belt", "ecg", "cause",
-    "trend_seconds", "trend_coverage", "notes", "turns", "revision",
+    "trend_seconds", "trend_coverage", "notes", "turns", "revision", "lost_to",
 )  # fmt: skip
+# Results of different revisions of a method never share a mean.
+KEYS = {
+    "conditions": ["condition", "baseline", "revision"],
+    "responses": ["event", "time", "revision"],
+}
+MOST_GROUPS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Of one kind: every recording's rows, their means, and those of any groups."""
+
+    rows: pd.DataFrame
+    means: pd.DataFrame
+    groups: pd.DataFrame | None
 
 
 def summary_row(
@@ -20,6 +42,10 @@ def summary_row(
 ) -> dict[str, Any]:
     about = {"belt": belt, "ecg": ecg, "cause": "", "notes": " ".join(notes), "revision": revision}
     return {"status": "done", **summary, **about}
+
+
+def with_subject(row: dict[str, Any], subject: dict[str, Any]) -> dict[str, Any]:
+    return row | {f"subject_{k}" if k in SUMMARY else k: v for k, v in subject.items()}
 
 
 def summary_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -30,14 +56,86 @@ def summary_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
     return table.astype(counts | {"verdict": object})
 
 
-def write_changes(
-    changes: dict[str, pd.DataFrame | None], out: Path, suffix: str
-) -> pd.DataFrame | None:
-    """Write each recording's conditions, and their means over the cohort, which are returned."""
-    tables = {name: table for name, table in changes.items() if table is not None}
-    if not tables:
+def groups_of(subjects: dict[str, dict[str, Any]], by: str | None) -> dict[str, str] | None:
+    """Each recording's value in the column `by` of the subjects' table."""
+    if by is None:
         return None
-    every = pd.concat(tables, names=["recording", None]).reset_index("recording")
-    write_table(every, out / f"conditions.{suffix}")
-    write_table(overall := across_recordings(every), out / f"cohort-conditions.{suffix}")
-    return overall
+    titles = list(dict.fromkeys(title for row in subjects.values() for title in row))
+    if (column := next((t for t in titles if title_key(t) == title_key(by)), None)) is None:
+        raise ValueError(
+            f"--by names a column of the subjects' table (--subjects), and there is no {by!r}. It "
+            f"has {listing(titles) or 'none'}."
+        )
+    values = pd.Series({name: row.get(column, "") for name, row in subjects.items()}, dtype=object)
+    if (values == "").any():
+        lacking = listing(list(values.index[values == ""]))
+        warnings.warn(f"There is no {column} for {lacking}, so no group counts them.", stacklevel=2)
+    values = usual_spellings(values[values != ""], "groups")
+    if values.nunique() > MOST_GROUPS:
+        raise ValueError(
+            f"{column!r} has {values.nunique()} values, and --by takes up to {MOST_GROUPS} groups. "
+            "Add a column that sorts the subjects into groups."
+        )
+    return dict(values)
+
+
+def write_findings(
+    answers: dict[str, Answers],
+    subjects: dict[str, dict[str, Any]],
+    groups: dict[str, str] | None,
+    out: Path,
+    suffix: str,
+) -> dict[str, Findings]:
+    """Write each recording's conditions and responses, and their means over the cohort."""
+    found = {}
+    for kind, keys in KEYS.items():
+        tables = {n: a.changes if kind == "conditions" else a.responses for n, a in answers.items()}
+        if not (tables := {name: table for name, table in tables.items() if table is not None}):
+            continue
+        rows = pd.concat(tables, names=["recording", None]).reset_index("recording")
+        rows = rows.reset_index(drop=True)
+        if kind == "conditions":
+            both = usual_spellings(
+                pd.concat([rows.condition, rows.baseline]), "conditions"
+            ).to_numpy()
+            rows = rows.assign(condition=both[: len(rows)], baseline=both[len(rows) :])
+        write_table(rows, out / f"{kind}.{suffix}")
+        people = {name: _person(name, subjects.get(name, {})) for name in tables}
+        rows = rows.assign(subject=rows.recording.map(people))
+        write_table(means := _means(rows, kind), out / f"cohort-{kind}.{suffix}")
+        split = None
+        if (
+            groups is not None
+            and (rows := rows.assign(group=rows.recording.map(groups))).group.notna().any()
+        ):
+            split = between_groups(rows.dropna(subset="group"), keys)
+            write_table(split, out / f"group-{kind}.{suffix}")
+        found[kind] = Findings(rows, means, split)
+    return found
+
+
+def _person(name: str, subject: dict[str, Any]) -> str:
+    """Who a recording is of: as the subjects' table says, or its BIDS name, or else itself."""
+    if (column := subject_column(subject, PERSON_COLUMNS)) is not None and subject[column]:
+        return f"person {recording_key(subject[column])}"
+    file = name.rpartition("/")[2]
+    return file.partition("_")[0] if file.startswith("sub-") else name
+
+
+def _means(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
+    table, groups = across_subjects(rows, KEYS[kind]), rows.groupby(KEYS[kind], sort=False)
+    if kind == "responses":
+        table = table.assign(events=groups.events.sum()).reset_index()
+        return table[["event", *RESPONSE, "revision", "subjects"]]
+    table.insert(0, "recordings", groups.change_percent.count())
+    crossed = groups.across_turn.sum()
+    notes = [
+        "No recording has a measured beat in both this and the baseline."
+        if not count
+        else f"Across a turn in {turns} of them. A change of gain that they share would not show."
+        * bool(turns)
+        for count, turns in zip(table.recordings, crossed, strict=True)
+    ]
+    table = table.assign(across_turn=crossed, note=notes).reset_index()
+    first = ["condition", "baseline", "recordings", *RESPONSE[1:5]]
+    return table[[*first, *(name for name in table if name not in first)]]

@@ -53,8 +53,9 @@ def run(args: Namespace) -> None:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from gpuemd.analysis.marks import read_conditions
     from gpuemd.io.output import write_table
-    from gpuemd.io.tables.records import read_beats, read_conditions
+    from gpuemd.io.tables.records import read_beats
     from gpuemd.report.overview import save_figure
 
     if args.reference is None and args.conditions is None:
@@ -91,6 +92,7 @@ def _pairs(test: pd.DataFrame, reference: pd.DataFrame, args: Namespace) -> pd.D
 
     from gpuemd.engine.validate import positive
     from gpuemd.io.recording import listing
+    from gpuemd.names import recording_key
 
     units = {
         unit
@@ -105,7 +107,7 @@ def _pairs(test: pd.DataFrame, reference: pd.DataFrame, args: Namespace) -> pd.D
             "changes alone."
         )
     ours, theirs = (
-        dict(list(t.groupby("recording"))) if "recording" in t else {"": t}
+        dict(list(t.groupby(t.recording.map(recording_key)))) if "recording" in t else {"": t}
         for t in (test, reference)
     )
     if len(ours) == len(theirs) == 1:
@@ -134,5 +136,5 @@ def _pairs(test: pd.DataFrame, reference: pd.DataFrame, args: Namespace) -> pd.D
         )
         if args.normalise:
             pairs["test"] *= pairs.reference.mean() / pairs.test.mean()
-        parts.append(pairs.assign(recording=name))
+        parts.append(pairs.assign(recording=ours[name].recording.iloc[0] if name else name))
     return pd.concat(parts, ignore_index=True)

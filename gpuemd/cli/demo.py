@@ -1,6 +1,7 @@
 """gpuemd demo."""
 
-from argparse import Namespace
+import shlex
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import gpuemd
@@ -19,10 +20,41 @@ def arguments(add: options.Add) -> None:
         help="from Table 1 of Abdulhay et al. 2022",
     )
     add("--method", choices=options.METHODS, default="adaptive", help="default: adaptive")
+    add(
+        "--night", action="store_true", help="a small scored cohort, with apnoeas, stages and turns"
+    )
     options.out(add, Path("gpuemd-demo"))
 
 
 def run(args: Namespace) -> None:
+    (_night if args.night else _subject)(args)
+
+
+def _night(args: Namespace) -> None:
+    from gpuemd.analysis.example import APNOEA, write_nights
+    from gpuemd.cli import sv
+
+    folder = args.out / "recordings"
+    truth = write_nights(folder)
+    words = [str(folder), "--conditions", "events", "--around", APNOEA]
+    words += [
+        "--subjects",
+        str(folder / "subjects.csv"),
+        "--method",
+        args.method,
+        "--out",
+        str(args.out),
+    ]
+    print(f"Simulated the nights in {folder}. Running: gpuemd sv {shlex.join(words)}", flush=True)
+    sv.arguments((parser := ArgumentParser()).add_argument)
+    sv.run(parser.parse_args(words), truth)
+    changes = truth["conditions"].itertuples()
+    print(
+        "The truth: " + ", ".join(f"{row.condition} {row.change_percent:+.1f}%" for row in changes)
+    )
+
+
+def _subject(args: Namespace) -> None:
     import pandas as pd
 
     from gpuemd.engine.backends import get_backend

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import gpuemd
 from gpuemd.cli import options
-from gpuemd.cli.messages import complain, count_statuses, show_changes
+from gpuemd.cli.messages import complain, count_statuses, show_findings
 
 if TYPE_CHECKING:
+    from gpuemd.analysis.study import Study
     from gpuemd.cohort.export import Run
 
 SUMMARY = "write a store's trends, beats, summary and reports"
@@ -28,21 +29,21 @@ def arguments(add: options.Add) -> None:
 
 
 def run(args: Namespace) -> int:
-    from gpuemd.analysis.marks import load_conditions
+    from gpuemd.analysis.study import load_study
     from gpuemd.cohort.export import open_run, write_tables
     from gpuemd.io.output import output_folder
     from gpuemd.report.cohort import write_cohort_report
 
-    conditions = load_conditions(args.conditions, args.baseline, args.encoding, args.gain_held)
+    study = load_study(**options.study_keywords(args))
     found = open_run(args.store, args.run)
     with output_folder(args.out) as out:
-        summary, changes, overall = write_tables(found, out, args.format, conditions)
+        summary, answers, overall = write_tables(found, out, args.format, study, args.by)
         left_out = set(summary.recording[summary.status == "damaged"])
         keys = [k for k in sorted(found.started) if found.names[k] not in left_out]
-        links = {} if args.no_reports else _write_reports(found, keys, out, changes)
+        links = {} if args.no_reports else _write_reports(found, keys, out, study, answers)
         title = f"{Path(args.store).name}: {found.name}"
         write_cohort_report(summary, links, out / "report.html", title, overall)
-    show_changes(overall)
+    show_findings(overall)
     print(
         f"{count_statuses(summary)}. Wrote trend.{args.format}, beats.{args.format}, "
         f"summary.{args.format} and report.html in {args.out}"
@@ -51,11 +52,10 @@ def run(args: Namespace) -> int:
 
 
 def _write_reports(
-    found: Run, keys: list[str], out: Path, changes: dict[str, Any]
+    found: Run, keys: list[str], out: Path, study: Study, answers: dict[str, Any]
 ) -> dict[str, str]:
     """Returns the link to each recording's report."""
     from gpuemd.analysis.recording import ecg_of
-    from gpuemd.cohort.recordings import load_recording
     from gpuemd.cohort.results import load_stroke_volume
     from gpuemd.cohort.store import Damaged
     from gpuemd.engine.progress import progress
@@ -63,7 +63,7 @@ def _write_reports(
     links = {}
     with progress(len(keys), "reports") as advance:
         for key in keys:
-            name, recording = found.names[key], load_recording(found.store, key)
+            name, recording = found.names[key], found.recording(key, study)
             try:
                 result = load_stroke_volume(found.store, found.name, key, recording)
                 ecg = ecg_of(recording, result)
@@ -71,9 +71,10 @@ def _write_reports(
                 complain(f"{name} has no report. {error}")
             else:
                 links[name] = f"reports/{key}.html"
+                own = answers[name]
                 gpuemd.write_report(
                     result, out / links[name], *ecg, title=name, note=result.source,
-                    conditions=changes.get(name),
+                    conditions=own.changes, marks=own.marks, responses=own.responses,
                 )  # fmt: skip
             advance(1)
     return links

@@ -14,9 +14,7 @@ EXAMPLE = "recordings/ cohort.zarr --subjects subjects.csv"
 def arguments(add: options.Add) -> None:
     add("files", nargs="+", type=Path, metavar="FILE", help="recordings, or folders of them")
     add("store", metavar="STORE", help="a path or an fsspec URL")
-    add(
-        "--subjects", type=Path, metavar="FILE", help="a table of metadata, with a recording column"
-    )
+    options.subjects(add)
     add(
         "--channel", action="append", metavar="NAME", help="keep only this channel; may be repeated"
     )

@@ -2,12 +2,14 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import gpuemd
 from gpuemd.cli import options
 
-SUMMARY = "list a file's channels, or this machine's backends"
+SUMMARY = "list a file's channels and events, or this machine's backends"
 EXAMPLE = "night.edf"
+MOST_KINDS = 40
 
 
 def arguments(add: options.Add) -> None:
@@ -25,13 +27,31 @@ def run(args: Namespace) -> int:
 def _describe_file(args: Namespace) -> None:
     from gpuemd.io.naming import find_belts, find_leads
     from gpuemd.io.recording import listing
+    from gpuemd.io.scoring import is_scoring, scored_beside
 
+    if args.file.suffix.lower() == ".xml" or (args.file.is_file() and is_scoring(args.file)):
+        print(f"{args.file.name} is a scoring file.")
+        return _describe_events(gpuemd.read_events(args.file, encoding=args.encoding))
     recording = gpuemd.read(args.file, fs=args.fs, encoding=args.encoding)
+    recording = scored_beside(recording, args.file, args.encoding)
     try:
         belts = listing(find_belts(recording))
     except ValueError:
         belts = "not clear from the names"
     print(f"{recording!r}\nBelt: {belts}. ECG: {listing(find_leads(recording)) or 'none found'}.")
+    if recording.start_time:
+        print(f"It starts at {recording.start_time:%H:%M:%S}.")
+    _describe_events(recording.events)
+
+
+def _describe_events(events: Any) -> None:
+    from gpuemd.names import with_stage_names
+
+    counts = events.assign(text=with_stage_names(events.text)).text.value_counts()
+    if len(counts):
+        kinds = ", ".join(f"{text!r} {count:,}" for text, count in counts[:MOST_KINDS].items())
+        more = f", and {len(counts) - MOST_KINDS:,} more kinds" * (len(counts) > MOST_KINDS)
+        print(f"Events: {kinds}{more}.")
 
 
 def _describe_backends(check: bool) -> int:

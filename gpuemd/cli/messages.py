@@ -29,15 +29,38 @@ def tally(table: Any, column: str, where: str) -> int:
     return int(len(failed) > 0)
 
 
+def show_findings(found: dict[str, Any]) -> None:
+    """A cohort's means, and the differences between its groups."""
+    if "conditions" in found:
+        show_changes(found["conditions"].means)
+        groups = found["conditions"].groups
+        for row in () if groups is None else groups.itertuples():
+            if row.less and row.condition != row.baseline:
+                print(f"  {row.condition}, {row.group} less {row.less}: {_change(row, ' points')}")
+    if "responses" in found:
+        show_responses(found["responses"].means)
+
+
+def show_responses(table: Any) -> None:
+    """Each response's mean over its first ten seconds. Its extreme would mostly show noise."""
+    for event, rows in () if table is None else table.groupby("event", sort=False):
+        mean = rows.change_percent[rows.time.between(0, 10)].mean()
+        text = "not measured" if math.isnan(mean) else f"{mean:+.1f}% in the first 10 s"
+        print(f"  Around {event}: {text}, over {rows.events.max():,} events.")
+
+
+def _change(row: Any, unit: str = "%") -> str:
+    if math.isnan(row.change_percent):
+        return "not measured"
+    known = not math.isnan(row.change_low)
+    interval = f" (95% interval {row.change_low:+.1f} to {row.change_high:+.1f})" * known
+    return f"{row.change_percent:+.1f}{unit}{interval}"
+
+
 def show_changes(table: Any) -> None:
     """Each condition's change from the baseline, if there are conditions."""
     for row in () if table is None else table.itertuples():
-        if row.condition == row.baseline:
-            text = "the baseline"
-        elif math.isnan(row.change_percent):
-            text = "not measured"
-        else:
-            text = f"{row.change_percent:+.1f}% "
-            text += f"(95% interval {row.change_low:+.1f} to {row.change_high:+.1f}). {row.note}"
+        plain = row.condition == row.baseline and not math.isnan(row.change_percent)
+        text = "the baseline" if plain else f"{_change(row)}. {row.note}"
         mixed = "revision" in table and table.revision.nunique() > 1
         print(f"  {row.condition}{f' (revision {row.revision})' if mixed else ''}: {text}".rstrip())

@@ -76,15 +76,43 @@ def conditions(add: Add) -> None:
     add(
         "--conditions",
         metavar="TABLE",
-        help="a table of condition, start and stop, or the word events for the file's own",
+        help="a table of condition, start and stop, a scoring file, or the word events",
     )
     add(
-        "--baseline", metavar="NAME", help="default: baseline or rest, and else the first condition"
+        "--baseline",
+        metavar="NAME",
+        help="default: baseline, rest or wake, and else the first condition",
     )
+    add(
+        "--events",
+        metavar="FILE",
+        help="a scoring file, or a folder of them; default: the one beside each recording",
+    )
+    add(
+        "--around",
+        action="append",
+        metavar="NAME",
+        help="the response to these events, or with NAME:end to their ends; may be repeated",
+    )
+    add("--before", type=float, default=10.0, metavar="S", help="of a response (default: 10)")
+    add("--after", type=float, default=30.0, metavar="S", help="likewise (default: 30)")
+    add("--by", metavar="COLUMN", help="split a cohort by this column of the subjects' table")
     add(
         "--gain-held",
         action="store_true",
         help="the belt's gain was the same after each turn of the body",
+    )
+
+
+def study_keywords(args: Namespace) -> dict[str, Any]:
+    """What `conditions` above parsed, as the keywords of `load_study`."""
+    names = "conditions baseline gain_held events around before after encoding"
+    return {name: getattr(args, name) for name in names.split()}
+
+
+def subjects(add: Add) -> None:
+    add(
+        "--subjects", type=Path, metavar="FILE", help="a table of metadata, with a recording column"
     )
 
 

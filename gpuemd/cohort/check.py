@@ -7,6 +7,7 @@ from typing import Any
 from gpuemd.cardio.settings import REVISIONS
 from gpuemd.cohort.recordings import verify_recording
 from gpuemd.cohort.results import verify_result
+from gpuemd.cohort.scoring import scoring_keys, scoring_of
 from gpuemd.cohort.store import FRAME, RUN_AGAIN, Damaged, Store, damage_in, open_store
 from gpuemd.cohort.subjects import subject_keys
 from gpuemd.engine.progress import progress
@@ -20,10 +21,13 @@ def find_damage(location: Location) -> tuple[list[Damaged], int, int]:
     runs = {run: store.children(f"results/{run}") for run in store.children("results")}
     results = [(run, key) for run, keys in runs.items() for key in keys]
     subjects = sorted(subject_keys(store))
-    keys = sorted({*store.children("recordings"), *subjects, *(key for _, key in results)})
+    scored = sorted(scoring_keys(store))
+    keys = sorted({*store.children("recordings"), *subjects, *scored, *(key for _, key in results)})
     nodes = ("", *FRAME, *(f"results/{run}" for run in runs), *(f"subjects/{k}" for k in subjects))
     checks: list[Callable[[], Any]] = [partial(store.description, node) for node in nodes]
     checks += [partial(verify_recording, store, key) for key in keys]
+    checks += [partial(store.description, "scoring")] * bool(scored)
+    checks += [partial(scoring_of, store, key) for key in scored]
     checks += [partial(_verify_result, store, run, key) for run, key in results]
     found = []
     with progress(len(checks), "check") as advance:

@@ -1,21 +1,30 @@
 """A run's results, as tables."""
 
 import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from gpuemd.analysis.marks import Conditions, load_conditions
-from gpuemd.analysis.summary import SUMMARY, summary_row, summary_table, write_changes
+from gpuemd.analysis.study import Answers, Source, Study, load_study
+from gpuemd.analysis.summary import (
+    Findings,
+    groups_of,
+    summary_row,
+    summary_table,
+    with_subject,
+    write_findings,
+)
 from gpuemd.cardio.belt.notes import outdated, sentences
 from gpuemd.cardio.belt.piece import COLUMNS
 from gpuemd.cardio.belt.result import StrokeVolume, summarise
 from gpuemd.cardio.settings import REVISIONS
 from gpuemd.cardio.stats.trend import TREND, trend
 from gpuemd.cohort.groups import Group
-from gpuemd.cohort.recordings import catalogue, load_recording
+from gpuemd.cohort.recordings import Catalogue, catalogue, load_recording
 from gpuemd.cohort.results import (
     failure_path,
     load_beats,
@@ -24,6 +33,7 @@ from gpuemd.cohort.results import (
     open_result,
     revision_of,
 )
+from gpuemd.cohort.scoring import scoring_keys, scoring_of, with_scoring, with_start_time
 from gpuemd.cohort.store import Damaged, Store, fingerprint, open_store
 from gpuemd.cohort.subjects import subject_keys, subject_of
 from gpuemd.engine.validate import choice
@@ -40,10 +50,20 @@ class Run:
     name: str
     names: dict[str, str]
     started: frozenset[str]  # the keys that have a result, whole or not
+    catalogue: Catalogue
+    scored: frozenset[str]
 
     @property
     def method(self) -> str:
         return self.name.partition("-")[0]
+
+    def recording(self, key: str, study: Study | None = None) -> Recording:
+        """With the events that the study names, or else with its stored scoring."""
+        about = scoring_of(self.store, key) if key in self.scored else {}
+        recording = with_start_time(load_recording(self.store, key), about)
+        file = Path(self.catalogue.about[key]["file"])
+        named = study and study.scored(recording, self.catalogue.aliases(key), file)
+        return named or with_scoring(recording, about)
 
 
 def open_run(location: Location, run: str | None) -> Run:
@@ -76,8 +96,9 @@ def open_run(location: Location, run: str | None) -> Run:
             "\n".join([f"Choose one of the results in {location} with run (--run):", *lines])
         )
     started = store.children(f"results/{matching[0]}")
-    names = {key: key for key in started} | catalogue(store).names  # a recording may be lost
-    return Run(store, matching[0], dict(sorted(names.items())), frozenset(started))
+    listed, scored = catalogue(store), frozenset(scoring_keys(store))
+    names = {key: key for key in started} | listed.names  # a recording may be lost
+    return Run(store, matching[0], dict(sorted(names.items())), frozenset(started), listed, scored)
 
 
 def load_result(store: Location, recording: str, run: str | None = None) -> StrokeVolume:
@@ -109,7 +130,7 @@ def load_result(store: Location, recording: str, run: str | None = None) -> Stro
             f"There is no result for {recording!r}. There are results for {listing(list(keys))}."
         )
     key = keys[recording]
-    return load_stroke_volume(found.store, found.name, key, load_recording(found.store, key))
+    return load_stroke_volume(found.store, found.name, key, found.recording(key))
 
 
 def export_cohort(
@@ -122,6 +143,11 @@ def export_cohort(
     baseline: str | None = None,
     encoding: str | None = None,
     gain_held: bool = False,
+    events: Source = None,
+    around: str | Sequence[str] = (),
+    before: float = 10.0,
+    after: float = 30.0,
+    by: str | None = None,
 ) -> pd.DataFrame:
     """Write ``trend.csv``, ``beats.csv``, and a row for each recording to ``summary.csv``.
 
@@ -133,13 +159,24 @@ def export_cohort(
         A folder.
     format : {"csv", "parquet"}
     conditions : path, pandas.DataFrame or "events", optional
-        Marks as for `by_condition`, perhaps with a ``recording`` column, or each recording's own
-        events. They add ``conditions.csv``, and its means in ``cohort-conditions.csv``.
+        Marks as for `by_condition`, or anything that `read_events` reads, perhaps with a
+        ``recording`` column. Or each recording's own events and scoring. They add
+        ``conditions.csv``, and its means in ``cohort-conditions.csv``.
     baseline : str, optional
     gain_held : bool
         As for `by_condition`.
     encoding : str, optional
-        Of the table of conditions, as for `read`.
+        Of the tables, as for `read`.
+    events : path or pandas.DataFrame, optional
+        A scoring file or a folder of them, in place of the stored scoring.
+    around : str or sequence of str
+        Names of events or conditions. They add ``responses.csv`` and ``cohort-responses.csv``.
+        ``"NAME:end"`` locks to each event's end.
+    before, after : float
+        Seconds, as for `event_response`.
+    by : str, optional
+        A column of the subjects' table. It adds each group's means, and their differences, in
+        ``group-conditions.csv`` and ``group-responses.csv``.
 
     Returns
     -------
@@ -150,17 +187,25 @@ def export_cohort(
     --------
     >>> gpuemd.export_cohort("cohort.zarr", "results", format="parquet")  # doctest: +SKIP
     """
-    marks, found = load_conditions(conditions, baseline, encoding, gain_held), open_run(store, run)
+    study = load_study(conditions, baseline, gain_held, events, around, before, after, encoding)
+    found = open_run(store, run)
     with output_folder(out) as folder:
-        return write_tables(found, folder, format, marks)[0]
+        return write_tables(found, folder, format, study, by)[0]
 
 
 def write_tables(
-    found: Run, out: Path, format: str, conditions: Conditions | None
-) -> tuple[pd.DataFrame, dict[str, pd.DataFrame | None], pd.DataFrame | None]:
-    """Returns the summary, each recording's conditions, and the cohort's."""
+    found: Run, out: Path, format: str, study: Study, by: str | None
+) -> tuple[pd.DataFrame, dict[str, Answers], dict[str, Findings]]:
+    """Returns the summary, each recording's answers, and the cohort's."""
     choice("format", format, ("csv", "parquet"))
-    rows, changes, subjects = [], {}, subject_keys(found.store)
+    rows, answers, listed = [], {}, subject_keys(found.store)
+    subjects: dict[str, dict[str, Any]] = {name: {} for name in found.names.values()}
+    unread = set(listed)
+    for key in listed & set(found.names):
+        with suppress(Damaged):
+            subjects[found.names[key]] = subject_of(found.store, key)
+            unread.remove(key)
+    groups = groups_of(subjects, by)
     with (
         table_writer(out / f"beats.{format}") as add_beats,
         table_writer(out / f"trend.{format}") as add_spans,
@@ -169,10 +214,10 @@ def write_tables(
         add_spans(_labelled(pd.DataFrame(), TREND, {}))
         for key, name in found.names.items():
             row: dict[str, Any] = {"recording": name, "status": "not run", "cause": ""}
-            subject = {}
             try:
-                subject = subject_of(found.store, key) if key in subjects else {}
-                recording = load_recording(found.store, key)
+                if key in unread:
+                    subject_of(found.store, key)  # it raises
+                recording = found.recording(key, study)
                 group = open_result(found.store, found.name, key) if key in found.started else None
                 beats = None if group is None else load_beats(group)
             except Damaged as error:
@@ -183,15 +228,12 @@ def write_tables(
                     row |= _summarise(found, group, recording, beats, spans := trend(beats))
                     add_beats(_labelled(beats, COLUMNS, row))
                     add_spans(_labelled(spans, TREND, row))
-                    if conditions is not None:
-                        marks = conditions.marks_of((name,), recording.events, recording.duration)
-                        own = conditions.changes(beats, marks, name)
-                        changes[name] = own if own is None else own.assign(revision=row["revision"])
+                    marks = study.marks_of(recording, found.catalogue.aliases(key), name)
+                    answers[name] = study.answer(beats, recording, marks, name, row["revision"])
                 elif (cause := found.store.get(failure_path(found.name, key))) is not None:
                     row |= {"status": "failed", "cause": cause.decode(errors="replace")}
-            rows.append(
-                row | {f"subject_{k}" if k in SUMMARY else k: v for k, v in subject.items()}
-            )
+            rows.append(with_subject(row, subjects[name]))
+    study.name_unused_rows()
     write_table(summary := summary_table(rows), (out / f"summary.{format}"))
     if old := sorted(set(summary.revision.dropna()) - {REVISIONS[found.method]}):
         warnings.warn(
@@ -200,7 +242,7 @@ def write_tables(
             "them, and no mean mixes two. Measure anew with: gpuemd run STORE",
             stacklevel=3,
         )
-    return summary, changes, write_changes(changes, out, format)
+    return summary, answers, write_findings(answers, subjects, groups, out, format)
 
 
 def _labelled(table: pd.DataFrame, columns: tuple[str, ...], row: dict[str, Any]) -> pd.DataFrame:

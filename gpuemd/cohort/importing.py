@@ -4,12 +4,16 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from gpuemd.analysis.subjects import subject_table
 from gpuemd.cohort.recordings import add_recording, catalogue
+from gpuemd.cohort.scoring import add_scoring, list_scoring, scoring_keys
 from gpuemd.cohort.store import open_store
-from gpuemd.cohort.subjects import add_subjects, subject_table
+from gpuemd.cohort.subjects import add_subjects
 from gpuemd.engine.progress import progress
 from gpuemd.io.places import Location
 from gpuemd.io.reader import read
+from gpuemd.io.recording import event_table
+from gpuemd.io.scoring import scoring_beside
 from gpuemd.io.search import find_recordings
 
 
@@ -24,6 +28,8 @@ def import_recordings(
 ) -> pd.DataFrame:
     """Put recordings into a store, making it if need be. What is there and whole is left alone.
 
+    A scoring file beside a recording is stored with it, also where the recording is there already.
+
     Parameters
     ----------
     files : path, or iterable of paths
@@ -37,7 +43,8 @@ def import_recordings(
     Returns
     -------
     pandas.DataFrame
-        ``file``; ``status`` (``"imported"``, ``"unchanged"`` or ``"failed"``); and ``cause``.
+        ``file``; ``status`` (``"imported"``, ``"scored"`` where only the scoring is new,
+        ``"unchanged"`` or ``"failed"``); and ``cause``.
 
     Examples
     --------
@@ -49,23 +56,37 @@ def import_recordings(
     """
     paths = find_recordings(
         files if isinstance(files, Iterable) and not isinstance(files, str) else [files],
-        but=None if isinstance(subjects, pd.DataFrame) else subjects,
+        but=[subjects],
     )
     table = None if subjects is None else subject_table(subjects, encoding)
     target, rows = open_store(store, create=True), []
+    scored = scoring_keys(target)
     with progress(len(paths), "import") as advance:
         for path in paths:
             try:
-                rows.append(
-                    (
-                        str(path),
-                        add_recording(target, read(path, channels, fs=fs, encoding=encoding), path),
-                        "",
-                    )
+                recording = read(path, channels, fs=fs, encoding=encoding)
+                key, new = add_recording(target, recording, path)
+                status, events = (
+                    "imported" if new else "unchanged",
+                    scoring_beside(path, recording, encoding),
                 )
+                # Formats 1 and 2 did not keep the start, which times of day need.
+                undated = recording.start_time and not new and key not in scored
+                if (
+                    events is None
+                    and undated
+                    and "start_time" not in target.attributes(f"recordings/{key}")
+                ):
+                    events = event_table()
+                if events is not None:
+                    scored.add(key)
+                    if add_scoring(target, key, events, recording.start_time) and len(events):
+                        status = status if new else "scored"
+                rows.append((str(path), status, ""))
             except (ValueError, FileNotFoundError, PermissionError, MemoryError) as error:
                 rows.append((str(path), "failed", str(error)))
             advance(1)
+    list_scoring(target, scored)
     if table is not None:
         add_subjects(target, table, catalogue(target))
     return pd.DataFrame(rows, columns=["file", "status", "cause"])

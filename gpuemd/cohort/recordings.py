@@ -12,9 +12,11 @@ import numpy as np
 
 from gpuemd._version import __version__
 from gpuemd.cohort.groups import CHUNK, CONTENTS, Group, new_array, open_group, publish
+from gpuemd.cohort.scoring import with_start_time
 from gpuemd.cohort.store import Damaged, Store, damage_in, damaged, fingerprint, upgrade
 from gpuemd.io.output import folder_name, safe_name
 from gpuemd.io.recording import Channel, Recording, event_table
+from gpuemd.names import aliases
 
 KEPT_CHUNKS = 8  # of a channel: neighbouring windows, and the steps of one, share them
 
@@ -26,6 +28,10 @@ class Catalogue:
     names: dict[str, str]
     about: dict[str, dict[str, Any]]
     damage: dict[str, Damaged]
+
+    def aliases(self, key: str) -> tuple[str, ...]:
+        about = self.about[key]
+        return aliases(self.names[key], about["name"], about["file"], about["folder"])
 
 
 def catalogue(store: Store) -> Catalogue:
@@ -72,15 +78,15 @@ def _key(recording: Recording) -> str:
     return f"{safe_name(recording.name)}-{content}"
 
 
-def add_recording(store: Store, recording: Recording, path: Path) -> str:
-    """Returns "imported" or "unchanged"."""
+def add_recording(store: Store, recording: Recording, path: Path) -> tuple[str, bool]:
+    """Its key, and whether it was new."""
     key, layout = _key(recording), _layout(recording)
 
     def is_whole() -> bool:
         return damage_in(lambda: verify_recording(store, key)) is None
 
     if is_whole():
-        return "unchanged"
+        return key, False
 
     def fill(group: Any) -> None:
         taken: set[str] = set()
@@ -101,12 +107,13 @@ def add_recording(store: Store, recording: Recording, path: Path) -> str:
                 "name": recording.name, "file": path.name, "folder": path.resolve().parent.name,
                 "channels": layout, "events": recording.events.to_numpy().tolist(),
                 "blocks": recording.blocks, "version": __version__,
+                "start_time": recording.start_time and recording.start_time.isoformat(),
             }
         )  # fmt: skip
 
     upgrade(store)
     publish(store, f"recordings/{key}", fill, is_whole)
-    return "imported"
+    return key, True
 
 
 def verify_recording(store: Store, key: str) -> None:
@@ -138,11 +145,10 @@ def _recording(group: Group) -> Recording:
             starts = range(start // CHUNK * CHUNK, stop, CHUNK)
             return np.concatenate([chunk(at)[max(0, start - at) : stop - at] for at in starts])
 
-        aliases = tuple(entry.get("aliases", ()))
-        return Channel(entry["name"], entry["fs"], entry["unit"], entry["size"], samples, aliases)
+        others = tuple(entry.get("aliases", ()))
+        return Channel(entry["name"], entry["fs"], entry["unit"], entry["size"], samples, others)
 
     about = group.attributes
     blocks = tuple((a, b) for a, b in about["blocks"])
-    return Recording(
-        about["name"], tuple(map(channel, about["channels"])), event_table(about["events"]), blocks
-    )
+    channels, events = tuple(map(channel, about["channels"])), event_table(about["events"])
+    return with_start_time(Recording(about["name"], channels, events, blocks), about)

@@ -2,6 +2,7 @@
 
 recordings/KEY/          signals, events and blocks
 subjects/KEY/            metadata, as attributes
+scoring/KEY/             a scoring file's events, as attributes
 results/RUN/             a run's settings, as attributes
 results/RUN/KEY/         one recording's result
 scratch/                 unfinished work, inside an empty array where Zarr does not look
@@ -33,6 +34,7 @@ DESKTOP = ("Thumbs.db", "desktop.ini")
 RUN_AGAIN = "Mend it with: gpuemd run STORE"
 REMEDIES = {
     "recordings": "Import the recording again.",
+    "scoring": "Import the recording again, with its scoring file beside it.",
     "subjects": "Import again, with --subjects.",
 }
 

@@ -64,7 +64,7 @@ def with_pauses(
         for c in recording._signals
     )
     blocks = tuple((start, start + n) for start, n in zip(starts, lengths, strict=True))
-    return Recording(recording.name, tuple(channels), events, blocks)
+    return replace(recording, _signals=tuple(channels), events=events, blocks=blocks)
 
 
 def on_one_clock(parts: Sequence[tuple[float, Channel]]) -> tuple[Channel, ...]:

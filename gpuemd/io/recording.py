@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 
@@ -116,6 +117,8 @@ class Recording:
         The seconds during which the recorder ran. Between blocks, channels hold NaN.
     start : float
         The time of the first sample. All times count from the start of the file.
+    start_time : datetime.datetime or None
+        The date and the time of day at which the file starts, where it says.
     """
 
     name: str
@@ -123,6 +126,7 @@ class Recording:
     events: pd.DataFrame = field(default_factory=event_table)
     blocks: tuple[tuple[float, float], ...] = ()
     start: float = 0.0
+    start_time: datetime | None = None
 
     def __post_init__(self) -> None:
         if not any(channel.size for channel in self._signals):
@@ -221,4 +225,5 @@ def narrow(
     blocks = tuple(
         (max(a, begin), min(b, end)) for a, b in recording.blocks if b > begin and a < end
     )
-    return Recording(recording.name, tuple(map(cut, chosen)), events, blocks, begin)
+    signals = tuple(map(cut, chosen))
+    return replace(recording, _signals=signals, events=events, blocks=blocks, start=begin)

@@ -1,14 +1,16 @@
 """Finding the recordings in folders."""
 
+import os
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from gpuemd.io.formats import bids, wav
+from gpuemd.io.formats import bids, edf, wav
 from gpuemd.io.naming import find_belts
 from gpuemd.io.places import Location
 from gpuemd.io.reader import main_file, read
 from gpuemd.io.recording import ReadError
+from gpuemd.io.scoring import is_scoring
 from gpuemd.io.tables.signatures import ENDINGS
 
 OUR_OUTPUT = ("zarr.json", "beats.csv", "beats.parquet")
@@ -17,23 +19,25 @@ ASIDE_ENDS = (".nii.gz", "_events.tsv", "_scans.tsv", "_sessions.tsv", "_channel
 GENERAL = ("Excel", "Parquet", "HDF5")  # beside recordings, these mostly hold notes or results
 
 
-def find_recordings(paths: Iterable[Location], but: Location | None = None) -> list[Path]:
+def find_recordings(paths: Iterable[Location], but: Iterable[object] = ()) -> list[Path]:
     """`paths`, with each folder replaced by the recordings in it and below it.
 
-    `but` is a table of subjects or conditions, which often lies among them.
+    `but` may hold tables of subjects, conditions or events, which often lie among them.
     """
     found: list[Path] = []
-    table = None if but is None else Path(but).resolve()
+    tables = {Path(table).resolve() for table in but if isinstance(table, str | os.PathLike)}
     for path in (Path(p).expanduser() for p in paths):
         if not path.is_dir():
             found.append(main_file(path))
             continue
-        inside = [p for p in _search(path) if p.resolve() != table]
+        inside = [p for p in _search(path) if p.resolve() not in tables and not is_scoring(p)]
         if not inside:
             raise ReadError(f"{path} holds no recordings. Known endings are {', '.join(ENDINGS)}.")
         general = {p for p in inside if ENDINGS.get(p.suffix.lower()) in GENERAL}
         doubted = general if len(general) < len(inside) else set()
         found += [p for p in inside if p not in doubted or _has_a_belt(p)]
+    # A shell's *.edf takes in the hypnograms too.
+    found = [p for p in found if not edf.holds_only_annotations(p)] or found
     found = [(bids.parts_of(path) or [path])[0] for path in found]
     return list({path.resolve(): path for path in found}.values())
 

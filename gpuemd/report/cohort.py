@@ -1,13 +1,22 @@
-"""The cohort's report: a sortable row for each recording."""
+"""The cohort's report: its answers, how much was usable, and a row for each recording."""
 
+import textwrap
 from numbers import Real
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import pandas as pd
+from matplotlib.figure import Figure
 
-from gpuemd.report.pages import write_page
+from gpuemd.analysis.summary import SUMMARY, Findings
+from gpuemd.cardio.flags import FLAGS
+from gpuemd.cardio.stats.subjects import by_subject
+from gpuemd.plots.style import BLUE
+from gpuemd.report.answers import MOST_CONDITIONS, changes_picture, response_pictures
+from gpuemd.report.pages import picture, write_page
+
+MOST_COLUMNS, LONGEST_CELL = 6, 200  # of the subjects' own, and in letters; summary.csv has all
 
 
 def write_cohort_report(
@@ -15,37 +24,90 @@ def write_cohort_report(
     links: dict[str, str],
     path: Path,
     title: str,
-    conditions: pd.DataFrame | None = None,
+    found: dict[str, Findings],
+    truth: dict[str, pd.DataFrame] | None = None,
 ) -> None:
-    """`links` maps a recording's name to its own report, relative to `path`."""
-    rows = [
-        {
-            "link": quote(links.get(row["recording"], "")),
-            "failed": row["status"] != "done",
-            "cells": [_cell(v) for v in row.values()],
-        }
-        for row in summary.to_dict("records")
-    ]
-    counts = summary.verdict.fillna(summary.status).value_counts().to_dict()
-    columns = [str(name).replace("_", " ") for name in summary]
+    """`links` maps a recording's name to its own report, relative to `path`.
+
+    `truth` has a simulation's true means, by the same keys as `found`.
+    """
+    answers: dict[str, Any] = {"changes": None, "responses": []}
+    conditions, differences, truth = [], [], truth or {}
+    if (own := found.get("conditions")) is not None:
+        keys = ["condition", "baseline", "revision"] + ["group"] * (own.groups is not None)
+        shown = own.means.nlargest(MOST_CONDITIONS, "subjects").sort_index()
+        means = (
+            shown
+            if own.groups is None
+            else own.groups[own.groups.less == ""].merge(shown[keys[:3]])
+        )
+        points, conditions = by_subject(own.rows, keys), shown.to_dict("records")
+        answers["changes"] = changes_picture(means, points, truth.get("conditions"))
+        if own.groups is not None:
+            between = own.groups[
+                (own.groups.less != "") & (own.groups.condition != own.groups.baseline)
+            ]
+            differences = between.merge(shown[keys[:3]]).to_dict("records")
+    if (own := found.get("responses")) is not None:
+        means = own.means if own.groups is None else own.groups
+        answers["responses"] = response_pictures(means, truth.get("responses"))
+    table, lost = _table(summary), summary.lost_to[summary.lost_to.fillna("") != ""].value_counts()
     write_page(
         "cohort.html",
         path,
         title=title,
-        columns=columns,
-        rows=rows,
-        counts=counts,
-        conditions=[] if conditions is None else conditions.to_dict("records"),
+        answers=answers,
+        conditions=conditions,
+        differences=differences,
+        counts=summary.verdict.fillna(summary.status).value_counts().to_dict(),
+        usable=_usable(summary),
+        losses=[(flag, count, FLAGS[flag]) for flag, count in lost.items()],
+        columns=list(table),
+        rows=[
+            {"link": quote(links.get(row[0], "")), "failed": failed, "cells": list(map(_cell, row))}
+            for row, failed in zip(table.to_numpy(object), summary.status != "done", strict=True)
+        ],
     )
 
 
-def _cell(value: Any) -> dict[str, Any]:
-    if pd.isna(value):
-        return {"text": "", "key": "", "number": False}
-    if isinstance(value, Real):
-        return {
-            "text": f"{value:.4g}" if abs(float(value)) < 1000 else f"{value:,.0f}",
-            "key": value,
-            "number": True,
+def _table(summary: pd.DataFrame) -> pd.DataFrame:
+    cause = summary.cause.fillna("")
+    table = pd.DataFrame(
+        {
+            "recording": summary.recording,
+            "verdict": summary.verdict.fillna(summary.status),
+            "usable (%)": (100 * summary.trend_coverage.astype(float)).round(),
+            "span (s)": summary.trend_seconds.astype(float).round(1),
+            "heart rate": summary.heart_rate.astype(float).round(),
+            "turns": summary.turns,
+            "why not more": cause.where(cause != "", summary.lost_to),
         }
-    return {"text": value, "key": value, "number": False}
+    )
+    if (summary.unit == "mL").any():
+        table.insert(
+            4, "stroke volume (mL)", summary.stroke_volume.where(summary.unit == "mL").round(1)
+        )
+    if summary.revision.nunique() > 1:
+        table["revision"] = summary.revision
+    own = [name for name in summary if name not in SUMMARY][:MOST_COLUMNS]
+    return pd.concat([table, summary[own]], axis=1)
+
+
+def _usable(summary: pd.DataFrame) -> str:
+    figure = Figure(figsize=(5.5, 2.2), layout="constrained")
+    ax = figure.subplots()
+    share = 100 * summary.trend_coverage.astype(float).fillna(0).clip(0, 1)
+    ax.hist(share, bins=20, range=(0, 100), color=BLUE)
+    ax.set(xlabel="Time that has a trend (%)", ylabel="Recordings")
+    ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    return picture(figure)
+
+
+def _cell(value: Any) -> tuple[str, bool]:
+    if pd.isna(value):
+        return "", False
+    if isinstance(value, Real):
+        return f"{value:g}", True
+    return textwrap.shorten(value, LONGEST_CELL, placeholder="…") if len(
+        value
+    ) > LONGEST_CELL else value, False

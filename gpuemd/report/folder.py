@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from gpuemd.analysis.study import Answers
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.io.output import whole_file, write_table
 from gpuemd.report.overview import write_overview
@@ -16,18 +17,31 @@ def write_folder(
     title: str,
     note: str,
     truth: Any = None,
-    changes: Any = None,
+    answers: Answers | None = None,
 ) -> str:
     """Write the files, and return a sentence that names them. `ecg` is its samples and its rate."""
     tables = {"trend": result.trend, "beats": result.beats, "averages": result.averages}
-    if changes is not None:
-        tables["conditions"] = changes
+    answers = answers or Answers()
+    tables = {name: table.assign(unit=result.unit) for name, table in tables.items()}
+    if answers.changes is not None:
+        tables["conditions"] = answers.changes.assign(unit=result.unit)
+    if answers.responses is not None:
+        tables["responses"] = answers.responses
     # The files replace the last run's together, once all are made.
     with whole_file(out / "report.html") as report, whole_file(out / "figure.png") as figure:
-        write_report(result, report, *ecg, title=title, note=note, conditions=changes)
+        write_report(
+            result,
+            report,
+            *ecg,
+            title=title,
+            note=note,
+            conditions=answers.changes,
+            marks=answers.marks,
+            responses=answers.responses,
+        )
         write_overview(result, figure, truth)
         for name, table in tables.items():
-            write_table(table.assign(unit=result.unit), out / f"{name}.csv")
+            write_table(table, out / f"{name}.csv")
     if len(result.scores):
         write_table(result.scores, out / "scores.csv")
     return f"Wrote {'.csv, '.join(tables)}.csv, figure.png and report.html in {out}"

@@ -1,7 +1,5 @@
 """One recording's report: a single HTML file that works offline."""
 
-import base64
-import io
 import os
 from collections.abc import Callable
 from functools import partial
@@ -12,21 +10,28 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from gpuemd.analysis.marks import marks_from_events
 from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume, describe_trend
 from gpuemd.cardio.flags import FLAGS
+from gpuemd.cardio.signals.cycles import LONGEST_BEAT
 from gpuemd.cardio.signals.filters import band_pass, resample_mask
 from gpuemd.cardio.signals.samples import bridge, series
 from gpuemd.cardio.stats.tables import turn_times
 from gpuemd.engine.validate import positive
+from gpuemd.io.recording import event_table
+from gpuemd.names import STAGES, UNSCORED, with_stage_names
 from gpuemd.report import figures
+from gpuemd.report.answers import answer_pictures
 from gpuemd.report.methods import METHODS
-from gpuemd.report.pages import pack, plotting_library, write_page
+from gpuemd.report.pages import pack, picture, plotting_library, write_page
 
 # A night must fit in 15 MB. Longer or faster signals are shown at a lower rate.
 MOST_BELT_SAMPLES, MOST_ECG_SAMPLES = 1_500_000, 3_600_000
 BLOCK = 256  # samples that share a scale
 AT_ONCE = 2**20  # samples that are filtered together, which bounds the memory
 SHORTEST_SPAN = 2.0  # seconds; a shorter span is a beat or two, which are drawn anyway
+RATES_FS = 2.0  # Hz, at which heart rate and cardiac output are drawn
+MOST_KINDS = 40
 MOST_EVENTS = 300  # in the table; the chart holds them all
 
 
@@ -39,6 +44,8 @@ def write_report(
     title: str = "Stroke volume",
     note: str = "",
     conditions: pd.DataFrame | None = None,
+    marks: pd.DataFrame | None = None,
+    responses: pd.DataFrame | None = None,
 ) -> None:
     """Write a result's report, as one HTML file that works offline.
 
@@ -53,7 +60,11 @@ def write_report(
     title, note : str
         The heading, and a line under it.
     conditions : pandas.DataFrame, optional
-        From `by_condition`, to show as a table.
+        From `by_condition`, to show as a table and a figure.
+    marks : pandas.DataFrame, optional
+        As for `by_condition`, to draw as bands on the time line. By default, any sleep stages.
+    responses : pandas.DataFrame, optional
+        From `event_response`, or several of them with a column ``event``.
 
     Examples
     --------
@@ -77,11 +88,9 @@ def write_report(
     table = np.array(
         [beats.time - result.start, beats.stroke_volume, beats.uncertainty, codes], "<f4"
     )
-    events = (
-        []
-        if result.events is None
-        else result.events[["time", "duration", "text"]].fillna(0).values.tolist()
-    )
+    events = event_table() if result.events is None else result.events.fillna({"duration": 0})
+    bands, others = _bands(events, marks, result.start + len(result.belt) / result.fs)
+    traces |= _rates(result)
     spans = result.trend[["time", "duration", "stroke_volume", "uncertainty"]]
     spans = spans[spans.duration > SHORTEST_SPAN] - [result.start, 0, 0, 0]
     data = {
@@ -89,7 +98,8 @@ def write_report(
         "unit": result.unit,
         "traces": traces,
         "flags": list(flags),
-        "events": events,
+        "events": others[["time", "duration", "text"]].to_numpy().tolist(),
+        "bands": bands,
         "turns": turn_times(beats).tolist(),
         "trend": pack(spans.to_numpy("<f4").tobytes()),
         "beats": pack(table.tobytes()),
@@ -106,8 +116,15 @@ def write_report(
         note=note,
         headline=VERDICTS[result.verdict] + describe_trend(summary),
         notes=result.notes,
-        events=events[:MOST_EVENTS],
-        event_count=len(events),
+        events=others[["time", "duration", "text"]][:MOST_EVENTS].to_numpy().tolist(),
+        event_count=len(others),
+        kinds=others.groupby("text")
+        .duration.agg(["size", "median"])
+        .nlargest(MOST_KINDS, "size")
+        .reset_index()
+        .to_numpy()
+        .tolist(),
+        answers=answer_pictures(conditions, responses),
         conditions=[] if conditions is None else conditions.to_dict("records"),
         summary={name: None if pd.isna(value) else value for name, value in summary.items()},
         flags=[
@@ -120,6 +137,40 @@ def write_report(
         data=data,
         plotly=plotting_library(),
     )
+
+
+def _bands(
+    events: pd.DataFrame, marks: pd.DataFrame | None, end: float
+) -> tuple[list[list[Any]], pd.DataFrame]:
+    """The stages or conditions as (start, stop, name), with epochs joined, and the other events."""
+    events = events.assign(text=with_stage_names(events.text))
+    staged = events.text.isin((*STAGES, UNSCORED)) & events.text.isin(STAGES).any()
+    if marks is None:
+        marks = marks_from_events(events[staged], end)
+    elif marks.condition.isin(STAGES).any():  # the events within them have rows of their own
+        marks = marks[marks.condition.isin(STAGES)]
+    bands: list[list[Any]] = []
+    for row in marks.sort_values("start").itertuples():
+        if bands and bands[-1][2] == str(row.condition) and row.start <= bands[-1][1] + 1e-6:
+            bands[-1][1] = max(bands[-1][1], min(end, row.stop))
+        elif row.start < end:
+            bands.append([float(row.start), float(min(end, row.stop)), str(row.condition)])
+    return bands, events[~staged]
+
+
+def _rates(result: StrokeVolume) -> dict[str, Any]:
+    """The heart rate of each beat, and the cardiac output of each span, as traces."""
+    t = result.start + np.arange(max(1, int(len(result.belt) / result.fs * RATES_FS))) / RATES_FS
+    beats, traces = result.beats[result.beats.duration <= LONGEST_BEAT], {}
+    for table, name in ((beats, "heart_rate"), (result.trend, "cardiac_output")):
+        if len(table):
+            at = (np.searchsorted(table.time, t, side="right") - 1).clip(0)
+            since = t - table.time.to_numpy()[at]
+            inside = (since >= 0) & (since < table.duration.to_numpy()[at] + 1e-6)
+            traces[name] = _trace(
+                np.where(inside, table[name].to_numpy()[at], np.nan), RATES_FS, MOST_BELT_SAMPLES
+            )
+    return traces
 
 
 def _trace(x: np.ndarray, fs: float, most: int) -> dict[str, Any]:
@@ -154,7 +205,6 @@ def _trace(x: np.ndarray, fs: float, most: int) -> dict[str, Any]:
 
 
 def _picture(draw: Callable[..., Any], width: float, height: float, columns: int = 1) -> str:
-    figure, buffer = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=(width, height), layout="constrained")
     draw(*figure.subplots(1, columns, squeeze=False)[0])
-    figure.savefig(buffer, format="png", dpi=120)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return picture(figure)

@@ -7,8 +7,15 @@ import pandas as pd
 import pytest
 
 import gpuemd
+from gpuemd.analysis.marks import marks_from_events
+from gpuemd.analysis.study import Answers, load_study
+from gpuemd.analysis.summary import summary_table, write_findings
+from gpuemd.cardio.stats.subjects import CHANGES
 from gpuemd.cli import main
+from gpuemd.io.recording import event_table
+from gpuemd.report.cohort import write_cohort_report
 from tests.files import write_edf
+from tests.io.test_scoring import recording_of
 
 RANGE = "document.getElementById('timeline').layout.xaxis.range"
 
@@ -69,6 +76,79 @@ def test_the_cohort_sorts_and_links_to_a_report_that_zooms(page, tmp_path):
     x, y = page.evaluate("['x', 'y'].map(k => document.getElementById('timeline').data[0][k])")
     belt = gpuemd.read(tmp_path / "in/a.edf")["<script>"].values
     np.testing.assert_allclose(y, belt[np.round(np.array(x) * 100).astype(int)], atol=1e-4)
+
+
+# How many of an image's pixels have the colour in which stroke volume is drawn.
+BLUE = """image => {
+  const canvas = new OffscreenCanvas(image.naturalWidth, image.naturalHeight).getContext("2d");
+  canvas.drawImage(image, 0, 0);
+  const pixels = canvas.getImageData(0, 0, image.naturalWidth, image.naturalHeight).data;
+  return new Uint32Array(pixels.buffer).filter((pixel) => pixel === 0xffb27200).length;
+}"""
+
+
+def test_bands_turns_and_curves_are_drawn_and_names_stay_text(page, tmp_path):
+    name, s = "<b>$x_</b><img src=x>", gpuemd.simulate(1, 130, 25, changes=[(65, 130, 0.8)])
+    out = gpuemd.stroke_volume(s.belt, s.fs, r_times=s.r_times)
+    events = event_table([(0, 65, "Wake"), (65, 65, "REM"), (15, 9, name), (90, 12, name)])
+    out = replace(out, events=events, beats=out.beats.assign(posture=out.beats.time > 110))
+    gpuemd.write_report(
+        out,
+        tmp_path / "r.html",
+        conditions=gpuemd.by_condition(out, marks_from_events(events, 130)),
+        responses=gpuemd.event_response(out, [15, 90]).assign(event=name),
+    )
+    page.goto((tmp_path / "r.html").as_uri())
+    page.wait_for_selector("[data-ready]")
+    assert page.locator("#timeline .bartext").all_text_contents() == ["W", "R"]
+    wide = [bar.bounding_box()["width"] for bar in page.locator("#timeline .point path").all()]
+    np.testing.assert_allclose(np.array(wide) / wide[0] * 65, [65, 65, 9, 12], rtol=0.03)
+    assert page.locator("#timeline .shapelayer path").count() == 1
+    assert f"Around {name}" in page.inner_text("body") and name[:12] in page.text_content(
+        "#timeline"
+    )
+    assert page.locator("b").count() == 0
+    assert all(page.locator(image).evaluate(BLUE) > 100 for image in ("#changes", ".response"))
+
+
+def made_up_cohort(folder, count):
+    """One recording's answers, scattered as those of `count` subjects."""
+    rng, time = np.random.default_rng(0), np.arange(0.4, 300, 0.8)
+    size = 70 - 9 * (time > 150) - 12 * (time % 50 < 12) + rng.normal(0, 2, len(time))
+    tones = [(t, 12, "Apnea") for t in range(50, 260, 50)]
+    recording = recording_of([(0, 150, "Wake"), (150, 90, "N2"), (240, 60, "REM"), *tones], 300)
+    study, beats = (
+        load_study("events", around="Apnea"),
+        pd.DataFrame({"time": time, "stroke_volume": size}),
+    )
+    one = study.answer(beats, recording, study.marks_of(recording, (), ""), "", 3)
+    answers, rows = {}, []
+    for k in range(count):
+        tables = (
+            t.assign(**{c: t[c] * rng.normal(1, 0.3) + rng.normal() * (t[c] != 0) for c in CHANGES})
+            for t in (one.changes, one.responses)
+        )
+        answers[name := f"subject-{k:04}"], share = Answers(None, *tables), rng.beta(5, 1)
+        row = {"recording": name, "status": "done", "verdict": "faint", "unit": "mV", "revision": 3}
+        row |= {"stroke_volume": 4321.5, "trend_coverage": share, "heart_rate": rng.normal(64, 8)}
+        rows.append(row | {"lost_to": "gap" * int(share < 0.9), "sex": "FM"[k % 2], "turns": k % 9})
+    groups = {row["recording"]: row["sex"] for row in rows}
+    found, links = (
+        write_findings(answers, {}, groups, folder, "parquet"),
+        dict.fromkeys(answers, "a"),
+    )
+    write_cohort_report(summary_table(rows), links, folder / "r.html", "A cohort", found)
+    return folder / "r.html"
+
+
+@pytest.mark.slow
+def test_a_cohort_of_5000_leads_with_its_answer_and_stays_small(page, tmp_path):
+    assert (file := made_up_cohort(tmp_path, 5000)).stat().st_size < 10e6
+    page.goto(file.as_uri())
+    assert page.locator("#changes").bounding_box()["y"] < 200
+    assert all(image.evaluate(BLUE) > 100 for image in page.locator("#changes, .response").all())
+    assert page.locator(".response").count() == 2 and page.locator("#cohort tr").count() == 5001
+    assert "M less F" in (text := page.inner_text("body")) and "4321" not in text
 
 
 @pytest.mark.slow

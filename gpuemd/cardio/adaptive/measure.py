@@ -17,6 +17,9 @@ from gpuemd.cardio.signals.breaths import FASTEST_BREATH, breath_phase, breath_t
 from gpuemd.cardio.signals.filters import band_pass
 
 USUAL_SWING = 0.06  # of the size, for one standard deviation of a measure of the breath
+# Noise that keeps step with the heart for a whole record becomes part of the shape, where no trial
+# can see it. On real belts with a known heartbeat, heights erred this much more than stated.
+UNSEEN = 1.4
 MODEL_ERROR = 0.01  # what the shape's height may be off by, however clean the belt
 # A spoiled beat gets no size once its error passes both this share of the usual size, and this
 # many times the usual error. Such a number says nothing, and would only wreck a plain mean.
@@ -55,7 +58,8 @@ def measure(survey: Survey, shape: Shape, taught: bool, settings: StrokeVolumeSe
     size, error = unpooled, errors * fit.excess[0]
     usual = max(WORTHLESS[0] * np.median(size), WORTHLESS[1] * np.median(error))
     worthless = np.isin(flag, SPOILED) & (error > usual)
-    cardiac = np.where(unmeasured[beat], 0, fit.cardiac)
+    drawn = np.where(fit.gains.errors > 1, fit.gains.damped, fit.gains.values)  # no wild spikes
+    cardiac = np.where(unmeasured[beat], 0, drawn @ fit.cycles.parts(shape))
 
     breathing = band_pass(belt.x - cardiac, fs, None, FASTEST_BREATH)
     breathing = -breathing if settings.inverted else breathing
@@ -67,7 +71,7 @@ def measure(survey: Survey, shape: Shape, taught: bool, settings: StrokeVolumeSe
         error = np.maximum(error, fit_error)
         size, error = pool(size, error, _predictors(breathing, fit, phase), alone)
     level = np.abs(np.average(fit.gains.values[inner], weights=fit.gains.weights[inner]))
-    scale_error = level * heights * np.hypot(shape.height_error, MODEL_ERROR)
+    scale_error = level * heights * np.hypot(UNSEEN * shape.height_error, MODEL_ERROR)
     scale_error = np.hypot(scale_error, leak.doubt if leak else 0)
     columns = {
         "stroke_volume": np.where(worthless, np.nan, size),

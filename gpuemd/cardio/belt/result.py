@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpuemd.cardio.belt.piece import ModeSample
-from gpuemd.cardio.flags import METHODS_OWN, NO_HEARTBEAT
+from gpuemd.cardio.flags import METHODS_OWN, MISLEADING, NO_HEARTBEAT, UNMEASURED
 from gpuemd.cardio.papers import fixed, scored
 from gpuemd.cardio.settings import StrokeVolumeSettings
 from gpuemd.cardio.stats.averages import average, steadiest
@@ -127,6 +127,7 @@ class StrokeVolume:
 
         Means are as in `average`, but NaN where a faint belt gives no trend.
         ``trend_seconds`` is the median span, and ``trend_coverage`` the share of the time in spans.
+        ``lost_to`` is the flag that cost most of the rest.
         """
         return summarise(self.beats, self.unit, self.trend, len(self.belt) / self.fs)
 
@@ -181,7 +182,20 @@ def summarise(
         },
         "variation_percent": stroke_volume_variation(beats),
         "turns": len(turn_times(beats)),
+        "lost_to": _lost_to(beats, float(spans.duration.sum()), seconds),
     }
+
+
+def _lost_to(beats: pd.DataFrame, covered: float, seconds: float) -> str:
+    """The main reason for the time without a trend, where that is over a twentieth."""
+    if covered >= 0.95 * seconds:
+        return ""
+    lost = beats.duration.groupby(
+        beats.flag.where(beats.flag.isin((*UNMEASURED, *MISLEADING)))
+    ).sum()
+    lost["gap"] = lost.get("gap", 0) + seconds - beats.duration.sum()
+    lost["weak signal"] = seconds - covered - lost.sum()
+    return str(lost.idxmax())
 
 
 def describe_trend(summary: dict[str, Any]) -> str:

@@ -69,7 +69,9 @@ def find_movements(belt: np.ndarray) -> Movements:
             differs = shift or np.abs(changes).max() > AFTER_LONG
         else:
             wander = max(robust_spread(level[at]) for at in sides)
-            differs = hard[start:stop].any() and max(changes.min(), -changes.max()) > AFTER_BRIEF
+            # A restless spell also raises both, but only a new gain scales them alike.
+            alike = hard[start:stop].any() or np.ptp(changes) < AFTER_LONG
+            differs = alike and max(changes.min(), -changes.max()) > AFTER_BRIEF
             differs |= shift and abs(l1 - l0) > SHIFT[1] * wander
         if differs:
             turns.append(times[-1])

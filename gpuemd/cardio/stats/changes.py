@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from gpuemd.cardio.stats.contrast import CHANGE, contrast
-from gpuemd.cardio.stats.labels import spelled_as, tidy_marks
-from gpuemd.cardio.stats.tables import rows_in
-from gpuemd.cardio.stats.weighting import MEANS, mean_of, weighted_beats
+from gpuemd.cardio.stats.contrast import CHANGE, PARTS, PREFIXES, contrast
+from gpuemd.cardio.stats.labels import tidy_marks
+from gpuemd.cardio.stats.tables import beat_table, rows_in
+from gpuemd.cardio.stats.weighting import MEANS, interval_beats, mean_of, weighted_beats
+from gpuemd.names import spelled_as
 
-BASELINES = ("baseline", "rest")
+BASELINES = ("baseline", "rest", "wake")
+COLUMNS = (*MEANS, *CHANGE, *(prefix + part for prefix in PREFIXES[1:] for part in PARTS))
 
 
 def change_from_baseline(
@@ -44,7 +45,8 @@ def change_from_baseline(
         between turns where it can be, so it need not be the ratio of the two means. Elsewhere
         ``across_turn`` is true, and the interval allows for a new gain of the belt.
         ``allows_drift`` says whether the interval also allows for ordinary drift, which takes
-        repeats: see `by_condition`. ``note`` says both in words.
+        repeats: see `by_condition`. ``note`` says both in words, or why there is no change. The
+        four columns of the change follow with ``heart_rate_`` and ``cardiac_output_`` in front.
 
     Examples
     --------
@@ -56,8 +58,9 @@ def change_from_baseline(
     beats = weighted_beats(result, flagged)
     if not len(rows_in(beats.time.to_numpy(), [baseline])):
         raise ValueError(f"The baseline {tuple(baseline)} has no trusted beat. Choose another.")
-    rows = [_row(beats, [span], [baseline], gain_held) for span in intervals]
-    table = pd.DataFrame(rows, columns=[*MEANS, *CHANGE])
+    lengths = _lengths(result)
+    rows = [_row(beats, lengths, [span], [baseline], gain_held) for span in intervals]
+    table = pd.DataFrame(rows, columns=list(COLUMNS))
     return table.assign(time=[a for a, _ in intervals], duration=[b - a for a, b in intervals])
 
 
@@ -77,7 +80,8 @@ def by_condition(
     marks : pandas.DataFrame
         ``condition``, and ``start`` and ``stop`` in seconds. A condition may come several times.
     baseline : str, optional
-        By default the condition called "baseline" or "rest", and else the earliest.
+        By default the condition called "baseline", "rest", "wake" or "W", and else the earliest
+        that has beats.
     flagged, gain_held : bool
         As for `change_from_baseline`.
 
@@ -101,18 +105,23 @@ def by_condition(
         name: rows[["start", "stop"]].to_numpy().tolist()
         for name, rows in marks.sort_values("start").groupby("condition", sort=False)
     }
+    beats, lengths = weighted_beats(result, flagged), _lengths(result)
     if baseline is None:
         usual = filter(None, (spelled_as(word, spans) for word in BASELINES))
-        baseline = next(usual, next(iter(spans), None))
+        measured = (name for name, own in spans.items() if len(rows_in(beats.time.to_numpy(), own)))
+        baseline = next(usual, next(measured, next(iter(spans), None)))
     else:
         baseline = find_baseline(baseline, list(spans))
-    beats = weighted_beats(result, flagged)
     rows = [
-        {"condition": name, "baseline": baseline, **_row(beats, own, spans[baseline], gain_held)}
+        {
+            "condition": name,
+            "baseline": baseline,
+            **_row(beats, lengths, own, spans[baseline], gain_held),
+        }
         | {"time": own[0][0], "duration": float(np.diff(own).sum())}
         for name, own in spans.items()
     ]
-    return pd.DataFrame(rows, columns=["condition", "baseline", *MEANS, *CHANGE])
+    return pd.DataFrame(rows, columns=["condition", "baseline", *COLUMNS])
 
 
 def find_baseline(name: str, conditions: list[Any]) -> Any:
@@ -123,31 +132,30 @@ def find_baseline(name: str, conditions: list[Any]) -> Any:
     return found
 
 
-def across_recordings(changes: pd.DataFrame) -> pd.DataFrame:
-    """From rows of `by_condition`, each condition's mean change, with Student's 95% interval.
+def _lengths(result: Any) -> pd.DataFrame:
+    every = beat_table(result, flagged=True, unmeasured=True)
+    return interval_beats(every).assign(posture=0, segment=0)
 
-    Results of different revisions of a method get different rows.
-    """
-    by = [name for name in ("condition", "baseline", "revision") if name in changes]
-    groups = changes.groupby(by, sort=False)
-    table = groups.change_percent.agg(
-        recordings="count", change_percent="mean", change_uncertainty="sem"
+
+def _row(
+    beats: pd.DataFrame, lengths: pd.DataFrame, spans: Any, baseline: Any, gain_held: bool
+) -> dict[str, Any]:
+    size = contrast(beats, spans, baseline, gain_held)
+    # The rate's ratio is that of the intervals, the other way round.
+    rate = contrast(lengths, baseline, spans, gain_held)
+    (a, b), errors = (
+        np.array([change[part] for change in (size, rate)])
+        for part in ("change_percent", "change_uncertainty")
     )
-    reach = stats.t.ppf(0.975, table.recordings - 1) * table.change_uncertainty
-    crossed = groups.across_turn.sum()
-    notes = [
-        f"Across a turn in {count} of them. A change of gain that they share would not show."
-        * bool(count)
-        for count in crossed
-    ]
-    return table.assign(
-        change_low=table.change_percent - reach,
-        change_high=table.change_percent + reach,
-        across_turn=crossed,
-        note=notes,
-    ).reset_index()
-
-
-def _row(beats: pd.DataFrame, spans: Any, baseline: Any, gain_held: bool) -> dict[str, Any]:
-    mean = mean_of(beats.iloc[rows_in(beats.time.to_numpy(), spans)])
-    return mean | contrast(beats, spans, baseline, gain_held)
+    others, output = 1 + np.array([b, a]) / 100, a + b + a * b / 100
+    down, up = (
+        np.linalg.norm(others * [size[part] - a, rate[part] - b])
+        for part in ("change_low", "change_high")
+    )
+    cardiac_output = output, np.linalg.norm(others * errors), output - down, output + up
+    return (
+        mean_of(beats.iloc[rows_in(beats.time.to_numpy(), spans)])
+        | size
+        | {f"heart_rate_{part}": rate[part] for part in PARTS}
+        | {f"cardiac_output_{part}": v for part, v in zip(PARTS, cardiac_output, strict=True)}
+    )

@@ -12,6 +12,7 @@ from gpuemd.cardio.stats.contrast import contrast
 from gpuemd.cardio.stats.labels import tidy_marks
 from gpuemd.cardio.stats.tables import beat_table, rows_in
 from gpuemd.cardio.stats.weighting import mean_of, weighted_beats
+from gpuemd.names import recording_key
 
 
 def compare_conditions(
@@ -47,14 +48,32 @@ def compare_conditions(
     """
     marks = tidy_marks(marks)
     table, names = beat_table(result, flagged=True, unmeasured=True), marks.condition.unique()
-    groups = list(table.groupby("recording")) if "recording" in table else [(None, table)]
+    groups = (
+        list(table.groupby(table.recording.map(recording_key)))
+        if "recording" in table
+        else [(None, table)]
+    )
     if len(names) < 2 or not groups:
         raise ValueError(
             "Comparing conditions needs marks of two conditions, and some trusted beats."
         )
+    if (
+        len(groups) == 1
+        and groups[0][0] is None
+        and "recording" in marks
+        and marks.recording.map(recording_key).nunique() > 1
+    ):
+        raise ValueError(
+            "The marks are of several recordings, and the beats do not say whose they are. Add a "
+            "column called recording."
+        )
     units = []  # what gives one pair: some beats, and each condition's spans in them
     for name, beats in groups:
-        own = marks[marks.recording == name] if name is not None and "recording" in marks else marks
+        own = marks
+        if name is not None and "recording" in marks:
+            own = marks[marks.recording.map(recording_key) == recording_key(name)]
+            if own.empty:
+                warnings.warn(f"{name} is not in the table of conditions.", stacklevel=2)
         own, beats = own.sort_values("start"), weighted_beats(beats, flagged)
         repeat = own.groupby("condition").cumcount() * (len(groups) == 1)
         for _, part in own.groupby(repeat.to_numpy()):

@@ -11,10 +11,9 @@ from scipy import stats
 from gpuemd.cardio.stats.tables import numbered, rows_in
 from gpuemd.cardio.stats.weighting import Z95
 
-CHANGE = (
-    "change_percent", "change_uncertainty", "change_low", "change_high", "allows_drift",
-    "across_turn", "note",
-)  # fmt: skip
+PREFIXES = ("", "heart_rate_", "cardiac_output_")
+PARTS = ("change_percent", "change_uncertainty", "change_low", "change_high")
+CHANGE = (*PARTS, "allows_drift", "across_turn", "note")
 # The standard deviation of the log of a belt's gain across a turn. It is assumed, not measured:
 # gains of 0.7 and 1.4 lie well inside its interval, and one that halves lies just outside.
 NEW_GAIN = 0.3
@@ -25,6 +24,9 @@ NOTES = {
     "turn": "Across a turn: the interval allows for a new gain of the belt.",
     "held": "Across a turn, with the belt's gain stated to have held.",
     "drift": "The interval allows for ordinary drift, from how repeats differ.",
+    "no beats": "No beat with a usable size lies in this time.",
+    "no baseline": "No beat with a usable size lies in the baseline. Choose another (--baseline).",
+    "no level": "The baseline's beats are too faint to give a size. Choose a longer one.",
     "once": "Too few repeats to allow for ordinary drift.",
 }
 Spans = Sequence[Sequence[float]]
@@ -47,7 +49,7 @@ def contrast(beats: pd.DataFrame, spans: Spans, baseline: Spans, held: bool) -> 
     """CHANGE, from `weighted_beats`. `held`: the belt's gain was the same across turns."""
     sides = [_side(beats, own, side) for side, own in ((1, spans), (0, baseline))]
     if any(side.empty for side in sides):
-        return _unknown(np.nan)
+        return _unknown(np.nan, NOTES["no beats" if sides[0].empty else "no baseline"])
     if sides[0].index.equals(sides[1].index):
         return _unknown(0.0)
     rows = pd.concat(sides).rename_axis("beat").reset_index()
@@ -58,11 +60,11 @@ def contrast(beats: pd.DataFrame, spans: Spans, baseline: Spans, held: bool) -> 
         within = rows[rows.posture.isin(both)]
         options.insert(0, _ratio(within, within.posture.to_numpy()))
     if not (ratios := [ratio for ratio in options if ratio is not None]):
-        return _unknown(np.nan)
+        return _unknown(np.nan, NOTES["no level"])
     # Within spells, unless that leaves less than the doubt about the gains would.
     ratio = min(ratios, key=lambda r: r.variance + (not held) * (r.of_gains > 0) * NEW_GAIN**2)
 
-    drift, freedom = _drift(ratio.rows, held)
+    drift, freedom = _drift(ratio, held)
     value, gain = ratio.value, 0.0 if held else np.sqrt(ratio.of_gains)
     student = stats.t.ppf(0.975, freedom) if drift > 0 else Z95
     reach = np.sqrt(Z95**2 * ratio.variance + student**2 * drift)
@@ -75,8 +77,8 @@ def contrast(beats: pd.DataFrame, spans: Spans, baseline: Spans, held: bool) -> 
     return dict(zip(CHANGE, row, strict=True))
 
 
-def _unknown(value: float) -> dict[str, Any]:
-    return dict(zip(CHANGE, (value, value, value, value, False, False, ""), strict=True))
+def _unknown(value: float, note: str = "") -> dict[str, Any]:
+    return dict(zip(CHANGE, (value, value, value, value, False, False, note), strict=True))
 
 
 def _side(beats: pd.DataFrame, spans: Spans, side: int) -> pd.DataFrame:
@@ -122,13 +124,13 @@ def _summed(terms: pd.Series, by: pd.Series) -> float:
     return float((terms.groupby(by).sum(min_count=1).to_numpy() ** 2).sum())
 
 
-def _drift(rows: pd.DataFrame, held: bool) -> tuple[float, float]:
+def _drift(ratio: Ratio, held: bool) -> tuple[float, float]:
     """The ratio's variance from how bouts differ beyond their errors, and its degrees of freedom.
 
     Each bout is held against the next of its kind, so that slow drift counts only as far as it
     does not cancel between alternating conditions.
     """
-    w = rows.weight
+    rows, w = ratio.rows, ratio.rows.weight
     terms = rows[["weight", "pull"]].assign(
         size=w * rows["size"], time=w * rows.time, error=(w * rows.error) ** 2
     )
@@ -150,6 +152,8 @@ def _drift(rows: pd.DataFrame, held: bool) -> tuple[float, float]:
         return (agree - 1) * max(0, 1 - FITS_WORD / freedom) * (pull**2 @ own), freedom
     # Bouts may differ each by itself, or wander: the larger effect counts.
     order = np.argsort(time)
-    wander = np.cumsum(pull[order])[:-1] ** 2 @ np.diff(time[order])
+    # A level that wanders scales both sides, and so moves the condition by its ratio.
+    scaled = pull * np.where(sums.index.get_level_values(0), ratio.value, 1)
+    wander = np.cumsum(scaled[order])[:-1] ** 2 @ np.diff(time[order])
     wander /= np.average(np.diff(time)[pairs], weights=weight)
     return excess * max(pull @ pull / 2, wander), freedom

@@ -1,11 +1,11 @@
 """Conditions' names, which people type a little differently from row to row."""
 
-import unicodedata
 import warnings
-from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
+
+from gpuemd.names import key, with_recording
 
 
 def tidy_marks(marks: pd.DataFrame) -> pd.DataFrame:
@@ -14,26 +14,18 @@ def tidy_marks(marks: pd.DataFrame) -> pd.DataFrame:
         raise ValueError(
             f"The marks need the columns condition, start and stop; {min(missing)} is missing."
         )
+    marks = with_recording(marks)
+    return marks.assign(condition=usual_spellings(marks.condition, "conditions"))
+
+
+def usual_spellings(labels: pd.Series, what: str) -> pd.Series:
+    """Each label under its commonest spelling. A warning says which were merged."""
     spellings: dict[Any, list[Any]] = {}
-    for label in (
-        marks.condition.value_counts(sort=False).sort_values(ascending=False, kind="stable").index
-    ):
-        spellings.setdefault(_key(label), []).append(label)
+    for label in labels.value_counts(sort=False).sort_values(ascending=False, kind="stable").index:
+        spellings.setdefault(key(label), []).append(label)
     renamed = {other: usual for usual, *others in spellings.values() for other in others}
     if not renamed:
-        return marks
+        return labels
     merged = ", ".join(f"{other!r} as {usual!r}" for other, usual in renamed.items())
-    warnings.warn(f"Some conditions are spelled in several ways. Taking {merged}.", stacklevel=3)
-    return marks.assign(condition=[renamed.get(label, label) for label in marks.condition])
-
-
-def spelled_as(name: str, labels: Iterable[Any]) -> Any:
-    """The label that `name` means, or None."""
-    return next((label for label in labels if _key(label) == _key(name)), None)
-
-
-def _key(label: Any) -> Any:
-    if not isinstance(label, str):
-        return label
-    words = unicodedata.normalize("NFKC", label).casefold().split()
-    return " ".join(words).removesuffix(".").removesuffix("\u3002").rstrip()
+    warnings.warn(f"Some {what} are spelled in several ways. Taking {merged}.", stacklevel=4)
+    return pd.Series([renamed.get(label, label) for label in labels], labels.index)

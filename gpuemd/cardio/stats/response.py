@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from gpuemd.cardio.signals.cycles import LONGEST_BEAT
 from gpuemd.cardio.signals.samples import series
+from gpuemd.cardio.stats.contrast import PARTS, PREFIXES
 from gpuemd.cardio.stats.tables import numbered, one_recording
-from gpuemd.cardio.stats.weighting import weighted_beats
+from gpuemd.cardio.stats.weighting import interval_beats, weighted_beats
 from gpuemd.engine.validate import positive
 
-PREFIXES = ("", "heart_rate_", "cardiac_output_")
-PARTS = ("change_percent", "change_uncertainty", "change_low", "change_high")
 RESPONSE = ("time", *(prefix + part for prefix in PREFIXES for part in PARTS), "events")
 MOST_STEPS = 500
 MOST_PAIRS = 2e7  # of an event and a beat or a step, which is about a gigabyte
@@ -78,22 +76,13 @@ def event_response(
     >>> bool(-28 < response.change_percent[response.time.between(0, 12)].mean() < -22)
     True
     """
-    step = positive("step", step)
-    early, late = (
-        np.ceil(positive(n, v) / step - 1e-9) for n, v in (("before", before), ("after", after))
-    )
-    if early + late > MOST_STEPS:
-        raise ValueError(
-            f"before and after make {early + late:,.0f} steps, and the most is {MOST_STEPS}. They "
-            "are in seconds: shorten them, or lengthen step."
-        )
-    edges, every = step * np.arange(-early, late + 1), one_recording(result, "the response")
+    edges, every = response_steps(before, after, step), one_recording(result, "the response")
     times = _events(times, every.time.to_numpy(float), edges)
-    length = every.duration if "duration" in every else -every.time.diff(-1)
-    beats = every.assign(size=length, weight=1.0, error=0.0)[length.between(1e-9, LONGEST_BEAT)]
-    sizes, lengths = (_epochs(b, every, times, edges) for b in (weighted_beats(result), beats))
+    sizes, lengths = (
+        _epochs(b, every, times, edges) for b in (weighted_beats(result), interval_beats(every))
+    )
     reach = _separable(sizes if len(sizes.beat) else lengths)
-    if reach < late:
+    if reach < (edges > 0).sum():
         warnings.warn(
             f"The events come too closely and evenly to part responses of {after:g} s. Each is "
             f"taken to be over after {reach * step:g} s.",
@@ -116,6 +105,20 @@ def event_response(
     parts = 100 * np.stack([mean - 1, error, mean - 1 - half, mean - 1 + half], axis=1)
     columns = (edges[:-1] + step / 2, *parts.reshape(-1, len(events)), events)
     return pd.DataFrame(dict(zip(RESPONSE, columns, strict=True)))
+
+
+def response_steps(before: float, after: float, step: float = 2.0) -> np.ndarray:
+    """The edges of a response's steps, in seconds from the event."""
+    step = positive("step", step)
+    early, late = np.ceil(
+        np.array([positive("before", before), positive("after", after)]) / step - 1e-9
+    )
+    if early + late > MOST_STEPS:
+        raise ValueError(
+            f"before and after make {early + late:,.0f} steps, and the most is {MOST_STEPS}. They "
+            "are in seconds: shorten them."
+        )
+    return step * np.arange(-early, late + 1)
 
 
 def _events(times: Any, beats: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpuemd.names import with_recording
+
 
 def beat_table(result: Any, flagged: bool = False, unmeasured: bool = False) -> pd.DataFrame:
     """The trusted beats of a result or of a table, by time, and those that the options add."""
     table = result if isinstance(result, pd.DataFrame) else getattr(result, "beats", None)
     if not isinstance(table, pd.DataFrame) or not {"time", "stroke_volume"} <= set(table):
         raise ValueError("Expected a stroke-volume result, or a table with time and stroke_volume.")
+    table = with_recording(table)
     if not flagged and "flag" in table:
         table = table[table.flag.fillna("") == ""]
     kept = np.isfinite(table.time) & (np.isfinite(table.stroke_volume) | unmeasured)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gpuemd.cardio.flags import METHODS_OWN, MISLEADING, SPOILED, UNMEASURED
+from gpuemd.cardio.signals.cycles import LONGEST_BEAT
 from gpuemd.cardio.stats.tables import beat_table, counted_beats, own_sizes
 
 Z95 = 1.96  # standard errors on each side of a 95% interval
@@ -49,6 +50,13 @@ def plain_beats(table: pd.DataFrame) -> pd.DataFrame:
     scale = table.scale_error.fillna(0) if "scale_error" in table else 0.0
     size = own_sizes(table)
     return table.assign(size=size, error=error, scatter=0.0, weight=1.0, scale_error=scale)
+
+
+def interval_beats(every: pd.DataFrame) -> pd.DataFrame:
+    """The same columns with each beat's length as its ``size``, which no turn or flag spoils."""
+    length = every.duration if "duration" in every else -every.time.diff(-1)
+    columns = {"error": np.nan, "scatter": 0.0, "weight": 1.0, "scale_error": 0.0}
+    return every.assign(size=length, **columns)[length.between(1e-9, LONGEST_BEAT)]
 
 
 def with_own_errors(beats: pd.DataFrame) -> pd.DataFrame:

@@ -4,8 +4,10 @@ The libraries hold to the standard: they refuse, or leave unscaled, a header wit
 NULs or UTF-8 in it. So its fixed fields are read here.
 """
 
+import re
 import warnings
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import accumulate
 from pathlib import Path
 
@@ -47,9 +49,10 @@ class Header:
     seconds: float
     discontinuous: bool
     signals: tuple[Signal, ...]
+    began: datetime | None
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path, signals_needed: bool = True) -> Header:
     with path.open("rb") as file:
         head = file.read(PART)
         count = _count(head[252:256], "the number of signals", path)
@@ -65,9 +68,9 @@ def read_header(path: Path) -> Header:
             signals.append(_signal(fields, samples, record_bytes, path))
         record_bytes += width * samples
     seconds = number(head[244:252])
-    if all(signal.holds_annotations for signal in signals):
+    if not signals or (signals_needed and all(signal.holds_annotations for signal in signals)):
         raise ReadError(f"{path.name} holds no samples. Name the file that has the signals.")
-    if not seconds > 0:
+    if signals_needed and not seconds > 0:
         raise ReadError(
             f"{path.name} gives its records a duration of {text(head[244:252])!r}, so it has no "
             "sampling rate. Export it again."
@@ -76,9 +79,19 @@ def read_header(path: Path) -> Header:
     if declared > size and (total - size) % record_bytes and not (total - declared) % record_bytes:
         size = int(declared)  # a header with more after its fields
     records = _whole_records(path, total - size, record_bytes, number(head[236:244]), seconds)
-    return Header(
-        size, width, records, record_bytes, seconds, head[196:197] == b"D", tuple(signals)
-    )
+    discontinuous, began = head[196:197] == b"D", _began(head[168:184])
+    return Header(size, width, records, record_bytes, seconds, discontinuous, tuple(signals), began)
+
+
+def _began(field: bytes) -> datetime | None:
+    """None where it is unreadable, or the midnight of 1985 that stands for an unknown start."""
+    try:
+        day, month, year = map(int, re.split(r"\D+", text(field[:8])))
+        hour, minute, second = map(int, re.split(r"\D+", text(field[8:])))
+        began = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
+    except ValueError:
+        return None
+    return None if began == datetime(1985, 1, 1) else began
 
 
 def text(field: bytes) -> str:

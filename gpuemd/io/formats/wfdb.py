@@ -1,5 +1,6 @@
 """WFDB records, through wfdb: also multi-segment, and with several rates."""
 
+from datetime import date, datetime
 from functools import cache
 from pathlib import Path
 
@@ -56,4 +57,7 @@ def read_wfdb(header: Path) -> Recording:
 
     rows = [] if marks is None else zip(marks.sample, marks.symbol, marks.aux_note, strict=True)
     events = event_table((at / tail.fs, 0, note.strip("\0") or symbol) for at, symbol, note in rows)
-    return Recording(header.stem, tuple(map(channel, range(tail.n_sig))), events)
+    # Most records give no date, and a time of day needs none.
+    began = tail.base_time and datetime.combine(tail.base_date or date(1985, 1, 1), tail.base_time)
+    channels = tuple(map(channel, range(tail.n_sig)))
+    return Recording(header.stem, channels, events, start_time=began)

@@ -1,8 +1,9 @@
-"""Tables that are not signals: subjects, conditions and beats. Titles show their header."""
+"""Tables that are not signals: subjects, marks and beats. Titles show their header."""
 
 import csv
 import io
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -18,13 +19,14 @@ from gpuemd.io.tables.sheets import read_parquet, sheet_text
 from gpuemd.io.tables.signatures import kind_of
 from gpuemd.io.tables.text import decimal_mark, is_number, read_text, to_numbers
 from gpuemd.io.tables.timebase import SECONDS
+from gpuemd.names import subject_column, title_key, with_recording
 
 SEPARATORS = "\t;,| "
-NAME_COLUMNS = ("recording", "file", "filename", "name", "participant_id", "subject", "id")
-SYNONYMS = {"subject": "recording", "sv": "stroke_volume", "end": "stop"}
-LABELS = ("recording", "condition", "flag", "unit")  # text, whatever they hold
-TIMES = ("time", "start", "stop")
+SYNONYMS = {"sv": "stroke_volume", "end": "stop"}
+LABELS = ("condition", "flag", "unit")  # text, whatever they hold
+TIMES = ("time", "start", "stop", "onset", "duration", "start_time", "stop_time", "end_time")
 SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\W*", re.IGNORECASE)
+COMMENT = re.compile(r"```|#(\s|#|[A-Za-z]|$)(?![A-Z/0]*[!?]|/A)")  # but not a spreadsheet's error
 Fits = Callable[[list[str]], bool]  # whether these keys are the header's
 
 
@@ -42,11 +44,12 @@ def read_subjects(path: Path, encoding: str | None = None) -> pd.DataFrame:
     """Every cell as text, under the file's own titles. Decimal commas become points."""
 
     def fits(keys: list[str]) -> bool:
-        return bool(set(keys) & set(NAME_COLUMNS))
+        return subject_column(keys) is not None
 
-    cells = _records(path, fits, "a column called recording", encoding).cells
+    cells = read_records(path, fits, "a column called recording", encoding).cells
     cells = cells[(cells != "").sum(axis=1) > 1].copy()  # a lone cell is a note
     if len(cells) and SUMMARY.fullmatch(next(filter(None, cells.iloc[-1]))):
+        _name_dropped(path.name, cells.iloc[-1:], "a total")
         cells = cells.iloc[:-1].copy()
     for i in range(cells.shape[1]):
         column = cells.iloc[:, i]
@@ -64,28 +67,37 @@ def read_numbers(
 ) -> pd.DataFrame:
     """A table with these columns, under lower-case titles and by line. Times are in seconds."""
     wanted = f"the column{'s' * (len(needed) > 1)} {', '.join(needed)}"
-    table = _records(path, lambda keys: set(needed) <= set(keys), wanted, encoding)
+    table = read_records(path, lambda keys: set(needed) <= set(keys), wanted, encoding)
     if twice := [name for name in needed if table.keys.count(name) > 1]:
         raise ReadError(f"{path.name} has two columns called {twice[0]}. Rename one.")
     cells = table.cells.set_axis(table.keys, axis=1)
-    cells = _without_footer(cells, [name for name in needed if name not in labels])
-    sample = cells.iloc[:HEAD].loc[:, ~cells.columns.isin(labels)]
-    usual, lines = decimal_mark(sample.to_numpy().ravel().tolist()), cells.index.to_numpy()
-    columns: dict[str, np.ndarray] = {}
-    for i, (key, unit) in enumerate(zip(table.keys, table.units, strict=True)):
-        column, where = cells.iloc[:, i], f"{path.name}, column {key!r}"
-        mark = decimal_mark(column.iloc[:HEAD].tolist()) or usual
-        columns[key] = column.to_numpy(object)
-        if key in labels:
-            continue
+    cells = with_recording(cells)
+    labels = (*labels, "recording")
+    cells = without_footer(cells, [name for name in needed if name not in labels], None, path.name)
+    columns = {key: cells.iloc[:, i].to_numpy(object) for i, key in enumerate(cells.columns)}
+    for key in (key for key in table.keys if key in columns and key not in labels):
         try:
-            columns[key] = cell_values(column, mark, table.separator, lines, where, key in needed)
+            columns[key] = numbers_in(
+                table, cells, key, f"{path.name}, column {key!r}", key in needed
+            )
         except ReadError:
             if key in needed or key in TIMES:
                 raise
-        if key in TIMES and unit.lower() in SECONDS and columns[key].dtype.kind == "f":
-            columns[key] = columns[key] * SECONDS[unit.lower()]
-    return pd.DataFrame(columns, index=lines)
+    return pd.DataFrame(columns, index=cells.index.to_numpy())
+
+
+def numbers_in(
+    table: Records, cells: pd.DataFrame, key: str, where: str, needed: bool = True
+) -> np.ndarray:
+    """A column of `cells`, which are the table's under their keys. Times are in seconds."""
+    at = table.keys.index(key)
+    column, unit = cells.iloc[:, at], table.units[at].lower()
+    sample = cells.iloc[:HEAD].loc[:, ~cells.columns.isin((*LABELS, "recording"))]
+    mark = decimal_mark(column.iloc[:HEAD].tolist()) or decimal_mark(
+        sample.to_numpy().ravel().tolist()
+    )
+    values = cell_values(column, mark, table.separator, cells.index.to_numpy(), where, needed)
+    return values * SECONDS[unit] if unit in SECONDS and values.dtype.kind == "f" else values
 
 
 def read_beats(path: Path, encoding: str | None = None) -> pd.DataFrame:
@@ -93,29 +105,17 @@ def read_beats(path: Path, encoding: str | None = None) -> pd.DataFrame:
     beats = read_numbers(path, ("time", "stroke_volume"), encoding)
     if not np.isfinite(beats[["time", "stroke_volume"]]).all(axis=1).any():
         raise ReadError(f"{path.name} has no row with a time and a stroke volume. Fill them in.")
+    keys = [name for name in ("recording", "time") if name in beats]
+    if beats.dropna(subset="time").duplicated(keys).mean() > 0.1:
+        warnings.warn(
+            f"Many times come twice in {path.name}. If it holds several recordings, call the "
+            "column that tells them apart recording.",
+            stacklevel=2,
+        )
     return beats.replace([np.inf, -np.inf], np.nan).reset_index(drop=True)
 
 
-def read_conditions(path: Path, encoding: str | None = None) -> pd.DataFrame:
-    """``condition``, ``start`` and ``stop`` in seconds, and perhaps ``recording``."""
-    marks = read_numbers(path, ("condition", "start", "stop"), encoding)
-    if marks.empty:
-        raise ReadError(f"{path.name} has no rows below its header. Add one for each condition.")
-    for name in marks.columns.intersection(["recording", "condition", "start", "stop"]):
-        if (empty := marks[name].isna() | (marks[name] == "")).any():
-            raise ReadError(
-                f"{path.name}, line {empty.idxmax()}: the {name} is missing. Fill it in, or "
-                "remove the row."
-            )
-    if (backward := marks.stop <= marks.start).any():
-        raise ReadError(
-            f"{path.name}, line {backward.idxmax()}: the stop is not after the start. Give both "
-            "in seconds from the start of the recording."
-        )
-    return marks.reset_index(drop=True)
-
-
-def _records(path: Path, fits: Fits, wanted: str, encoding: str | None) -> Records:
+def read_records(path: Path, fits: Fits, wanted: str, encoding: str | None) -> Records:
     match kind_of(path):
         case "Excel":
             text = sheet_text(path, lambda text: _find_header(text, fits) is not None)
@@ -137,6 +137,9 @@ def _records(path: Path, fits: Fits, wanted: str, encoding: str | None) -> Recor
         rows = {line: row for line, row in _rows(text, separator) if line > at and row != titles}
     except csv.Error as error:
         raise ReadError(f"{path.name} is not an even table ({error}). Check its quotes.") from None
+    comments = {line: rows.pop(line) for line, row in list(rows.items()) if COMMENT.match(row[0])}
+    if shaped := {line: row[:1] for line, row in comments.items() if sum(map(bool, row)) > 1}:
+        _name_dropped(path.name, pd.DataFrame.from_dict(shaped, orient="index"), "a comment")
     keys, units = _keys(titles)
     first = min(rows, default=0)
     if rows and all(map(UNIT.fullmatch, rows[first])):
@@ -157,11 +160,11 @@ def _records(path: Path, fits: Fits, wanted: str, encoding: str | None) -> Recor
 
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is neither empty nor a comment, with its line."""
+    """Each row that is not empty, with its line."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     for row in reader:
         cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
-        if any(cells) and not re.match(r"```|#(\s|#|[A-Za-z]|$)(?![A-Z/0]*[!?]|/A)", cells[0]):
+        if any(cells):
             yield reader.line_num, cells
 
 
@@ -177,34 +180,48 @@ def _find_header(text: str, fits: Fits) -> tuple[str, int, list[str]] | None:
     return max(found, key=lambda f: (min(3, sum(map(bool, f[2]))), -f[1]), default=None)
 
 
-def title_key(title: str) -> str:
-    return re.sub(r"[\s-]+", "_", title.lower().strip(" :*."))
-
-
 def _keys(titles: list[str]) -> tuple[list[str], list[str]]:
     """The titles as the code spells them, and their units: start and min for "Start (min)"."""
     keys, units = [], []
     for title, unit in map(title_and_unit, titles):
         key = title_key(title)
         head, _, tail = key.rpartition("_")
-        if (head in (*TIMES, "end") and tail in SECONDS) or (head, tail) == ("stroke_volume", "ml"):
+        if (head in (*TIMES, "end", "length") and tail in SECONDS) or (head, tail) == (
+            "stroke_volume",
+            "ml",
+        ):
             key, unit = head, tail
         keys.append(key)
         units.append(unit)
     return [k if SYNONYMS.get(k, k) in keys else SYNONYMS.get(k, k) for k in keys], units
 
 
-def _without_footer(cells: pd.DataFrame, numbers: list[str]) -> pd.DataFrame:
-    """Less the notes and totals below the table."""
+def without_footer(
+    cells: pd.DataFrame, numbers: list[str], label: str | None, file: str
+) -> pd.DataFrame:
+    """Less the notes and totals below the table. `label` is the column that names each row."""
     end = len(cells)
     while end:
         row = cells.iloc[end - 1]
         first, *others = [cell for cell in row if cell] or [""]
-        given = sum(map(is_number, row[numbers]))
+        given = sum(is_number(cell) or bool(re.match(r"\d.*:\d", cell)) for cell in row[numbers])
         # One word alone may be a condition whose times were forgotten, which must be refused.
-        note = not given and not others and (" " in first or "condition" not in row.index)
-        total = SUMMARY.fullmatch(first) and (given < len(numbers) or row.get("condition") != first)
+        note = not given and not others and (" " in first or label is None)
+        total = SUMMARY.fullmatch(first) and (
+            given < len(numbers) or first not in (row.get(label), row.get("recording"))
+        )
         if not (note or total):
             break
+        if total:
+            _name_dropped(file, cells.iloc[end - 1 : end], "a total")
         end -= 1
     return cells.iloc[:end]
+
+
+def _name_dropped(file: str, rows: pd.DataFrame, kind: str) -> None:
+    names = listing([next(filter(None, row)) for row in rows.to_numpy().tolist()])
+    warnings.warn(
+        f"In {file}, {names} on line {', '.join(map(str, rows.index[:40]))} is taken for {kind} "
+        "and left out. If it is a row like the others, rename it.",
+        stacklevel=3,
+    )

@@ -70,6 +70,7 @@
   }
 
   const rows = [
+    ["heart_rate", "Heart rate<br>(/min)", "#D55E00"], ["cardiac_output", `Output<br>(${unit}/min)`, "#009E73"],
     ["belt", `Belt<br>(${unit})`, "#0072B2"], ["breathing", `Breathing<br>(${unit})`, "#009E73"],
     ["cardiac", `Cardiac<br>(${unit})`, "#D55E00"], ["ecg", "ECG", "#444"],
   ].filter(([name]) => name in signals);
@@ -78,18 +79,32 @@
   const sizes = [...trusted.map((beat) => beat.size), ...trend.y.filter(Boolean)].sort((a, b) => a - b);
   const chart = document.getElementById("timeline");
 
+  // Above the chart lie a row of bands, and a row for each of the commonest kinds of event.
+  const COLORS = ["#E69F00", "#56B4E9", "#0072B2", "#009E73", "#CC79A7", "#D55E00", "#F0E442", "#8A8A8A"];
+  const STAGES = ["W", "N1", "N3", "N2", "R"], MOST_KINDS = 6, ROW = 22, PLOT = 820;
+  const counts = new Map();
+  for (const [, , text] of data.events) counts.set(text, (counts.get(text) ?? 0) + 1);
+  const kinds = [...counts.keys()].sort((a, b) => counts.get(b) - counts.get(a)).slice(0, MOST_KINDS);
+  const names = [...new Set(data.bands.map(([, , name]) => name))];
+  const colorOf = (name) => COLORS[STAGES.includes(name) ? STAGES.indexOf(name) : names.indexOf(name) % COLORS.length];
+  const short = (text) => plain(text.length > 20 ? `${text.slice(0, 19)}…` : text);
+  const lanes = [...(names.length ? [""] : []), ...kinds.map(short), ...(counts.size > MOST_KINDS ? ["other events"] : [])];
+  const top = PLOT / (PLOT + ROW * lanes.length + 8);
+  chart.style.height = `${PLOT / top + 75}px`;
+
   function draw([from, to]) {
-    const height = 0.58 / rows.length;
+    const height = 0.66 * top / rows.length;
     const layout = {
-      margin: { l: 80, r: 10, t: 25, b: 40 }, font: { family: "system-ui, sans-serif" },
-      legend: { orientation: "h", x: 1, xanchor: "right", y: -0.03 },
+      barmode: "overlay", uniformtext: { mode: "hide", minsize: 10 },
+      margin: { l: lanes.length > 1 ? 140 : 80, r: 10, t: 25, b: 40 }, font: { family: "system-ui, sans-serif" },
+      legend: { orientation: "h", x: 1, xanchor: "right", y: -0.04 },
       xaxis: { title: { text: "Time (s)" }, anchor: "free", position: 0, range: [from, to], autorange: false, zeroline: false, exponentformat: "none" },
-      yaxis: { title: { text: `Stroke volume<br>(${unit})` }, domain: [0.62, 0.96], fixedrange: true },
+      yaxis: { title: { text: `Stroke volume<br>(${unit})` }, domain: [0.68 * top, top], fixedrange: true },
     };
     if (sizes.length) layout.yaxis.range = [0, 1.6 * sizes[Math.floor(0.99 * sizes.length)]];
     const traces = rows.map(([name, text, color], k) => {
-      const top = 0.58 - k * height;
-      layout[`yaxis${k + 2}`] = { title: { text }, domain: [Math.max(0, top - 0.9 * height), top], fixedrange: true, zeroline: false, exponentformat: "none" };
+      const upper = 0.66 * top - k * height;
+      layout[`yaxis${k + 2}`] = { title: { text, font: { size: 12 } }, domain: [Math.max(0, upper - 0.9 * height), upper], fixedrange: true, zeroline: false, exponentformat: "none" };
       return { ...line(signals[name], from, to), name, yaxis: `y${k + 2}`, mode: "lines", line: { color, width: 1 }, showlegend: false };
     });
     traces.push(
@@ -104,17 +119,29 @@
     if (turns.length) {
       // The lines cross every row. The empty trace only puts them in the legend.
       const line = { color: "#D55E00", width: 1.5, dash: "dash" };
-      layout.shapes = turns.map((time) => ({ type: "line", x0: time, x1: time, yref: "paper", y0: 0, y1: 0.96, line }));
+      layout.shapes = turns.map((time) => ({ type: "line", x0: time, x1: time, yref: "paper", y0: 0, y1: top, line }));
       traces.push({ x: [null], y: [null], name: "Turn", yaxis: "y", mode: "lines", line });
     }
-    const events = data.events.filter(([time]) => time >= from && time <= to);
-    if (events.length) {
-      layout.yaxis9 = { domain: [0.96, 1], visible: false, fixedrange: true };
-      traces.push({
-        x: events.map(([time]) => time), y: events.map(() => 0), text: events.map(([, , text]) => plain(text)),
-        name: "Events", yaxis: "y9", mode: events.length < 15 ? "markers+text" : "markers", textposition: "middle right",
-        hoverinfo: "x+text", marker: { color: "#009E73", symbol: "triangle-down", size: 8 },
+    if (lanes.length) {
+      layout.yaxis9 = {
+        domain: [top + 0.006, 1], range: [lanes.length - 0.5, -0.5], tickvals: lanes.map((_, k) => k), ticktext: lanes,
+        fixedrange: true, showgrid: false, zeroline: false,
+      };
+      const bars = (name, spans, lane, more) => ({
+        type: "bar", orientation: "h", name, yaxis: "y9", showlegend: false, hoverinfo: "text", y: spans.map(lane),
+        base: spans.map(([start]) => start), x: spans.map(([start, stop]) => Math.max(stop - start, (to - from) / 600)),
+        hovertext: spans.map(([start, stop, text]) => `${plain(text)}: ${(stop - start).toFixed(0)} s, from ${start.toFixed(0)} s`), ...more,
       });
+      const shown = (spans) => spans.filter(([start, stop]) => stop >= from && start <= to);
+      const bands = shown(data.bands), events = shown(data.events.map(([time, length, text]) => [time, time + length, text]));
+      const laneOf = ([, , text]) => (names.length > 0) + (kinds.includes(text) ? kinds.indexOf(text) : MOST_KINDS);
+      traces.push(
+        bars("Bands", bands, () => 0, {
+          width: 0.95, text: bands.map(([, , name]) => short(name)), textposition: "inside", insidetextanchor: "middle",
+          textangle: 0, marker: { color: bands.map(([, , name]) => colorOf(name)) },
+        }),
+        bars("Events", events, laneOf, { width: 0.6, marker: { color: "#444" } }),
+      );
     }
     return Plotly.react(chart, traces, layout, {
       responsive: true, displaylogo: false, doubleClick: "autosize",

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import gpuemd
-from gpuemd.analysis.marks import load_conditions
-from gpuemd.io.tables.records import read_conditions, read_numbers, read_subjects
+from gpuemd.analysis.marks import load_conditions, read_conditions
+from gpuemd.io.tables.records import read_numbers, read_subjects
 
 ROWS = [["rest", 0, 90], ["tilt", 90, 150]]
 PLAIN = "condition,start,stop\nrest,0,90\ntilt,90,150\n"
@@ -94,7 +94,7 @@ def test_spellings_of_one_condition_are_merged_aloud(odd):
     marks["stop"] = marks.start + 1
     with pytest.warns(UserWarning, match="as 'rést'"):
         conditions = load_conditions(marks, odd)
-    assert set(conditions.marks.condition) == {conditions.baseline, "tilt"}
+    assert set(conditions.table.text) == {conditions.baseline, "tilt"}
     beats = pd.DataFrame({"time": range(4), "stroke_volume": [60, 30, 60, 60]})
     with pytest.warns(UserWarning, match="as 'rést'"):
         assert gpuemd.by_condition(beats, marks).change_percent.tolist() == [0, -50]
@@ -102,4 +102,10 @@ def test_spellings_of_one_condition_are_merged_aloud(odd):
 
 def test_subjects_lose_their_total_and_their_decimal_commas(tmp_path):
     path = saved(tmp_path, "recording;weight;note\n01;61,5;a, b\n02;;\n03;70;\nTotal;131,5;\n")
-    assert read_subjects(path).to_numpy().tolist() == [["01", "61.5", "a, b"], ["03", "70", ""]]
+    with pytest.warns(UserWarning, match="'Total' on line 5 is taken for a total"):
+        assert read_subjects(path).to_numpy().tolist() == [["01", "61.5", "a, b"], ["03", "70", ""]]
+
+
+def test_a_row_that_starts_like_a_comment_is_named(tmp_path):
+    with pytest.warns(UserWarning, match="'#late' on line 4 is taken for a comment"):
+        assert len(read_conditions(saved(tmp_path, PLAIN + "#late,150,170\n# checked\n"))) == 2

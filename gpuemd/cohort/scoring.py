@@ -1,0 +1,62 @@
+"""A recording's scoring. It is kept apart, so that it can come later, or be corrected."""
+
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+import pandas as pd
+
+from gpuemd.cohort.groups import open_group, publish
+from gpuemd.cohort.store import Damaged, Store, upgrade
+from gpuemd.io.recording import Recording, event_table
+from gpuemd.io.scoring import with_events
+
+
+def scoring_keys(store: Store) -> set[str]:
+    """The recordings that have one. A list shows a lost one, even where no folder is left."""
+    listed = store.attributes("scoring").get("keys", []) if store.is_described("scoring") else []
+    return {*listed, *store.children("scoring")}
+
+
+def list_scoring(store: Store, keys: set[str]) -> None:
+    if keys and not (
+        store.is_described("scoring") and keys <= set(store.attributes("scoring").get("keys", []))
+    ):
+        store.put_group("scoring", {"keys": sorted(keys | scoring_keys(store))})
+
+
+def scoring_of(store: Store, key: str) -> dict[str, Any]:
+    """Raises Damaged."""
+    return open_group(store, f"scoring/{key}", lambda *_: False).attributes
+
+
+def add_scoring(store: Store, key: str, events: pd.DataFrame, start_time: datetime | None) -> bool:
+    """Whether anything was new. The start time is for recordings that were stored without it."""
+    about = {
+        "events": events.to_numpy().tolist(),
+        "start_time": start_time and start_time.isoformat(),
+    }
+
+    def is_there() -> bool:
+        try:
+            return scoring_of(store, key) == about
+        except Damaged:
+            return False
+
+    if is_there():
+        return False
+    upgrade(store)
+    publish(store, f"scoring/{key}", lambda group: group.attrs.put(about), is_there)
+    return True
+
+
+def with_start_time(recording: Recording, about: dict[str, Any]) -> Recording:
+    began = about.get("start_time")
+    return replace(recording, start_time=datetime.fromisoformat(began)) if began else recording
+
+
+def with_scoring(recording: Recording, about: dict[str, Any]) -> Recording:
+    """`about` is from `scoring_of`, or empty."""
+    if not about.get("events"):
+        return recording
+    return with_events(recording, event_table(about["events"]))

@@ -1,0 +1,100 @@
+"""Changes and responses, with stroke volume, heart rate and cardiac output side by side."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gpuemd.plots.response import CURVES
+from gpuemd.plots.style import BLUE, GREEN, GREY, ORANGE, RED
+
+GROUPS = (BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9")
+LONGEST_LABEL = 34  # letters
+
+
+def changes_figure(
+    means: pd.DataFrame, points: pd.DataFrame | None = None, truth: pd.DataFrame | None = None
+) -> Figure:
+    """Each table has ``label``, ``group`` and the changes. `means` also has their intervals."""
+    labels, groups = list(means.label.unique()), list(means.group.unique())
+    rows = {label: k for k, label in enumerate(labels)}
+    height = 1.1 + len(labels) * (0.25 + 0.2 * len(groups))
+    figure = Figure(figsize=(11, height), layout="constrained")
+    axes, rng = figure.subplots(1, len(CURVES), sharey=True), np.random.default_rng(0)
+    for ax, (prefix, title, color) in zip(axes, CURVES, strict=True):
+        ax.axvline(0, color=GREY, linewidth=0.8)
+        for k, group in enumerate(groups):
+            own, shift = means[means.group == group], 0.8 * ((k + 0.5) / len(groups) - 0.5)
+            tone, y = GROUPS[k] if len(groups) > 1 else color, own.label.map(rows) + shift
+            mean, low, high = _parts(own, prefix)
+            if points is not None:
+                some = points[(points.group == group) & points.label.isin(labels)]
+                at = some.label.map(rows) + shift + rng.uniform(-0.3, 0.3, len(some)) / len(groups)
+                alpha = float(np.clip(30 * len(labels) / max(1, len(some)), 0.08, 0.6))
+                ax.plot(
+                    some[f"{prefix}change_percent"],
+                    at,
+                    ".",
+                    color=tone,
+                    alpha=alpha,
+                    markeredgewidth=0,
+                )
+            ax.hlines(
+                y, low, high, color=tone if points is None else "black", linewidth=2, zorder=3
+            )
+            ax.plot(
+                mean, y, "o", color=tone, markeredgecolor="black", zorder=4, label=_label(group)
+            )
+        if truth is not None:
+            known = truth[truth.label.isin(labels)]
+            ax.plot(
+                known[f"{prefix}change_percent"],
+                known.label.map(rows),
+                "k|",
+                markersize=26,
+                label="Truth",
+            )
+        ax.set(title=title, xlabel="Change from the baseline (%)")
+    axes[0].set_yticks(range(len(labels)), [_label(label) for label in labels], parse_math=False)
+    axes[0].set_ylim(len(labels) - 0.5, -0.5)
+    _legend(figure, axes[0])
+    return figure
+
+
+def response_figure(means: pd.DataFrame, truth: pd.DataFrame | None = None) -> Figure:
+    """A curve with its band for each ``group``."""
+    figure = Figure(figsize=(11, 3), layout="constrained")
+    axes, groups = figure.subplots(1, len(CURVES), sharey=True), means.groupby("group", sort=False)
+    for ax, (prefix, title, color) in zip(axes, CURVES, strict=True):
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        ax.axvline(0, color=GREY, linewidth=0.8)
+        for k, (group, own) in enumerate(groups):
+            tone, (mean, low, high) = (
+                GROUPS[k % len(GROUPS)] if len(groups) > 1 else color,
+                _parts(own, prefix),
+            )
+            ax.fill_between(own.time, low, high, color=tone, alpha=0.2, linewidth=0)
+            ax.plot(own.time, mean, color=tone, linewidth=2, label=_label(group))
+        if truth is not None:
+            ax.plot(truth.time, truth[f"{prefix}change_percent"], "k--", linewidth=1, label="Truth")
+        ax.set(title=title, xlabel="Time from the event (s)")
+    axes[0].set_ylabel("Change from before (%)")
+    _legend(figure, axes[0])
+    return figure
+
+
+def _parts(table: pd.DataFrame, prefix: str) -> Any:
+    names = [f"{prefix}change_{part}" for part in ("percent", "low", "high")]
+    return table.reindex(columns=names).to_numpy(float).T
+
+
+def _label(name: Any) -> str:
+    text = str(name).lstrip("_")  # a legend hides what starts so
+    return text if len(text) <= LONGEST_LABEL else f"{text[: LONGEST_LABEL - 1]}…"
+
+
+def _legend(figure: Figure, ax: Any) -> None:
+    if (entries := ax.get_legend_handles_labels())[0]:
+        for text in figure.legend(*entries, loc="outside right upper", frameon=False).get_texts():
+            text.set_parse_math(False)
