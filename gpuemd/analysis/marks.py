@@ -118,8 +118,9 @@ def marks_from_events(events: pd.DataFrame, end: float) -> pd.DataFrame:
 
     In a scored night only a stage ends a stage, and other events count if they have a duration.
     """
-    events = events[events.text.str.strip() != ""].sort_values("time", kind="stable")
-    text = pd.Series(with_stage_names(events.text.str.strip()), events.index, object)
+    events = events.assign(text=events.text.astype(str).str.strip())
+    events = events[events.text != ""].sort_values("time", kind="stable")
+    text = pd.Series(with_stage_names(events.text), events.index, object)
     stage, timed = text.isin((*STAGES, UNSCORED)), events.duration > 0
     night = text.isin(STAGES).any()
     if night and len(brief := text[~stage & ~timed]):

@@ -35,7 +35,7 @@ def test_a_files_own_events_are_its_conditions(folder, tmp_path, capsys):
         "good to ±15%" in capsys.readouterr().out and len(pd.read_csv(tmp_path / "trend.csv")) > 30
     )
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "<b>tilt" not in page and page.count("=&lt;b&gt;tilt") == 2
+    assert "<b>tilt" not in page and page.count("=&lt;b&gt;tilt") == 3
 
 
 @pytest.mark.slow

@@ -77,5 +77,5 @@ def test_a_folders_tables_of_notes_are_not_recordings(tmp_path):
     pd.DataFrame({"time": [0, 0.1, 0.2], "resp": [1, 2, 3]}).to_parquet(tmp_path / "b.parquet")
     (tmp_path / "subjects.csv").write_text("recording,age\na,30\n")
     with pytest.warns(UserWarning, match="notes.xlsx is left out"):
-        found = find_recordings([tmp_path], but=tmp_path / "subjects.csv")
+        found = find_recordings([tmp_path], but=[tmp_path / "subjects.csv"])
     assert [path.name for path in found] == ["a.edf", "b.parquet"]

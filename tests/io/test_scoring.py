@@ -68,7 +68,7 @@ def events(tmp_path, text, name="e.csv", recording=None):
         "epoch;sleep stage\n0;0\n1;2\n2;2\n3;5\n",
         "Stage\nWake\nS2\nNREM2\nREM\n",
         "W\nN2\nN2\nR\n",
-        "onset\tduration\ttrial_type\n0\t30\tSleep stage W\n30\t30\tStage 2\n60\t30\tN2\n90\t30\tREM\n",
+        "onset\tduration\ttrial_type\n0\t30\tstage W\n30\t30\tStage 2\n60\t30\tN2\n90\t30\tREM\n",
         "Event;Start (min);Duration (min)\nWake;0;0,5\nN2;0,5;0,5\nN2;1;0,5\nREM;1,5;0,5\n",
         "label,from,to\nW,0:00:00,0:00:30\nN2,0:00:30,0:01:00\nN2,0:01:00,0:01:30\nR,0:01:30,0:02:00",
     ],

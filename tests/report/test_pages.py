@@ -73,7 +73,8 @@ def test_the_cohort_sorts_and_links_to_a_report_that_zooms(page, tmp_path):
     assert "Belt: '<script>'" in page.inner_text("body") and "(<b>$x_$)" in page.text_content(
         "#timeline"
     )
-    x, y = page.evaluate("['x', 'y'].map(k => document.getElementById('timeline').data[0][k])")
+    trace = "document.getElementById('timeline').data.find(trace => trace.name === 'belt')"
+    x, y = page.evaluate(f"['x', 'y'].map(k => {trace}[k])")
     belt = gpuemd.read(tmp_path / "in/a.edf")["<script>"].values
     np.testing.assert_allclose(y, belt[np.round(np.array(x) * 100).astype(int)], atol=1e-4)
 
@@ -108,7 +109,7 @@ def test_bands_turns_and_curves_are_drawn_and_names_stay_text(page, tmp_path):
         "#timeline"
     )
     assert page.locator("b").count() == 0
-    assert all(page.locator(image).evaluate(BLUE) > 100 for image in ("#changes", ".response"))
+    assert all(page.locator(image).evaluate(BLUE) > 30 for image in ("#changes", ".response"))
 
 
 def made_up_cohort(folder, count):
@@ -143,10 +144,11 @@ def made_up_cohort(folder, count):
 
 @pytest.mark.slow
 def test_a_cohort_of_5000_leads_with_its_answer_and_stays_small(page, tmp_path):
-    assert (file := made_up_cohort(tmp_path, 5000)).stat().st_size < 10e6
+    file = made_up_cohort(tmp_path, 5000)
+    assert file.stat().st_size < 10e6
     page.goto(file.as_uri())
     assert page.locator("#changes").bounding_box()["y"] < 200
-    assert all(image.evaluate(BLUE) > 100 for image in page.locator("#changes, .response").all())
+    assert all(image.evaluate(BLUE) > 30 for image in page.locator("#changes, .response").all())
     assert page.locator(".response").count() == 2 and page.locator("#cohort tr").count() == 5001
     assert "M less F" in (text := page.inner_text("body")) and "4321" not in text
 

@@ -137,7 +137,7 @@ def pulse_contour(
     beats = _measure(wave, rate, onsets, number("start", start))
     spoiled = {
         "gap": find_gaps(raw, fs),
-        "clipping": find_clipping(raw, fs),
+        "clipping": find_clipping(raw, fs, ripple=False),
     }
     beats["flag"] = _flags(wave, rate, onsets / rate, spoiled, fs)
     for column in (f"stroke_volume_{name}" for name in ESTIMATORS):

@@ -47,10 +47,11 @@ def find_gaps(x: np.ndarray, fs: float) -> np.ndarray:
     return long_runs(~np.isfinite(x), LONGEST_BRIDGE * fs) | long_runs(still, LONGEST_STILL * fs)
 
 
-def find_clipping(x: np.ndarray, fs: float) -> np.ndarray:
+def find_clipping(x: np.ndarray, fs: float, ripple: bool = True) -> np.ndarray:
     """Where `x` sits at a ceiling or a floor far more often than just inside it.
 
     A filter after the clipping leaves a ripple and an overshoot, so neither need be an extreme.
+    Without `ripple` only the extremes count, for a signal that may rest at one level by nature.
     """
     clipped = np.zeros(len(x), bool)
     known = np.sort(x[np.isfinite(x)])
@@ -58,13 +59,15 @@ def find_clipping(x: np.ndarray, fs: float) -> np.ndarray:
         return clipped
     steps = np.diff(known)
     # A coarse converter also rests on its top step, but no longer than on the steps below.
-    band = max(RIPPLE * size, 0.99 * steps[steps > 0].min())
-    overshoot = OVERSHOOT * size * (band < 10 * RIPPLE * size)  # a few steps can show none
+    band = max(RIPPLE * size * ripple, 0.99 * steps[steps > 0].min())
+    overshoot = OVERSHOOT * size * ripple * (band < 10 * RIPPLE * size)  # a few steps show none
     for sign, values in ((1, known), (-1, -known[::-1])):
         lows = np.unique(values[values >= values[-1] - overshoot])
         first, last = np.searchsorted(values, lows), np.searchsorted(values, lows + band, "right")
         k = np.argmax(last - first)
-        inside = first[k] - np.searchsorted(values, lows[k] - 3.1 * band)
+        below = lows[k] - values[max(0, first[k] - 1)]  # a wave that repeats exactly has few values
+        width = max(3.1 * band, RIPPLE * size, 2.01 * below)
+        inside = first[k] - np.searchsorted(values, lows[k] - width)
         at_rail, beyond = last[k] - first[k], len(values) - last[k]
         if at_rail > max(0.1 * fs, 1.5 * inside, 2 * beyond):
             clipped |= sign * x >= lows[k]

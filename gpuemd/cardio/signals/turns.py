@@ -21,6 +21,7 @@ LASTING, SETTLING = 90.0, 5.0  # seconds that are compared on each side, and lef
 # Changes in the log of the breath's depth and of the shake at rest, which holds the heartbeat and
 # the noise. After a long movement, either one will do. After a brief one, both must agree.
 AFTER_LONG, AFTER_BRIEF = 0.12, 0.25
+OWN_SWINGS = 1.5  # standard deviations of the depth's log; a restless spell stays under this
 SHIFT = (0.35, 6.0)  # a lasting shift of level: in breaths, and times the level's own wander
 WALKING = (10.0, 0.05)  # seconds and g; a heart shakes the chest by a hundredth of a g
 HELD = 15.0  # seconds for which a new position must hold
@@ -69,9 +70,10 @@ def find_movements(belt: np.ndarray) -> Movements:
             differs = shift or np.abs(changes).max() > AFTER_LONG
         else:
             wander = max(robust_spread(level[at]) for at in sides)
-            # A restless spell also raises both, but only a new gain scales them alike.
-            alike = hard[start:stop].any() or np.ptp(changes) < AFTER_LONG
-            differs = alike and max(changes.min(), -changes.max()) > AFTER_BRIEF
+            # After a slight one, the change must also pass the breath's own swings.
+            swings = max(robust_spread(np.log(depth[at] + 1e-300)) for at in sides)
+            clear = hard[start:stop].any() or abs(changes[0]) > OWN_SWINGS * swings
+            differs = clear and max(changes.min(), -changes.max()) > AFTER_BRIEF
             differs |= shift and abs(l1 - l0) > SHIFT[1] * wander
         if differs:
             turns.append(times[-1])

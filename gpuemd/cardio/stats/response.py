@@ -97,7 +97,7 @@ def event_response(
     blocks = np.unique(lengths.block[lengths.beat])
     mean, (_, fit_error, events) = courses(-1), _course(sizes, reach, -1)
     trials = np.ma.masked_invalid(np.reshape([courses(b) for b in blocks], (-1, *mean.shape)))
-    error = np.sqrt((trials.count(axis=0) - 1) * trials.var(axis=0)).filled(np.nan)
+    error = np.sqrt((trials.count(axis=0) - 1).clip(0) * trials.var(axis=0)).filled(np.nan)
     error[::2] = np.fmax(error[::2], fit_error * mean[::2] / mean[0])
     counts = np.array([events, _course(lengths, reach, -1)[2], events])
     error[counts < 2] = np.nan

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gpuemd.io.recording import ReadError, event_table, reading
-from gpuemd.names import UNSCORED, stage_of
+from gpuemd.names import UNSCORED, key, stage_of
 
 KIND = "the XML of the NSRR or of Profusion"
 
@@ -31,7 +31,7 @@ def read_scoring_xml(path: Path) -> pd.DataFrame:
             (k * epoch, epoch, stage_of(stage.text or "?", bare=True) or UNSCORED)
             for k, stage in enumerate(root.iterfind("SleepStages/SleepStage"))
         ]
-    return event_table(row for row in rows if row[2] != "Recording Start Time")
+    return event_table(row for row in rows if key(row[2]) != "recording start time")
 
 
 def _event(event: Any) -> tuple[float, float, str]:

@@ -73,7 +73,7 @@ def read_marks(path: Path, encoding: str | None = None, quiet: bool = False) -> 
             )
 
     need(whose != "", "recording is missing")
-    need((text != "") | (not strict), "condition is missing")
+    need((text != "") | (not strict and (text != "").any()), f"{roles['text']} is missing")
     times = {role: _times(table, cells, roles[role], path) for role in set(roles) - {"text"}}
     if "start" in times:
         start, kind = times["start"]
@@ -85,7 +85,15 @@ def read_marks(path: Path, encoding: str | None = None, quiet: bool = False) -> 
             (epoch - (epoch.groupby(whose).transform("min") > 0)) * duration,
             clock.SECONDS,
         )
-    need(start.notna() | (quiet and not strict), "start is missing")
+    need(
+        start.notna() | (quiet and not strict),
+        f"{'start' if 'start' in times else 'epoch'} is missing",
+    )
+    if start.isna().any():  # BIDS allows it
+        line = start.isna().idxmax()
+        warnings.warn(
+            f"{path.name}, line {line}: an event with no onset is left out.", stacklevel=2
+        )
     if "stop" in times:
         stop, its_kind = times["stop"]
         if (kind == clock.SECONDS) != (its_kind == clock.SECONDS) and start.max() > clock.DAY / 2:

@@ -207,15 +207,21 @@ def without_footer(
         given = sum(is_number(cell) or bool(re.match(r"\d.*:\d", cell)) for cell in row[numbers])
         # One word alone may be a condition whose times were forgotten, which must be refused.
         note = not given and not others and (" " in first or label is None)
-        total = SUMMARY.fullmatch(first) and (
-            given < len(numbers) or first not in (row.get(label), row.get("recording"))
-        )
+        named = given == len(numbers) and first in (row.get(label), row.get("recording"))
+        total = SUMMARY.fullmatch(first) and (not named or _adds_up(cells[numbers].iloc[:end]))
         if not (note or total):
             break
         if total:
             _name_dropped(file, cells.iloc[end - 1 : end], "a total")
         end -= 1
     return cells.iloc[:end]
+
+
+def _adds_up(cells: pd.DataFrame) -> bool:
+    """Whether the last row is the sum, or the mean, of those above."""
+    values = cells.apply(lambda column: pd.to_numeric(column.str.replace(",", "."), "coerce"))
+    above, last = values.iloc[:-1], values.iloc[-1]
+    return len(above) > 1 and any(np.allclose(v, last, 0.005) for v in (above.sum(), above.mean()))
 
 
 def _name_dropped(file: str, rows: pd.DataFrame, kind: str) -> None:

@@ -106,6 +106,12 @@ def test_subjects_lose_their_total_and_their_decimal_commas(tmp_path):
         assert read_subjects(path).to_numpy().tolist() == [["01", "61.5", "a, b"], ["03", "70", ""]]
 
 
+def test_a_condition_called_total_is_kept_unless_it_is_one(tmp_path):
+    assert len(read_conditions(saved(tmp_path, PLAIN + "total,0,150\n"))) == 3
+    with pytest.warns(UserWarning, match="taken for a total"):
+        assert len(read_conditions(saved(tmp_path, PLAIN + "total,90,240\n"))) == 2
+
+
 def test_a_row_that_starts_like_a_comment_is_named(tmp_path):
     with pytest.warns(UserWarning, match="'#late' on line 4 is taken for a comment"):
         assert len(read_conditions(saved(tmp_path, PLAIN + "#late,150,170\n# checked\n"))) == 2
