@@ -62,13 +62,7 @@ def fit_beats(belt: Belt, times: np.ndarray, own: tuple[float, float]) -> Fit:
         # The shape, and with it the overtones of breathing, which fall in the heart's band.
         if round_ <= 2:
             overtones = breath_overtones(rest, fs)
-        heart = cycles.design(damped / max(0.2, float(np.median(damped))))  # noise can give a zero
-        joint, count = (
-            noise.products(overtones, *heart, belt.x[None], weights=teaches),
-            len(overtones),
-        )
-        lacking = [len(joint) - 1] * (len(BUMPS) - len(heart[1]))  # they say nothing of a response
-        joint = np.insert(np.insert(joint, lacking, 0, axis=0), lacking, 0, axis=1)
+        joint, count = _equations(belt.x, overtones, cycles, damped, noise, teaches), len(overtones)
         products, fits = marginalise(joint, count), []
         for overlaps in (False, True)[: 1 + cycles.uneven]:
             shape = solve_shape(products, height, cycles.typical, overlaps)[0]
@@ -76,11 +70,11 @@ def fit_beats(belt: Belt, times: np.ndarray, own: tuple[float, float]) -> Fit:
             x = belt.x - np.linalg.solve(joint[:count, :count] + np.eye(count), moments) @ overtones
             if not overlaps:
                 cycles = _choose_stretch(x, cycles, series := shape, noise, damped, teaches)
+            # Beats of different sizes usually share their filled level, but may share the emptied.
             emptied = [] if overlaps or round_ == 1 else [find_ejection(shape.curve)[1] - 1]
             for each in (replace(cycles, cut=cut) for cut in (0.0, *emptied)):
                 gains = _gains(x, each, shape, noise)
-                misfit = gains.misfit + EVIDENCE * bool(each.cut)
-                fits.append((misfit, x, each, shape, gains))
+                fits.append((gains.misfit + EVIDENCE * bool(each.cut), x, each, shape, gains))
         _, x, cycles, shape, gains = min(fits, key=lambda fit: fit[0])
         parts, damped, height = cycles.parts(shape), gains.damped, max(shape.height, 1e-12)
         left = x - gains.values @ parts
@@ -109,12 +103,9 @@ def retime(fit: Fit) -> np.ndarray:
     """The real beats' times, each moved to where the shape suits the belt best."""
     cycles, inner = fit.cycles, fit.cycles.inner
     slope = cycles.parts(fit.shape)
-    slope.data = (
-        -np.gradient(slope.data) * cycles.fs * fit.gains.damped.repeat(np.diff(slope.indptr))
-    )
-    shifts = solve_gains(
-        fit.x - fit.cardiac, slope, fit.noise, cycles.filling, TIMING_SPREAD
-    ).values
+    gains = fit.gains.damped.repeat(np.diff(slope.indptr))
+    slope.data, left = -np.gradient(slope.data) * cycles.fs * gains, fit.x - fit.cardiac
+    shifts = solve_gains(left, slope, fit.noise, cycles.filling, TIMING_SPREAD).values
     moved = cycles.real + shifts[inner.start : inner.stop + 1].clip(-FURTHEST_SHIFT, FURTHEST_SHIFT)
     return moved.clip(0, (cycles.size - 1) / cycles.fs)
 
@@ -125,6 +116,21 @@ def _average_beat(x: np.ndarray, cycles: Cycles, usable: np.ndarray) -> np.ndarr
     waves, limit = harmonics(cycles.phase, 8), 4 * robust_spread(x)
     terms = waves.conj() @ (x.clip(-limit, limit) * usable) / max(1, usable.sum())
     return 2 * (terms @ waves).real
+
+
+def _equations(
+    x: np.ndarray,
+    overtones: np.ndarray,
+    cycles: Cycles,
+    gains: np.ndarray,
+    noise: Noise,
+    teaches: np.ndarray,
+) -> np.ndarray:
+    """The normal equations of the overtones, the series and the response, in that order."""
+    heart = cycles.design(gains / max(0.2, float(np.median(gains))))  # noise can give a zero
+    products = noise.products(overtones, *heart, x[None], weights=teaches)
+    lacking = [len(products) - 1] * (len(BUMPS) - len(heart[1]))  # in an even rhythm
+    return np.insert(np.insert(products, lacking, 0, axis=0), lacking, 0, axis=1)
 
 
 def _gains(x: np.ndarray, cycles: Cycles, shape: Shape, noise: Noise) -> Gains:
