@@ -4,8 +4,7 @@
     python -m benchmarks.accuracy real QUIET.EDF
 
 Each row is the median over two-minute records of all seven situations, with the worst record in
-brackets. Every beat more than five seconds from an end counts, flagged or not. The seeds were not
-used to develop the method.
+brackets. Every beat more than five seconds from an end counts, flagged or not.
 """
 
 import sys

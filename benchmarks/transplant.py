@@ -1,7 +1,7 @@
 """The adaptive method on real belts, most of them with a known heartbeat put in.
 
 Each FOLDER holds EDF files with the channels RESP and ECG. By default they are ordinary/ and long/
-in ../shared/data. All trials take about half an hour on two cores.
+in ../shared/data. All trials take about 20 minutes on two cores.
 """
 
 import argparse
@@ -19,7 +19,7 @@ import gpuemd
 from benchmarks.planting import live, load, move, plant, wandering
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
-FIRST_SEED = 10  # the method was developed on lower ones
+FIRST_SEED = 10
 BLOCK = 15.0  # seconds
 RHYTHMS = ((10, 37), (14, 47), (28, 64), (60, 150), (300, 700))  # seconds: lasting, and every
 DEPTHS = (-0.3, 0.1, -0.1, 0.3)

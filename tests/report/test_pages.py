@@ -131,7 +131,7 @@ def made_up_cohort(folder, count):
         )
         answers[name := f"subject-{k:04}"], share = Answers(None, *tables), rng.beta(5, 1)
         row = {"recording": name, "status": "done", "verdict": "faint", "unit": "mV", "revision": 3}
-        row |= {"stroke_volume": 4321.5, "trend_coverage": share, "heart_rate": rng.normal(64, 8)}
+        row |= {"stroke_volume": 876.5, "trend_coverage": share, "heart_rate": rng.normal(64, 8)}
         rows.append(row | {"lost_to": "gap" * int(share < 0.9), "sex": "FM"[k % 2], "turns": k % 9})
     groups = {row["recording"]: row["sex"] for row in rows}
     found, links = (
@@ -150,7 +150,7 @@ def test_a_cohort_of_5000_leads_with_its_answer_and_stays_small(page, tmp_path):
     assert page.locator("#changes").bounding_box()["y"] < 200
     assert all(image.evaluate(BLUE) > 30 for image in page.locator("#changes, .response").all())
     assert page.locator(".response").count() == 2 and page.locator("#cohort tr").count() == 5001
-    assert "M less F" in (text := page.inner_text("body")) and "4321" not in text
+    assert "M less F" in (text := page.inner_text("body")) and "876.5" not in text
 
 
 @pytest.mark.slow

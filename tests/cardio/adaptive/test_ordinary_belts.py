@@ -44,6 +44,8 @@ def test_the_trend_holds_a_transplanted_heartbeat_and_finds_no_other(data):
     paths = planting.live(data / "ordinary")
     rows = [next(transplant.known(path, 0)) for path in paths]
     held, spans = ([row[name] for row in rows] for name in ("held %", "spans"))
-    assert 90 < np.average(held, weights=spans) < 98 and min(held) > 75
+    assert 90 < np.average(held, weights=spans) < 98
+    # With one seed, a share of under ten spans says nothing.
+    assert min(share for share, count in zip(held, spans, strict=True) if count >= 10) > 75
     assert np.median([row["trend"] / row["constant"] for row in rows]) < 0.6
     assert np.mean([list(next(transplant.absent(path, 0)).values()) for path in paths]) > 90
