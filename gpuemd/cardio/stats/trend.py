@@ -78,9 +78,10 @@ def trend(result: Any, precision: float = PRECISION) -> pd.DataFrame:
     # them, so this ends, and with every interval inside the limit.
     typical = abs(float(mean_and_error(sums[:, -1])[0]))
     for attempt in range(100):
-        limit = precision * typical / Z95
-        limit = np.sqrt(limit**2 - min(shared, limit / 2) ** 2)
-        first, last = _cut(sums, edges, time, differs, limit, longest)
+        whole = precision * typical / Z95
+        # Room for the shared error lengthens the spans, and the longest with them.
+        left = 1 - min(shared / (whole or 1), 0.5) ** 2
+        first, last = _cut(sums, edges, time, differs, whole * left**0.5, longest / left)
         mean, error = mean_and_error(sums[:, last] - sums[:, first])
         there = mean > np.minimum(ABSENT[0] * error, ABSENT[1] * typical)
         first, last, mean, error = first[there], last[there], mean[there], error[there]
