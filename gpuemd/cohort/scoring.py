@@ -13,9 +13,8 @@ from gpuemd.io.scoring import with_events
 
 
 def scoring_keys(store: Store) -> set[str]:
-    """The recordings that have one. A list shows a lost one, even where no folder is left."""
-    listed = store.attributes("scoring").get("keys", []) if store.is_described("scoring") else []
-    return {*listed, *store.children("scoring")}
+    """The recordings that have one."""
+    return store.listed("scoring")
 
 
 def list_scoring(store: Store, keys: set[str]) -> None:

@@ -91,6 +91,11 @@ class Store:
         """The groups inside `group`, whole or not."""
         return [name for name in self.entries(group) if "." not in name]
 
+    def listed(self, group: str) -> set[str]:
+        """Its children, and the keys that it lists. Those show a child whose folder is lost."""
+        keys = self.attributes(group).get("keys", []) if self.is_described(group) else []
+        return {*keys, *self.children(group)}
+
     def get(self, name: str) -> bytes | None:
         with reaching(self.url), suppress(FileNotFoundError, NotADirectoryError):
             return bytes(self.fs.cat_file(self.path(name)))

@@ -11,10 +11,8 @@ from gpuemd.cohort.store import Damaged, Store
 
 
 def subject_keys(store: Store) -> set[str]:
-    """The recordings that have a row. A list shows a lost one, even where no folder is left."""
-    whole = store.is_described("subjects")
-    listed = store.attributes("subjects").get("keys", []) if whole else []
-    return {*listed, *store.children("subjects")}
+    """The recordings that have a row."""
+    return store.listed("subjects")
 
 
 def subject_of(store: Store, key: str) -> dict[str, Any]:

@@ -52,9 +52,7 @@ class Shape:
     def curves(self, slowness: np.ndarray | float) -> np.ndarray:
         """A cycle of a steady rhythm on GRID, for each slowness: (..., point)."""
         if self.overlaps:
-            return np.multiply.outer(
-                np.ones_like(slowness), self.terms @ _cycle(self.slowness, True)
-            )
+            return np.multiply.outer(np.ones_like(slowness), self.curve)
         return (np.asarray(slowness)[..., None] ** POWER * self.terms) @ ON_FINE[:, :-1:10]
 
     @property
