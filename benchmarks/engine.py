@@ -114,7 +114,7 @@ def table(title: str, unit: str, rows: dict[str, tuple[float, float]]) -> None:
 
 def peers() -> None:
     from gpuemd.engine.backends import gpu_works
-    from gpuemd.engine.backends.cpu import vector_units
+    from gpuemd.engine.native import vector_units
 
     rows = {f"gpuemd cpu, {u}": measure(partial(ours, vector=u), 1024) for u in vector_units()}
     rows["gpuemd cpu, one core"] = measure(ours, 1024, cores=1)

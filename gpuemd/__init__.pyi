@@ -34,9 +34,11 @@ from .engine.methods.growing import extend as extend
 from .engine.methods.growing import merge as merge
 from .engine.methods.iceemdan import iceemdan as iceemdan
 from .engine.methods.mask_sift import mask_sift as mask_sift
+from .engine.methods.meemd import meemd as meemd
 from .engine.methods.memd import memd as memd
 from .engine.methods.rolling import rolling as rolling
 from .engine.modes.analytic import instantaneous as instantaneous
+from .engine.modes.denoise import denoise as denoise
 from .engine.modes.holospectrum import Holospectrum as Holospectrum
 from .engine.modes.holospectrum import holospectrum as holospectrum
 from .engine.modes.significance import significance as significance

@@ -55,6 +55,8 @@ def _describe_events(events: Any) -> None:
 
 
 def _describe_backends(check: bool) -> int:
+    import numpy as np
+
     from gpuemd.engine.backends import BACKENDS, BackendUnavailable
     from gpuemd.engine.backends.speed import speed_of
     from gpuemd.engine.machine import usable_cores
@@ -74,7 +76,10 @@ def _describe_backends(check: bool) -> int:
             print(f"  {case:14} differs from numpy by {difference:.1e}: {'ok' if ok else 'FAILED'}")
             passed &= ok
         if check:
-            speed = speed_of(backend)
+            speed = speed_of(backend, np.dtype(np.float32))
             rate, delay = speed.rate / 1e6, 1e6 * speed.per_sift
-            print(f"  sifts {rate:,.0f} million samples a second, plus {delay:,.0f} µs a sift")
+            who = "the device" if backend.on_device else "a core"
+            print(
+                f"  {who} sifts {rate:,.0f} million samples a second, plus {delay:,.0f} µs a sift"
+            )
     return int(not passed)

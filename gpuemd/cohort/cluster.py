@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from gpuemd.engine.backends import gpu_works
+from gpuemd.engine.backends.cuda import count_gpus
 from gpuemd.engine.machine import usable_cores
 from gpuemd.engine.validate import whole
 
@@ -21,12 +21,7 @@ QUIET = {
 
 
 def visible_gpus() -> list[str]:
-    if not gpu_works():
-        return []
-    import cupy
-
-    count = cupy.cuda.runtime.getDeviceCount()
-    named = os.environ.get("CUDA_VISIBLE_DEVICES")
+    count, named = count_gpus(), os.environ.get("CUDA_VISIBLE_DEVICES")
     return named.split(",")[:count] if named else [str(number) for number in range(count)]
 
 

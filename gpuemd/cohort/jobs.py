@@ -16,16 +16,16 @@ from gpuemd.cohort.drafts import pack_drafts, unpack_drafts
 from gpuemd.cohort.groups import add_array
 from gpuemd.cohort.results import load_choice, save_piece
 from gpuemd.cohort.store import fingerprint
-from gpuemd.engine.backends import gpu_works
+from gpuemd.engine.backends.cuda import count_gpus
 from gpuemd.engine.batching.sums import Sums
 from gpuemd.engine.methods.decompose import decompose, from_sums
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import prepare
 from gpuemd.io.recording import Recording
 
-SLICE_SAMPLES = 2e8  # members times samples in one slice of an ensemble: about half a minute
+SLICE_SAMPLES = 2e8  # members times samples in one slice of an ensemble: one batch of a GPU
 GPU_SLICE_SAMPLES = 2e10  # a hundred times that, so that a slice fills a GPU many times over
-MOST_SLICES = 256
+LEAST_GPU_SLICES, MOST_SLICES = 32, 256  # the first lets the GPUs of a few machines share one
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,9 @@ class EnsembleJob:
             self.settings.members,
             prepare(_whole(recording, self.channel), self.settings.modes).rows.size,
         )
-        on_gpu = compute.backend == "cuda" or (compute.backend == "auto" and gpu_works())
-        most = GPU_SLICE_SAMPLES if on_gpu else SLICE_SAMPLES
+        on_gpu = compute.backend == "cuda" or (compute.backend == "auto" and count_gpus() > 0)
+        shared = min(GPU_SLICE_SAMPLES, members * samples / LEAST_GPU_SLICES)
+        most = max(SLICE_SAMPLES, shared * on_gpu)
         size = 16 * math.ceil(max(most / samples, members / MOST_SLICES) / 16)
         return {"size": size, "parts": math.ceil(members / size)}
 
@@ -103,8 +104,10 @@ class EnsembleJob:
         d = decompose(recording[self.channel][:], settings, compute.backend, compute.threads)
         assert d._sums is not None
         sums = (*d._sums.modes, *d._sums.squares, d._sums.residue)
+        more = {"efforts": d._sums.efforts, "checks": d._sums.checks, "gaps": d._sums.gaps}
         return {
             "backend": np.array(d.backend),
+            **{name: np.asarray(value) for name, value in more.items() if value is not None},
             **{f"sum_{k}": total for k, total in enumerate(sums)},
         }
 
@@ -112,23 +115,18 @@ class EnsembleJob:
         total, backends = None, set()
         for part in parts:
             backends.add(str(part.pop("backend")))
+            more = part.pop("efforts", None), int(part.pop("checks", 0)), part.pop("gaps", None)
             *arrays, residue = (part[f"sum_{k}"] for k in range(len(part)))
-            sums = Sums(arrays[: len(arrays) // 2], arrays[len(arrays) // 2 :], residue)
+            sums = Sums(arrays[: len(arrays) // 2], arrays[len(arrays) // 2 :], residue, *more)
             total = sums if total is None else total + sums
         assert total is not None
         channel = recording[self.channel]
         signals = prepare(channel[:], self.settings.modes)
-        d = from_sums(
-            signals,
-            self.settings,
-            "+".join(sorted(backends)),
-            total,
-            (range(self.settings.members),),
-        )
-        dataset = d.to_xarray()
-        for name, array in dataset.variables.items():
+        dataset = from_sums(signals, self.settings, "+".join(sorted(backends)), total).to_xarray()
+        time = recording.start + np.arange(channel.size) / channel.fs
+        for name, array in dataset.assign_coords(time=time).variables.items():
             add_array(group, str(name), array.to_numpy(), list(map(str, array.dims)))
-        group.attrs.update(backend=d.backend, fs=channel.fs, unit=channel.unit, version=__version__)
+        group.attrs.update(dataset.attrs, fs=channel.fs, unit=channel.unit, version=__version__)
 
 
 def _whole(recording: Recording, channel: str) -> np.ndarray:

@@ -1,15 +1,19 @@
 """The caller's own container: where its time lies, and the labels to give back."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gpuemd.engine.signals import library_of, real_array
+from gpuemd.engine.clock import Clock, clock_of
+from gpuemd.engine.devices import at, home_of, library_of, module_of
+from gpuemd.engine.signals import numbers, real_array
 from gpuemd.engine.validate import choice, whole
 
 SHORT_AXIS, MUCH_LONGER = 256, 8  # samples, and times that: as channels are, beside their time
+COLOURS = 4  # red, green, blue and opacity
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,7 @@ class Reading:
     axis: int | None = None
     dim: str | None = None
     nan_policy: str = "raise"
+    clock: Clock | None = None  # for a bare array whose times are known
 
     def __post_init__(self) -> None:
         choice("nan_policy", self.nan_policy, ("raise", "omit"))
@@ -27,28 +32,79 @@ class Reading:
 
 
 def time_last(x: Any, reading: Reading) -> tuple[Any, dict[str, Any]]:
-    """The bare array with time as its last axis, and the fields of `Signals` that describe `x`."""
+    """The bare array, with time last and in order, and the fields of `Signals` for `x`."""
+    array, about = _bare(x, reading)
+    if "clock" not in about:
+        return array, about
+    with at(about.get("home")):
+        return about["clock"].sorted(array), about
+
+
+def _bare(x: Any, reading: Reading) -> tuple[Any, dict[str, Any]]:
     library = library_of(x)
     if library == "xarray" and hasattr(x, "dtype"):
         labels = x.transpose(..., _time_dimension(x, reading)) if x.ndim else x
-        if "mode" in labels.dims or "mode" in labels.coords:
-            raise ValueError("The signal already has a 'mode' coordinate. Rename or drop it.")
-        return labels.data, {"labels": labels, "on_device": library_of(labels.data) == "cupy"}
+        refuse_mode(labels)
+        about = {"labels": labels, "home": home_of(labels.data), "clock": clock_along(labels)}
+        return labels.data, about
     if reading.dim is not None:
         raise ValueError("dim names a dimension of an xarray DataArray. For this input, use axis.")
     if library == "pandas" and hasattr(x, "axes"):
-        if x.ndim == 2 and (bad := [c for c, kind in x.dtypes.items() if kind.kind not in "biuf"]):
+        if x.ndim == 2 and (bad := [c for c, kind in x.dtypes.items() if kind.kind not in "biufc"]):
             raise ValueError(
                 f"The column {bad[0]!r} does not hold numbers. Drop it, or make it the index."
             )
         x = x.T if _axis(x.ndim, reading.axis or 0) else x
-        return real_array(x).T, {"frame": tuple(x.axes)}
-    array = x if library == "dask" and hasattr(x, "chunks") else real_array(x)
+        return numbers(x).T, {"frame": tuple(x.axes), "clock": clock_of(x.index)}
+    array = x if library == "dask" and hasattr(x, "chunks") else numbers(x)
     if reading.axis is not None:
-        array = np.moveaxis(array, _axis(array.ndim, reading.axis), -1)
+        array = module_of(array).moveaxis(array, _axis(array.ndim, reading.axis), -1)
     else:
         _doubt_the_axis(array.shape, "axis")
-    return array, {"on_device": library == "cupy"}
+    return array, {"home": home_of(x), **({"clock": reading.clock} if reading.clock else {})}
+
+
+def image_last(
+    x: Any, axes: Sequence[int] | None, dims: Sequence[str] | None
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """As `time_last`, for the two or three axes of an image or a volume."""
+    labelled = library_of(x) == "xarray" and hasattr(x, "dtype")
+    array = real_array(x.data if labelled else x)
+    if dims is not None:
+        if axes is not None or not labelled or not set(dims) <= set(x.dims):
+            raise ValueError("dim names dimensions of an xarray DataArray, in place of axis.")
+        axes = [x.dims.index(dim) for dim in dims]
+    axes = [_axis(array.ndim, k) for k in (range(array.ndim) if axes is None else np.ravel(axes))]
+    if len(axes) not in (2, 3) or len(set(axes)) < len(axes):
+        raise ValueError(
+            f"meemd needs the two axes of an image or the three of a volume, not {tuple(axes)} of "
+            f"{array.shape}. Name them with axis= or dim=. For a series, use eemd."
+        )
+    order = [*(k for k in range(array.ndim) if k not in axes), *axes]
+    if min(sides := [array.shape[k] for k in axes]) <= COLOURS:
+        raise ValueError(
+            f"An image or a volume of {tuple(sides)} is too thin. If an axis holds colours, name "
+            "the other two with axis=, as axis=(0, 1)."
+        )
+    about = {"home": home_of(x.data if labelled else x), "dimensions": len(axes)}
+    if labelled:
+        refuse_mode(x)
+        about["labels"] = x.transpose(*(x.dims[k] for k in order))
+    elif library_of(x) == "pandas":
+        about["frame"] = tuple(x.axes[k] for k in order[::-1])
+    return array.transpose(order), about
+
+
+def refuse_mode(labels: Any) -> None:
+    if "mode" in labels.dims or "mode" in labels.coords:
+        raise ValueError("The signal already has a 'mode' coordinate. Rename or drop it.")
+
+
+def clock_along(labels: Any) -> Clock:
+    """From the coordinate of a DataArray's last dimension."""
+    if not labels.ndim or (dim := labels.dims[-1]) not in labels.indexes:
+        return Clock()
+    return clock_of(labels.indexes[dim], labels[dim].attrs.get("units"))
 
 
 def _axis(dimensions: int, axis: int) -> int:
@@ -75,5 +131,5 @@ def _doubt_the_axis(shape: tuple[int, ...], option: str) -> None:
         warnings.warn(
             f"Time is taken to be the last axis of {shape}, which is much shorter than another. "
             f"Say which it is with {option}=.",
-            stacklevel=5,
+            stacklevel=7,
         )

@@ -36,12 +36,18 @@ def usable_memory() -> int:
     return max(0, min(free))
 
 
+def size_in_words(size: float) -> str:
+    """Bytes, in the unit that leaves some digits."""
+    unit, name = (1e9, "GB") if size >= 1e9 else (1e6, "MB") if size >= 1e6 else (1e3, "kB")
+    return f"{size / unit:,.1f} {name}"
+
+
 def require_memory(size: float, what: str) -> None:
     """Refuse a job of `size` bytes that cannot fit."""
     if size > ALWAYS_FITS and size > (free := usable_memory()):
         raise MemoryError(
-            f"{what} needs about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. "
-            "Ask for fewer modes, or pass fewer or shorter signals at a time."
+            f"{what} needs about {size_in_words(size)} of memory, and {size_in_words(free)} is "
+            "free. Ask for fewer modes, or pass fewer or shorter signals at a time."
         )
 
 

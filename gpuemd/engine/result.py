@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-import json
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpuemd.engine import saved
 from gpuemd.engine.batching.sums import Sums
+from gpuemd.engine.devices import library_of
+from gpuemd.engine.labels import as_numpy, axes_of, like_input
 from gpuemd.engine.settings import EmdSettings
-from gpuemd.engine.signals import Signals, library_of, real_array
+from gpuemd.engine.signals import Signals
 from gpuemd.engine.validate import positive
-from gpuemd.plots.modes import plot_modes
+from gpuemd.plots.modes import plot_images, plot_modes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +31,7 @@ class Decomposition:
     Attributes
     ----------
     imfs : array, shape (..., mode, time)
-        The modes, fastest first.
+        The modes, fastest first. Those of `meemd` are (..., mode, y, x).
     residue : array, shape (..., time)
         What is left after the last mode.
     stderr : array like `imfs`, or None
@@ -41,6 +43,9 @@ class Decomposition:
         The backend that ran, or ``"dask"`` for a lazy result.
     masks : ndarray of shape (..., mode), or None
         For `mask_sift` of a whole array, the masks' frequencies in Hz.
+    sifts, converged : ndarray of shape (..., mode), or None
+        Under a stop rule: each mode's sifts, and whether it ended before the cap. For an ensemble
+        they are the members' mean, and the share of members. None for fixed sifts, and if lazy.
 
     Examples
     --------
@@ -60,6 +65,9 @@ class Decomposition:
     _members: tuple[range, ...] = field(default=())
     masks: Any = None
     _masking: tuple[np.ndarray, dict[str, Any]] | None = None  # in cycles a sample, and the options
+    sifts: Any = None
+    converged: Any = None
+    _peak: float = math.inf  # of the modes, where that came for free
 
     @property
     def members(self) -> int:
@@ -69,14 +77,20 @@ class Decomposition:
     def __repr__(self) -> str:
         s = self.settings
         size = f", {s.members:,} {'pairs' if s.copies == 2 else 'members'}, noise {s.noise:g}"
+        capped = 0 if self.converged is None else np.count_nonzero(self.converged < 1)
         return (
-            f"<{s.method} of shape {self._signals.shape}: {self.imfs.shape[-2]} modes"
+            f"<{s.method} of shape {self._signals.shape}: {self.imfs.shape[self._mode_axis]} modes"
+            f"{f' ({capped} ran into the cap of {s.sifts} sifts)' * bool(capped)}"
             f"{'' if s.members == 1 and not s.noise else size}, on {self.backend}>"
         )
 
+    @property
+    def _mode_axis(self) -> int:
+        return -1 - self._signals.dimensions
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        rows = on_host(self.imfs), on_host(self.residue)[..., None, :]
-        return np.concatenate(rows, axis=-2, dtype=dtype)
+        rows = as_numpy(self.imfs), np.expand_dims(as_numpy(self.residue), self._mode_axis)
+        return np.concatenate(rows, axis=self._mode_axis, dtype=dtype)
 
     def to_pandas(self) -> pd.DataFrame:
         """A column for each mode, from 1, and ``"residue"``, on the input's own index.
@@ -85,7 +99,7 @@ class Decomposition:
         """
         import pandas as pd
 
-        rows, (*levels, index) = np.asarray(self), axes_of(self._signals)
+        rows, (*levels, index) = np.asarray(of_series(self)), axes_of(self._signals)
         modes = pd.Index([*range(1, rows.shape[-2]), "residue"], name="mode")
         columns = modes
         if levels:
@@ -95,27 +109,37 @@ class Decomposition:
         return pd.DataFrame(rows.reshape(-1, len(index)).T, index, columns)
 
     def to_xarray(self) -> xr.Dataset:
-        """The result as a Dataset, with the input's labels, and modes numbered from 1."""
-        import xarray as xr
+        """The result as a Dataset, with the input's labels, and modes numbered from 1.
 
-        arrays = {"imfs": self.imfs, "residue": self.residue, "stderr": self.stderr}
-        return xr.Dataset(
-            {
-                name: labelled(_bare(values), self._signals, by_mode=name != "residue")
-                for name, values in arrays.items()
-                if values is not None
-            },
-            attrs={"settings": json.dumps(asdict(self.settings)), "backend": self.backend},
-        )
+        It can be saved, as by ``to_zarr``. `extend`, `merge` and the functions of modes take the
+        reopened Dataset as they take this.
+        """
+        return saved.to_dataset(vars(self))
+
+    @classmethod
+    def from_xarray(cls, dataset: xr.Dataset) -> Decomposition:
+        """The result that `to_xarray` or ``gpuemd decompose`` made this Dataset from.
+
+        Examples
+        --------
+        >>> import numpy as np, gpuemd
+        >>> saved = gpuemd.eemd(np.sin(np.arange(500) / 5), 40).to_xarray()
+        >>> gpuemd.extend(gpuemd.Decomposition.from_xarray(saved), 60).members
+        100
+        """
+        return cls(**saved.from_dataset(dataset))
 
     def plot(self, ax: Any = None, *, fs: float | None = None, index: Any = ()) -> Any:
         """Draw the modes, one above the other, with two standard errors around each.
+
+        Those of an image stand side by side, and those of a volume as its middle slice.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
         fs : float, optional
-            The sampling rate in Hz, for a time axis in seconds.
+            The sampling rate in Hz, for a time axis in seconds. A labelled signal's own times are
+            used without it.
         index : int or tuple, optional
             Which signal of a batch to draw.
 
@@ -123,14 +147,48 @@ class Decomposition:
         -------
         matplotlib.axes.Axes
         """
-        imfs, residue = one_signal(self.imfs, index, 2), one_signal(self.residue, index, 1)
-        errors = None if self.stderr is None else one_signal(self.stderr, index, 2)
-        return plot_modes(ax, imfs, residue, errors, None if fs is None else positive("fs", fs))
+        signals, dimensions = self._signals, self._signals.dimensions
+        imfs = one_signal(self.imfs, index, dimensions + 1)
+        rows = np.concatenate([imfs, one_signal(self.residue, index, dimensions)[None]])
+        if dimensions > 1:
+            return plot_images(ax, rows[:, *(size // 2 for size in rows.shape[1:-2])])
+        clock, errors = signals.clock, None
+        if self.stderr is not None:
+            errors = clock.sorted(one_signal(self.stderr, index, 2))
+        rate = clock.fs if fs is None else positive("fs", fs)
+        t = clock.seconds(rows.shape[1], rate)
+        return plot_modes(ax, t, clock.sorted(rows), errors, fs is not None or rate != 1)
+
+
+def result_of(
+    arrays: tuple[Any, Any, Any],
+    efforts: np.ndarray | None,
+    signals: Signals,
+    settings: EmdSettings,
+    backend: str,
+    **more: Any,
+) -> Decomposition:
+    """From the modes, the residue and the errors, with a row for each signal, in order of time."""
+    imfs, residue, stderr = arrays
+    if efforts is not None:
+        efforts = efforts.reshape(*signals.shape[: -signals.dimensions], *efforts.shape[-2:])
+        kinds = (float, float) if settings.members * settings.copies > 1 else (int, bool)
+        more |= {
+            "sifts": efforts[..., 0].astype(kinds[0]),
+            "converged": efforts[..., 1].astype(kinds[1]),
+        }
+    imfs, residue = like_input(imfs, signals, True), like_input(residue, signals, False)
+    stderr = None if stderr is None else like_input(stderr, signals, True)
+    return Decomposition(imfs, residue, stderr, settings, backend, signals, **more)
+
+
+def efforts_of(d: Decomposition) -> np.ndarray | None:
+    return None if d.sifts is None else np.stack([d.sifts, d.converged], axis=-1)
 
 
 def one_signal(values: Any, index: Any, dimensions: int) -> np.ndarray:
     """The part of a batch's array at `index`, which must leave this many dimensions."""
-    values = on_host(values)
+    values = as_numpy(values)
     if (one := values[index]).ndim != dimensions:
         raise ValueError(
             f"This result is a batch of shape {values.shape[:-dimensions]}. Pick one signal with "
@@ -139,62 +197,18 @@ def one_signal(values: Any, index: Any, dimensions: int) -> np.ndarray:
     return one
 
 
-def on_host(values: Any) -> np.ndarray:
-    """One of a result's arrays as a NumPy array."""
-    return real_array(values.data if library_of(values) == "xarray" else values)
-
-
-def _bare(values: Any) -> Any:
-    """As `on_host`, but a lazy array stays lazy."""
-    data = values.data if library_of(values) == "xarray" else values
-    return data if library_of(data) == "dask" else real_array(data)
-
-
-def axes_of(signals: Signals) -> list[pd.Index]:
-    """The labels along each of the input's axes, time last. Bare arrays get numbers."""
-    import pandas as pd
-
-    if signals.frame is not None:
-        return list(signals.frame[::-1])
-    if signals.labels is not None:
-        return [signals.labels.get_index(dim) for dim in signals.labels.dims]
-    names = [*(f"dim_{i}" for i in range(len(signals.shape) - 1)), "time"]
-    return [pd.RangeIndex(size, name=name) for size, name in zip(signals.shape, names, strict=True)]
-
-
-def labelled(values: Any, signals: Signals, by_mode: bool) -> xr.DataArray:
-    """`values` with the input's dimensions and coordinates, or with default ones."""
-    import xarray as xr
-
-    source = signals.labels
-    if source is None:
-        dims = [*(f"dim_{i}" for i in range(len(signals.shape) - 1)), "time"]
-        coords, attrs = {}, {}
-        if signals.frame is not None:
-            coords = {
-                dim: np.asarray(axis) for dim, axis in zip(dims, axes_of(signals), strict=True)
-            }
-    else:
-        dims, coords, attrs = list(source.dims), dict(source.coords), source.attrs
-    if by_mode:
-        dims.insert(-1, "mode")
-        coords["mode"] = np.arange(1, values.shape[-2] + 1)
-    return xr.DataArray(values, dims=dims, coords=coords, attrs=attrs)
-
-
-def like_input(values: Any, signals: Signals, by_mode: bool | None = None) -> Any:
-    """(signal, [mode,] time) values in the input's shape and kind of array."""
-    by_mode = values.ndim == 3 if by_mode is None else by_mode
-    result = values.reshape(*signals.shape[:-1], *values.shape[-1 - by_mode :])
-    if signals.on_device:
-        import cupy
-
-        result = cupy.asarray(result)
-    return result if signals.labels is None else labelled(result, signals, by_mode)
+def of_series(d: Any) -> Decomposition:
+    """`d`, or the result that it is the Dataset of. That of an image is refused."""
+    if library_of(d) == "xarray" and hasattr(d, "data_vars"):
+        d = Decomposition.from_xarray(d)
+    if not isinstance(d, Decomposition):
+        raise ValueError("Expected a Decomposition, such as gpuemd.emd(x) gives, or its Dataset.")
+    if d._signals.dimensions > 1:
+        raise ValueError("This needs the modes of a series, and meemd's are images. Use d.imfs.")
+    return d
 
 
 def by_signal(d: Decomposition) -> np.ndarray:
-    """The modes as a NumPy array of (signal, mode, time)."""
-    if not isinstance(d, Decomposition):
-        raise ValueError("Expected a Decomposition, such as gpuemd.emd(x) gives.")
-    return on_host(d.imfs).reshape(math.prod(d._signals.shape[:-1]), *d.imfs.shape[-2:])
+    """The modes as a NumPy array of (signal, mode, time), in order of time."""
+    imfs = d._signals.clock.sorted(as_numpy(d.imfs))
+    return imfs.reshape(math.prod(d._signals.shape[:-1]), *imfs.shape[-2:])

@@ -12,6 +12,8 @@ CASES = {
     "emd, S-number": (EmdSettings(stop="s_number", modes=3), 1e-8),
     "emd, SD rule": (EmdSettings(stop="sd", modes=3), 1e-8),
     "emd, Rilling": (EmdSettings(stop="rilling", modes=3), 1e-8),
+    "emd, pchip": (EmdSettings(envelope="pchip", modes=3), 1e-8),
+    "emd, mirrored": (EmdSettings(ends="mirror", modes=3), 1e-8),
     "eemd": (EmdSettings("eemd", 40, 0.2, modes=7), 2e-3),
     "ceemd": (EmdSettings("ceemd", 20, 0.2, modes=7), 2e-3),
     "ceemdan": (EmdSettings("ceemdan", 40, 0.2, modes=6), 2e-3),

@@ -8,7 +8,9 @@ import numpy as np
 
 from gpuemd.engine.validate import choice, number, positive, whole
 
-METHODS = ("emd", "eemd", "ceemd", "ceemdan", "iceemdan", "mask_sift", "memd")
+METHODS = ("emd", "eemd", "ceemd", "ceemdan", "iceemdan", "mask_sift", "memd", "meemd")
+ENVELOPES, ENDS = ("cubic", "pchip"), ("linear", "mirror")
+LATER_DEFAULTS = {"exact": False, "shared_noise": False, "envelope": "cubic", "ends": "linear"}
 DEFAULT_THRESHOLDS: dict[str, tuple[float, ...]] = {
     "fixed": (),
     "s_number": (4,),
@@ -41,13 +43,19 @@ class EmdSettings:
     first_member: int = 0
     exact: bool = False
     shared_noise: bool = False
+    envelope: str = "cubic"
+    ends: str = "linear"
 
     def __post_init__(self) -> None:
         choice("method", self.method, METHODS)
         choice("stop", self.stop, tuple(DEFAULT_THRESHOLDS))
+        choice("envelope", self.envelope, ENVELOPES)
+        choice("ends", self.ends, ENDS)
         sifts = (10 if self.stop == "fixed" else 100) if self.sifts is None else self.sifts
         seed = np.random.default_rng().integers(2**63) if self.seed is None else self.seed
         size = "pairs" if self.method == "ceemd" else "members"
+        refuse_times(self.method, "sifts", self.sifts)
+        refuse_times(self.method, size, self.members)
         checked = {
             "members": whole(size, self.members, 1, MAX_MEMBERS),
             "noise": number("noise", self.noise, 0, 1000),
@@ -57,18 +65,26 @@ class EmdSettings:
             "seed": whole("seed", seed, 0, 2**64 - 1),
             "first_member": whole("first_member", self.first_member, 0, 3 * MAX_MEMBERS),
         }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(checked)
 
     def stated(self) -> dict[str, Any]:
         """The settings by name. Later ones are left out at their defaults, because a stored run
         is named after its settings."""
-        return {k: v for k, v in asdict(self).items() if v or k not in ("exact", "shared_noise")}
+        return {k: v for k, v in asdict(self).items() if (k, v) not in LATER_DEFAULTS.items()}
 
     @property
     def copies(self) -> int:
         """How many noisy signals one draw of noise makes."""
         return 2 if self.method == "ceemd" else 1
+
+
+def refuse_times(method: str, name: str, value: Any) -> None:
+    """Other libraries take the samples' times as their second argument."""
+    if getattr(value, "ndim", 0) or isinstance(value, list | range):
+        raise ValueError(
+            f"{name} must be one number. If these are the samples' times, write "
+            f"{method}(pandas.Series(x, index=t)), or just {method}(x) where they are even."
+        )
 
 
 def _thresholds(stop: str, given: Threshold) -> tuple[float, ...]:

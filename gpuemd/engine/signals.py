@@ -1,12 +1,15 @@
 """From whatever the caller passed to rows of zero mean and unit variance."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from gpuemd.engine.clock import Clock
+from gpuemd.engine.devices import Home, at, borrowed, home_of, library_of, module_of, on_host
 from gpuemd.engine.machine import require_memory
+from gpuemd.engine.native import try_call
 
 MIN_SAMPLES = 4
 MAX_SAMPLES = 2**30
@@ -14,76 +17,99 @@ MAX_SAMPLES = 2**30
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """The caller's signals, as ``offset + scale * rows``. A constant signal has scale 0."""
+    """The caller's signals, as ``offset + scale * rows``, in the order of time.
 
-    rows: np.ndarray
-    offset: np.ndarray
-    scale: np.ndarray
+    A constant signal has scale 0. The three arrays stay on a GPU, if the caller's was on one.
+    """
+
+    rows: Any
+    offset: Any
+    scale: Any
     shape: tuple[int, ...]
     labels: Any = None  # the xarray input, for its dimensions and coordinates
-    on_device: bool = False
+    home: Home | None = None
     frame: Any = None  # the pandas input's axes: its time index, and then any columns
     streams: np.ndarray | None = None  # each row's stream of noise, if not its own number
+    clock: Clock = Clock()  # noqa: RUF009
+    dimensions: int = 1  # the last axes of `shape` that make one signal: two for an image
 
-
-def library_of(x: object) -> str:
-    """The package that defines `x`'s type. This avoids importing it to find out."""
-    return type(x).__module__.partition(".")[0]
+    def on_host(self) -> "Signals":
+        rows, offset, scale = map(on_host, (self.rows, self.offset, self.scale))
+        return replace(self, rows=rows, offset=offset, scale=scale)
 
 
 def real_array(x: Any, name: str = "The signal") -> np.ndarray:
     """`x` as a NumPy array of real numbers. Missing values become NaN. It may be a view."""
-    if library_of(x) == "cupy":
-        x = x.get()
-    elif library_of(x) == "pandas" and all(t.kind in "iuf" for t in np.ravel([x.dtypes])):
+    if (array := numbers(on_host(x), name)).dtype.kind == "c":
+        raise ValueError(f"{name} is complex. Pass its real and imaginary parts separately.")
+    return array
+
+
+def numbers(x: Any, name: str = "The signal") -> Any:
+    """As `real_array`, but it may be complex, and a real array on a GPU stays there."""
+    if type(x) is np.ndarray and x.dtype.kind in "biufc":
+        return x
+    if library_of(x := borrowed(x)) == "cupy":
+        return x.get() if x.dtype.kind == "c" else x
+    if library_of(x) == "pandas" and all(t.kind in "iuf" for t in np.ravel([x.dtypes])):
         x = x.to_numpy(dtype=float, na_value=np.nan)
-    elif isinstance(x, np.ma.MaskedArray) and x.dtype.kind in "iuf":
-        x = np.ma.filled(x.astype(float), np.nan)
+    elif isinstance(x, np.ma.MaskedArray) and x.dtype.kind in "iufc":
+        x = np.ma.filled(x.astype(np.result_type(x, float)), np.nan)
     try:
         array = np.asarray(x)
     except ValueError:
         raise ValueError(f"{name} has rows of different lengths. Cut them to one length.") from None
-    if array.dtype.kind == "c":
-        raise ValueError(f"{name} is complex. Pass its real and imaginary parts separately.")
     if array.dtype.kind == "O" and not any(isinstance(item, str | bytes) for item in array.flat):
         try:
             array = array.astype(float)
         except (TypeError, ValueError):
             raise ValueError(f"{name} must be an array of real numbers.") from None
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biufc":
         raise ValueError(f"{name} must hold numbers, not {array.dtype}. Convert it to float first.")
     return array
 
 
-def prepare(x: Any, modes: int | None = None) -> Signals:
+def prepare(x: Any, modes: int | None = None, **about: Any) -> Signals:
     """Check `x`, and that a result with this many modes fits in memory, and normalise it.
 
-    Time is its last axis.
+    Time is its last axis. `about` has further fields of `Signals`.
     """
-    array = real_array(x)
+    array = numbers(x)
     check_shape(array.shape)
-    n = array.shape[-1]
-    # The modes, their errors and their sums, and a few copies of the signal.
-    require_memory(8 * array.size * (3 * (modes or int(math.log2(n))) + 6), "This decomposition")
-    rows = np.array(array, dtype=float, order="C").reshape(-1, n)
-    bad = ~np.isfinite(rows)
-    if bad.any():
-        first = tuple(int(i) for i in np.unravel_index(int(bad.argmax()), array.shape))
-        raise ValueError(
-            f"The signal has {bad.sum():,} NaN or infinite samples, the first at index "
-            f"{first[0] if len(first) == 1 else first}. Pass nan_policy='omit' to work around "
-            "them, or cut them out."
-        )
-    # Scaling by a power of two is exact, and keeps the squares from overflowing.
-    exponent = np.frexp(np.abs(rows).max(axis=1, keepdims=True))[1]
-    np.ldexp(rows, -exponent, out=rows)
-    constant = np.ptp(rows, axis=1, keepdims=True) == 0
-    mean = np.where(constant, rows[:, :1], rows.mean(axis=1, keepdims=True))
-    rows -= mean
-    spread = rows.std(axis=1, keepdims=True)
-    rows /= np.where(constant, 1, spread)
-    offset, scale = np.ldexp(mean, exponent), np.ldexp(spread, exponent)
-    return Signals(rows, offset, scale, array.shape, None, library_of(x) == "cupy")
+    n, xp, parts = array.shape[-1], module_of(array), 1 + (array.dtype.kind == "c")
+    if xp is np:  # the modes, their errors and their sums, and a few copies of the signal
+        size = 8 * parts * array.size * (3 * (modes or int(math.log2(n))) + 6)
+        require_memory(size, "This decomposition")
+    if xp is np and parts == 1 and (count := array.size // n) < 2**31:
+        rows, found = np.array(array, float, order="C").reshape(-1, n), np.empty((2 * count + 1, 1))
+        if try_call("normalise_rows", rows, count, n, found) and found.item(-1) == count:
+            return Signals(rows, found[:count], found[count:-1], array.shape, **about)
+    with at(home_of(array)):
+        rows = array.astype(complex if parts == 2 else float, order="C").reshape(-1, n)
+        flat = rows.view(float)
+        peak = abs(flat).max(axis=1, keepdims=True)
+        if not math.isfinite(float(peak.max())):
+            _refuse_missing(on_host(array))
+        # Scaling by a power of two is exact, and keeps the squares from overflowing.
+        exponent = xp.frexp(peak)[1]
+        xp.ldexp(flat, -exponent, out=flat)
+        first = rows[:, :1].copy()  # taken out first, so that a constant leaves exactly nothing
+        rows -= first
+        rows -= (mean := rows.sum(axis=1, keepdims=True) / n)
+        spread = xp.sqrt((flat * flat).sum(axis=1, keepdims=True) / n)
+        flat /= spread + (spread == 0)
+        offset = xp.ldexp((first + mean).view(float), exponent).view(rows.dtype)
+        return Signals(rows, offset, xp.ldexp(spread, exponent), array.shape, **about)
+
+
+def _refuse_missing(array: np.ndarray) -> None:
+    bad = ~np.isfinite(array)
+    first = tuple(int(i) for i in np.unravel_index(int(bad.argmax()), array.shape))
+    raise ValueError(
+        f"The signal has {bad.sum():,} NaN or infinite samples, the first at index "
+        f"{first[0] if len(first) == 1 else first}. Pass nan_policy='omit' to work around "
+        "them, or cut them out."
+    )
 
 
 def check_shape(shape: tuple[int, ...]) -> None:

@@ -6,16 +6,42 @@ import numpy as np
 
 from gpuemd.plots.style import BLUE, GREY, ORANGE, RED, axes, extremes
 
+IMAGES_A_ROW = 4
+
 
 def plot_modes(
-    ax: Any, imfs: np.ndarray, residue: np.ndarray, errors: np.ndarray | None, fs: float | None
+    ax: Any, t: np.ndarray, rows: np.ndarray, errors: np.ndarray | None, in_seconds: bool
 ) -> Any:
-    rows = np.vstack([imfs, residue])
-    t = np.arange(rows.shape[1]) / (fs or 1)
+    """`rows` are the modes and then the residue. A complex one's imaginary part is grey."""
     ax = axes(ax, 1 + 0.55 * len(rows))
-    stack(ax, t, rows, [*map(str, range(1, len(rows))), "residue"], errors)
-    ax.set_xlabel("Sample" if fs is None else "Time (s)")
+    names, other = _names(rows), rows.imag if np.iscomplexobj(rows) else None
+    stack(ax, t, rows.real, names, errors, behind=other)
+    ax.set_xlabel("Time (s)" if in_seconds else "Sample")
     return ax
+
+
+def plot_images(ax: Any, images: np.ndarray) -> Any:
+    """The modes and then the residue, side by side, each on a scale of its own."""
+    columns = min(len(images), -(-len(images) // -(-len(images) // IMAGES_A_ROW)))
+    lines = -(-len(images) // columns)
+    shape = np.clip(images.shape[1] / images.shape[2], 0.3, 2)
+    ax = axes(ax, min(12, lines * (0.5 + 8 * shape / max(3, columns))))
+    ax.set_axis_off()
+    for k, (image, name) in enumerate(zip(images, _names(images), strict=True)):
+        line, column = divmod(k, columns)
+        box = (column + 0.03) / columns, (lines - 1 - line) / lines, 0.94 / columns, 0.86 / lines
+        own, size = ax.inset_axes(box), np.nan_to_num(np.fmax.reduce(np.abs(image), axis=None))
+        if name == "residue":
+            own.imshow(image, cmap="gray")
+        else:
+            own.imshow(image, cmap="RdBu_r", vmin=-size, vmax=size)
+        own.set(xticks=[], yticks=[])
+        own.set_title("Residue" if name == "residue" else f"Mode {name}: ±{size:.2g}", fontsize=9)
+    return ax
+
+
+def _names(rows: np.ndarray) -> list[str]:
+    return [*map(str, range(1, len(rows))), "residue"]
 
 
 def stack(
@@ -25,20 +51,25 @@ def stack(
     names: list[str],
     errors: np.ndarray | None = None,
     chosen: np.ndarray | None = None,
+    behind: np.ndarray | None = None,
 ) -> None:
     """Rows one above another, each on a scale of its own, which is written at its right."""
     sizes = []
     for k, row in enumerate(rows):
         band = 2 * errors[k] if errors is not None and k < len(errors) else np.zeros(len(t))
+        both = row if behind is None else np.array([row, behind[k]])
         top, bottom = (
-            np.nan_to_num(pick.reduce(v))
-            for pick, v in ((np.fmax, row + band), (np.fmin, row - band))
+            np.nan_to_num(pick.reduce(v, axis=None))
+            for pick, v in ((np.fmax, both + band), (np.fmin, both - band))
         )
         sizes.append(top - bottom)
         y, band = (
             0.9 * (row - (top + bottom) / 2) / (sizes[-1] or 1) - k,
             0.9 * band / (sizes[-1] or 1),
         )
+        if behind is not None:
+            other = 0.9 * (behind[k] - (top + bottom) / 2) / (sizes[-1] or 1) - k
+            ax.plot(t[at := extremes(other)], other[at], color=GREY, linewidth=0.7)
         at = extremes(y)
         if band.any():
             ax.fill_between(

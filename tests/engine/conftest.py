@@ -5,13 +5,14 @@ from pathlib import Path
 
 import pytest
 
-from gpuemd.engine.backends import BackendUnavailable, cpu, gpu_works
+from gpuemd.engine import native
+from gpuemd.engine.backends import BackendUnavailable, gpu_works
 from tests.engine import cupy_stand_in
 
-COMPILED = [*cpu.VECTOR_BYTES, "stand-in", pytest.param("cuda", marks=pytest.mark.gpu)]
+COMPILED = [*native.VECTOR_BYTES, "stand-in", pytest.param("cuda", marks=pytest.mark.gpu)]
 
 if sanitized := os.environ.get("SANITIZED_KERNELS"):
-    cpu.KERNELS = Path(sanitized)
+    native.KERNELS = Path(sanitized)
 
 
 @pytest.fixture
@@ -19,7 +20,7 @@ def cupy(monkeypatch):
     if not shutil.which("c++"):
         pytest.skip("the CuPy stand-in needs a C++ compiler")
     monkeypatch.setitem(sys.modules, "cupy", cupy_stand_in)
-    monkeypatch.setattr(cupy_stand_in.device, "launches", [])
+    monkeypatch.setattr(cupy_stand_in, "device", cupy_stand_in.Machine())
     gpu_works.cache_clear()
     yield cupy_stand_in
     gpu_works.cache_clear()
@@ -27,14 +28,15 @@ def cupy(monkeypatch):
 
 def _select(request, monkeypatch):
     name = request.param
-    if name == "stand-in":
-        request.getfixturevalue("cupy")
+    if name.startswith("stand-in"):
+        device = request.getfixturevalue("cupy").device
+        device.shared = 0 if name.endswith("stages") else device.shared
         return "cuda"
     if name == "cuda" and not gpu_works():
         pytest.skip("no CUDA device")
-    if name in cpu.VECTOR_BYTES:
+    if name in native.VECTOR_BYTES:
         try:
-            units = cpu.vector_units()
+            units = native.vector_units()
         except BackendUnavailable:
             if shutil.which("c++"):
                 raise
@@ -47,14 +49,18 @@ def _select(request, monkeypatch):
 
 
 # Emulating warps is slow, so the quick tier does it only where a kernel meets the reference.
-EMULATED = pytest.param("stand-in", marks=pytest.mark.slow)
+EMULATED, STAGES = (
+    pytest.param(n, marks=pytest.mark.slow) for n in ("stand-in", "stand-in, stages")
+)
 
 
-@pytest.fixture(params=["numpy", *(EMULATED if name == "stand-in" else name for name in COMPILED)])
+@pytest.fixture(
+    params=["numpy", STAGES, *(EMULATED if name == "stand-in" else name for name in COMPILED)]
+)
 def backend(request, monkeypatch):
     return _select(request, monkeypatch)
 
 
-@pytest.fixture(params=COMPILED)
+@pytest.fixture(params=[*COMPILED, STAGES])
 def compiled(request, monkeypatch):
     return _select(request, monkeypatch)

@@ -4,8 +4,7 @@ import pytest
 import xarray as xr
 
 import gpuemd
-from gpuemd.engine import backends
-from gpuemd.engine.backends import cpu
+from gpuemd.engine import backends, native
 
 X = np.round(1000 * (np.sin(np.arange(801) / 5) + np.random.default_rng(0).standard_normal(801)))
 METHODS = [gpuemd.emd, gpuemd.eemd, gpuemd.ceemd, gpuemd.ceemdan, gpuemd.iceemdan]
@@ -61,7 +60,6 @@ def test_a_constant_is_its_own_residue(method):
         (3.0, "single number"),
         ([1, 2], "too short"),
         (np.zeros((500, 1)), "transpose"),
-        (X + 1j, "complex"),
         (list("abcde"), "numbers"),
         ([[1, 2, 3, 4], [1]], "different lengths"),
         (pd.DataFrame({"x": X, "day": "Monday"}), "column 'day'"),
@@ -102,9 +100,9 @@ def test_xarray_keeps_its_labels():
 
 
 def test_without_the_kernel_auto_says_why_and_cpu_says_how(monkeypatch, tmp_path):
-    monkeypatch.setattr(cpu, "KERNELS", tmp_path)
-    monkeypatch.setattr(cpu, "_installed_kernels", lambda: tmp_path)
-    monkeypatch.setattr(cpu, "_load", cpu._load.__wrapped__)
+    monkeypatch.setattr(native, "KERNELS", tmp_path)
+    monkeypatch.setattr(native, "_installed_kernels", lambda: tmp_path)
+    monkeypatch.setattr(native, "_load", native._load.__wrapped__)
     monkeypatch.setattr(backends, "gpu_works", lambda: False)
     with pytest.warns(RuntimeWarning, match="slow numpy backend.*not compiled"):
         assert gpuemd.emd(X).backend == "numpy"

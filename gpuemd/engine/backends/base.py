@@ -1,11 +1,15 @@
 """The narrow interface that every backend implements."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+from gpuemd.engine.devices import beside
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,18 @@ class Sifting:
     stop: str
     threshold: tuple[float, ...]
     tie: float
+    envelope: str = "cubic"
+    ends: str = "linear"
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """What fills a batch. `keys` is int64, (3, slot): each one's number, stream and signal."""
+
+    seed: int
+    keys: np.ndarray
+    gains: np.ndarray
+    copies: int
 
 
 class Batch(ABC):
@@ -46,20 +62,69 @@ class Batch(ABC):
         """
 
     @abstractmethod
-    def peel(self, sifting: Sifting, coarsen: bool) -> bool:
-        """Move the next mode from `residue` to `mode`. Say whether any slot had one."""
+    def peel(self, sifting: Sifting, coarsen: bool) -> None:
+        """Move the next mode from `residue` to `mode`. It does not wait for a device."""
+
+    @abstractmethod
+    def effort(self) -> np.ndarray:
+        """For each slot's last mode: its sifts, and 1 unless they ran into the cap. On the host."""
 
     @abstractmethod
     def add(self, values: Any, rows: np.ndarray, copies: int, sums: Any, squares: Any) -> None:
-        """Add the mean of each `copies` slots to `sums[rows]`. `squares` is optional."""
+        """Add the mean of each `copies` slots to `sums[rows]`. `squares` is optional.
+
+        `rows` rises by 0 or 1. `sums` and `squares` may be the same columns of wider arrays.
+        """
+
+    def spread(self, values: Any, n: int) -> Any:
+        """The standard deviation of each slot's first `n` samples."""
+        return values[: self.count, :n].std(axis=1)
+
+    def add_members(
+        self, sifting: Sifting, lengths: tuple[int, ...], members: Members, signals: Any, sums: Any
+    ) -> np.ndarray | None:
+        """Sift these noisy copies of `signals` to the end, and add up their modes and residues.
+
+        A mode has each of `lengths` but the last. `sums` is (signal, 2, sum(lengths)): the values
+        end to end, and their squares. Under a stop rule, returns each `effort`, as (slot, mode, 2).
+        """
+        (numbers, streams, rows), copies = members.keys, members.copies
+        if members.gains[0]:
+            self.draw(members.seed, numbers, streams)
+        self.mix(signals, rows, beside(signals, members.gains), self.residue)
+        start, efforts = 0, []
+        for mode, n in enumerate(lengths):
+            if not (last := mode + 1 == len(lengths)):
+                self.peel(sifting, lengths[mode + 1] < n)
+                efforts += [] if sifting.stop == "fixed" else [self.effort()]
+            own = sums[:, :, start : (start := start + n)]
+            self.add(self.residue if last else self.mode, rows, copies, own[:, 0], own[:, 1])
+        return np.stack(efforts, axis=1) if efforts else None
+
+    def take_modes(
+        self, sifting: Sifting, scale: Any, imfs: Any, efforts: np.ndarray | None
+    ) -> int:
+        """Peel modes into `imfs`, (slot, mode, time), times `scale`, until no slot has one.
+
+        Returns their number. `efforts`, if given, takes each `effort`.
+        """
+        for mode in range(imfs.shape[1]):
+            self.peel(sifting, False)
+            if not (effort := self.effort())[:, 0].any():
+                return mode
+            imfs[:, mode] = beside(imfs, self.mode[: self.count, : self.n])
+            imfs[:, mode] *= scale
+            if efforts is not None:
+                efforts[:, mode] = effort
+        return int(imfs.shape[1])
 
     @abstractmethod
     def sift_by(
-        self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, tie: float
-    ) -> int:
+        self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, sifting: Sifting
+    ) -> np.ndarray:
         """Set `mode` to one sift of ``signals[rows]``, with knots at ``guides[which]``'s extrema.
 
-        Returns the number of slots whose guide had enough. The others are left unsifted.
+        Returns whether each slot's guide had enough. The others are left unsifted.
         """
 
     def check_cancelled(self) -> None:
@@ -73,7 +138,10 @@ class Backend(ABC):
     name: str
     description: str
     on_device = False
+    serial = False  # one batch at a time, from the calling thread
     xp: Any = np
+    spare_bytes = 1e9  # for what a method keeps between batches
+    out_of_memory: tuple[type[Exception], ...] = ()  # errors that a smaller batch may cure
 
     @abstractmethod
     def capacity(self, n: int, dtype: np.dtype, slots: int) -> int:
@@ -87,13 +155,11 @@ class Backend(ABC):
     def batch(self, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray) -> Batch:
         """A new batch. Sifting stops soon after `cancelled[0]` is set."""
 
-    def halve(self, capacity: int) -> int | None:
-        """The capacity to try after running out of memory, if there is one."""
-        return None
+    @contextmanager
+    def reserved(self) -> Iterator[None]:
+        """Around one run."""
+        yield
 
-    def to_host(self, array: Any) -> np.ndarray:
-        return array
-
-
-class BackendUnavailable(RuntimeError):
-    """The backend cannot run here. The message says why, and how to get it."""
+    def halve(self) -> bool:
+        """Make later batches smaller than the last, if they can be."""
+        return False

@@ -1,19 +1,21 @@
 """The launch code that the cpu and cuda backends share: their kernels take the same arguments."""
 
 from abc import abstractmethod
-from pathlib import Path
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from gpuemd.engine.backends.base import Batch, Sifting
+from gpuemd.engine.devices import on_host
 from gpuemd.engine.grid import coarse_length
 
-KERNELS = Path(__file__).parents[1] / "kernels"
-RULES = ("fixed", "s_number", "sd", "rilling", "guided")  # in the order of StopRule
+# In the order of stopping.h.
+RULES = ("fixed", "s_number", "sd", "rilling")
+ENVELOPES, ENDS = ("cubic", "pchip"), ("linear", "mirror", "level")
 WIDEST_STRIP = 32
 ROOM = 8 * WIDEST_STRIP  # after a row: for whole strips, the end knots and a last turn of noise
-ACTIVE, FOUND, PROGRESS = 0, 1, 6  # two of Progress's integers, and their number
+ACTIVE, SIFTS, PROGRESS = 0, 1, 6  # two of Progress's integers, and their number
 BY_SLOT = ("place", "close", "judge")  # stages with one task for a slot, not for a tile
 CHECK_EVERY = 4  # sifts between looks at whether any slot is still going, which wait for a GPU
 
@@ -23,46 +25,49 @@ def pitch_of(n: int) -> int:
     return -(-n // WIDEST_STRIP) * WIDEST_STRIP + ROOM
 
 
+@lru_cache(16)
+def rule_arguments(sifting: Sifting) -> tuple[Any, ...]:
+    kinds = RULES.index(sifting.stop), ENVELOPES.index(sifting.envelope), ENDS.index(sifting.ends)
+    return *kinds, *map(float, (sifting.tie, *sifting.threshold, 0, 0, 0)[:4])
+
+
+def bounds_of(rows: np.ndarray) -> np.ndarray:
+    """The first slot of each signal, and then the number of slots."""
+    return rows.searchsorted(np.arange(rows[-1] + 2)).astype(np.int32)
+
+
 class CompiledBatch(Batch):
-    """A subclass says how to allocate an array, and how to launch a kernel's tasks."""
+    """A subclass says how to launch a kernel's tasks, and how to peel a mode in one call."""
 
     xp: Any
 
-    def __init__(
-        self, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray, tile: int
-    ) -> None:
-        """A task covers `tile` samples."""
+    def __init__(self, rows: Any, n: int, cancelled: np.ndarray, tile: int) -> None:
+        """`rows` is (4, capacity, pitch). A task covers `tile` samples."""
+        _, capacity, self.pitch = rows.shape
         super().__init__(n, capacity, cancelled)
-        self.pitch, self.tile, self.suffix = pitch_of(n), tile, dtype.name
-        self.residue, self.mode, times, values = (
-            self.zeros((capacity, self.pitch), dtype) for _ in range(4)
-        )
+        self.tile, self.suffix = tile, f"float{8 * rows.itemsize}"
+        self.residue, self.mode = rows[0], rows[1]
         tiles = -(-n // tile)
-        self.progress = self.zeros((capacity, PROGRESS), np.int32)
-        self.arrays = (
-            self.residue, self.mode, times, values,
-            self.zeros((capacity, self.pitch // WIDEST_STRIP), np.uint32),
-            self.zeros((capacity, tiles + 1), np.int32),
-            self.zeros((capacity, 2 * tiles), np.float64),
-            self.progress,
-        )  # fmt: skip
-
-    def zeros(self, shape: tuple[int, int], dtype: Any) -> Any:
-        return self.xp.zeros(shape, dtype)
+        stride = PROGRESS + self.pitch // WIDEST_STRIP + 2 * tiles + 1
+        self.marks = self.xp.zeros((capacity, stride), np.int32)
+        self.arrays = rows, self.marks, self.xp.zeros((capacity, 2 * tiles)), capacity, stride
 
     @abstractmethod
     def launch(self, kernel: str, args: tuple[Any, ...], tasks: int) -> None:
-        """Run tasks 0 to `tasks`. Arguments are arrays, None, or NumPy scalars of the C type."""
+        """Run tasks 0 to `tasks`. An int is a C int, and wider ones are NumPy's."""
+
+    @abstractmethod
+    def peel_whole(self, sifting: Sifting, coarsen: bool) -> bool:
+        """One mode, with a thread or a block to each slot. False if the stages must do it."""
 
     def _over_tiles(self, kernel: str, args: tuple[Any, ...], rows: int, n: int, tile: int) -> None:
-        self.launch(kernel, (*args, *map(np.int32, (self.pitch, n, tile))), rows * -(-n // tile))
+        self.launch(kernel, (*args, self.pitch, n, tile), rows * -(-n // tile))
 
     def draw(self, seed: int, members: np.ndarray, streams: np.ndarray) -> None:
         self.count, self.n = len(members), self.length
         keys = (self.xp.asarray(key.astype(np.uint32)) for key in (members, streams))
-        self._over_tiles(
-            "draw", (self.residue, *keys, np.uint64(seed)), self.count, self.n, self.tile
-        )
+        args = self.residue, *keys, np.uint64(seed)
+        self._over_tiles("draw", args, self.count, self.n, self.tile)
 
     def mix(self, signals: Any, rows: np.ndarray, gains: Any, noise: Any) -> None:
         self.count, self.n = len(rows), signals.shape[1]
@@ -70,49 +75,33 @@ class CompiledBatch(Batch):
         self._over_tiles("mix", args, self.count, self.n, self.tile)
 
     def add(self, values: Any, rows: np.ndarray, copies: int, sums: Any, squares: Any) -> None:
-        signals, n = sums.shape
-        bounds = self.xp.asarray(np.searchsorted(rows, np.arange(signals + 1)).astype(np.int32))
-        args = values, bounds, sums, squares, np.int32(copies)
-        self._over_tiles("add", args, signals, n, self.sum_tile)
+        args = values, bounds_of(rows), sums, squares, np.int64(sums.strides[0] // 8), copies
+        self._over_tiles("add", args, len(sums), sums.shape[1], self.tile)
 
-    @property
-    def sum_tile(self) -> int:
-        return self.tile
-
-    def peel(self, sifting: Sifting, coarsen: bool) -> bool:
-        limits = map(np.float64, (sifting.tie, *sifting.threshold, 0, 0, 0)[:4])
-        self.sift((*self.arrays, np.int32(RULES.index(sifting.stop)), *limits), sifting, coarsen)
+    def peel(self, sifting: Sifting, coarsen: bool) -> None:
+        if not self.peel_whole(sifting, coarsen):
+            self._peel_in_stages(sifting, coarsen)
         self.check_cancelled()
         if coarsen:
             self.n = coarse_length(self.n)
-        return bool(self.progress[: self.count, FOUND].any())
 
-    def sift(self, args: tuple[Any, ...], sifting: Sifting, coarsen: bool) -> None:
-        """One mode, in the stages of stages.h. Each is short, so Ctrl-C is heard at once."""
-        args = (*args, *map(np.int32, (self.pitch, self.n, self.tile)))
-        tasks = self.count * -(-self.n // self.tile)
-        each_sift = ("count", "place", "list", "close", "subtract")
-        self.launch("start", args, tasks)
-        for done in range(1, sifting.sifts + 1):
-            for stage in each_sift + ("judge",) * (sifting.stop != "fixed"):
-                self.launch(stage, args, self.count if stage in BY_SLOT else tasks)
-            self.check_cancelled()
-            if done % CHECK_EVERY == 0 and not self.progress[: self.count, ACTIVE].any():
-                break
-        for stage in ("halve", "detail", "shrink") if coarsen else ("finish",):
-            self.launch(stage, args, tasks)
+    def effort(self) -> np.ndarray:
+        progress = on_host(self.marks[: self.count, :PROGRESS])
+        return np.stack([progress[:, SIFTS], 1 - progress[:, ACTIVE]], axis=1)
 
-    def sift_by(
-        self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, tie: float
-    ) -> int:
-        none = self.xp.zeros(len(rows))
-        self.mix(guides, which, none, self.residue)
-        args = (*self.arrays, np.int32(RULES.index("guided")), *map(np.float64, (tie, 0, 0, 0)))
-        args = (*args, *map(np.int32, (self.pitch, self.n, self.tile)))
+    def _stages(self, sifting: Sifting, *stages: str) -> None:
+        args = *self.arrays, *rule_arguments(sifting), self.pitch, self.n, self.tile
         tasks = self.count * -(-self.n // self.tile)
-        for stage in ("start", "count", "place", "list", "close", "subtract"):
-            if stage == "list":  # the places are the guide's, and the values are the signal's
-                fill = self.mode, self.mode, signals, self.xp.asarray(rows.astype(np.int32)), none
-                self._over_tiles("mix", fill, self.count, self.n, self.tile)
+        for stage in stages:
             self.launch(stage, args, self.count if stage in BY_SLOT else tasks)
-        return int(self.progress[: self.count, FOUND].sum())
+
+    def _peel_in_stages(self, sifting: Sifting, coarsen: bool) -> None:
+        """Each stage is short, so Ctrl-C is heard at once."""
+        judged = ("judge",) * (sifting.stop != "fixed")
+        self._stages(sifting, "start")
+        for done in range(1, sifting.sifts + 1):
+            self._stages(sifting, "count", "place", "list", "close", "subtract", *judged)
+            self.check_cancelled()
+            if done % CHECK_EVERY == 0 and not self.marks[: self.count, ACTIVE].any():
+                break
+        self._stages(sifting, *(("halve", "detail", "shrink") if coarsen else ("finish",)))

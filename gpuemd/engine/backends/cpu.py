@@ -1,84 +1,115 @@
 """The cpu backend: the kernel on the widest vector unit that this processor has."""
 
-import ctypes
-import os
-from collections.abc import Callable
 from concurrent.futures import wait
-from functools import cache, partial
+from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpuemd.engine.backends.base import Backend, BackendUnavailable, Batch, Sifting
-from gpuemd.engine.backends.compiled import BY_SLOT, KERNELS, CompiledBatch, pitch_of
+from gpuemd.engine import native
+from gpuemd.engine.backends.base import Backend, Batch, Members, Sifting
+from gpuemd.engine.backends.compiled import (
+    BY_SLOT,
+    SIFTS,
+    CompiledBatch,
+    pitch_of,
+    rule_arguments,
+)
 
-VECTOR_BYTES = {"avx512": 64, "avx2": 32, "baseline": 16}
 # A batch is this many slots, so that Python's share is small. Short signals take more, up to
 # the first number of samples, and long ones fewer, down to the second.
 BATCH_SLOTS, BATCH_SAMPLES = 16, (50_000, 250_000)
 ALIGNMENT = 64  # bytes: a cache line
 TILE = 2**15  # samples in a thread's task
 SHARED = 2**19  # samples from which a lone signal is sifted in stages, so that threads can share it
-C_TYPES: dict[type, Any] = {
-    np.int32: ctypes.c_int,
-    np.uint64: ctypes.c_ulonglong,
-    np.float64: ctypes.c_double,
-}
+SHORT, SHORT_WORK = 2048, 2**22  # samples, and those times sifts, up to which one needs no batch
 
 
 class CpuBatch(CompiledBatch):
     xp = np
 
     def __init__(
-        self, backend: "CpuBackend", n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray
+        self, unit: str, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray
     ) -> None:
-        self.library = backend.library
-        super().__init__(n, dtype, capacity, cancelled, TILE)
-        self.pointers = {id(array): c_argument(array) for array in (*self.arrays, cancelled)}
+        self.unit, shape = unit, (4, capacity, pitch_of(n))
+        padded = np.empty(4 * capacity * shape[2] * dtype.itemsize + ALIGNMENT, np.uint8)
+        rows = np.ndarray(shape, dtype, padded, -native.address_of(padded) % ALIGNMENT)
+        super().__init__(rows, n, cancelled, TILE)
 
-    def zeros(self, shape: tuple[int, int], dtype: Any) -> np.ndarray:
-        size = shape[0] * shape[1] * np.dtype(dtype).itemsize
-        padded = np.zeros(size + ALIGNMENT, np.uint8)
-        start = -padded.ctypes.data % ALIGNMENT
-        return padded[start : start + size].view(dtype).reshape(shape)
-
-    def _bind(self, kernel: str, args: tuple[Any, ...]) -> Callable[..., None]:
-        function = getattr(self.library, f"{kernel}_{self.suffix}")
-        return partial(function, *[self.pointers.get(id(a)) or c_argument(a) for a in args])
+    def call(self, kernel: str, *args: Any) -> None:
+        native.call(self.unit, f"{kernel}_{self.suffix}", *args)
 
     def launch(self, kernel: str, args: tuple[Any, ...], tasks: int) -> None:
-        run = self._bind(kernel, args)
         if self.pool is None or self.n < SHARED or kernel in BY_SLOT:
-            return run(0, tasks)
+            return self.call(kernel, *args, 0, tasks)
         pool, threads = self.pool
         edges = [tasks * k // threads for k in range(threads + 1)]
-        others = [pool.submit(run, *part) for part in pairwise(edges[1:])]
+        others = [pool.submit(self.call, kernel, *args, *part) for part in pairwise(edges[1:])]
         try:
-            run(*edges[:2])
+            self.call(kernel, *args, *edges[:2])
         finally:
             wait(others)
 
-    def sift(self, args: tuple[Any, ...], sifting: Sifting, coarsen: bool) -> None:
-        # The way does not depend on the number of threads, so nor does the last bit.
-        if self.capacity == 1 and self.n >= SHARED:
-            return super().sift(args, sifting, coarsen)
-        self._bind("peel", (*args, self.cancelled))(
-            sifting.sifts, coarsen, self.pitch, self.n, self.count
+    @property
+    def _shared(self) -> bool:
+        """The way does not depend on the number of threads, so nor does the last bit."""
+        return self.capacity == 1 and self.n >= SHARED
+
+    def _call_whole(self, kernel: str, sifting: Sifting, *more: Any) -> None:
+        sizes = self.pitch, self.n, sifting.sifts, self.count
+        self.call(kernel, *self.arrays, *rule_arguments(sifting), self.cancelled, *sizes, *more)
+        self.check_cancelled()
+
+    def peel_whole(self, sifting: Sifting, coarsen: bool) -> bool:
+        if not self._shared:
+            self._call_whole("peel", sifting, coarsen)
+        return not self._shared
+
+    def spread(self, values: Any, n: int) -> Any:
+        self.call("spread", values, out := np.empty(self.count), self.pitch, n, self.count)
+        return out
+
+    def add_members(
+        self, sifting: Sifting, lengths: tuple[int, ...], members: Members, signals: Any, sums: Any
+    ) -> np.ndarray | None:
+        if self._shared or sifting.stop != "fixed":
+            return super().add_members(sifting, lengths, members, signals, sums)
+        self.count, self.n = len(members.gains), self.length
+        source = np.uint64(members.seed), members.keys, signals, members.gains
+        modes = np.array(lengths, np.int32), len(lengths) - 1
+        into = members.copies, sums, np.int64(sums.shape[2])
+        self._call_whole("add_members", sifting, *source, *modes, *into)
+        return None
+
+    def sift_by(
+        self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, sifting: Sifting
+    ) -> np.ndarray:
+        self.count, self.n = len(rows), signals.shape[1]
+        sifting, keys = (
+            replace(sifting, stop="fixed", ends="level"),
+            np.array([which, rows], np.int64),
         )
+        self._call_whole("sift_by", sifting, guides, signals, keys)
+        return np.asarray(self.marks[: self.count, SIFTS] > 0)
+
+    def take_modes(
+        self, sifting: Sifting, scale: Any, imfs: Any, efforts: np.ndarray | None
+    ) -> int:
+        if self._shared or efforts is not None:
+            return super().take_modes(sifting, scale, imfs, efforts)
+        found = np.zeros(self.count, np.int32)
+        self._call_whole("take_modes", sifting, scale, imfs, imfs.shape[1], found)
+        return int(found.max())
 
 
 class CpuBackend(Backend):
     name = "cpu"
 
     def __init__(self) -> None:
-        units = vector_units()
-        unit = os.environ.get("GPUEMD_VECTOR") or units[0]
-        if unit not in units:
-            raise ValueError(f"GPUEMD_VECTOR is {unit!r}; this machine runs {', '.join(units)}.")
-        self.library, self.vector_bytes = _load(unit), VECTOR_BYTES[unit]
-        self.description = f"{unit}, {self.vector_bytes // 4} lanes"
+        self.unit = native.chosen_unit()
+        self.vector_bytes = native.VECTOR_BYTES[self.unit]
+        self.description = f"{self.unit}, {self.vector_bytes // 4} lanes"
 
     def capacity(self, n: int, dtype: np.dtype, slots: int) -> int:
         least, most = (samples // pitch_of(n) for samples in BATCH_SAMPLES)
@@ -90,42 +121,15 @@ class CpuBackend(Backend):
         return pitch_of(n) * dtype.itemsize * (2 * capacity + 3)  # the rest is seldom touched
 
     def batch(self, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray) -> Batch:
-        return CpuBatch(self, n, dtype, capacity, cancelled)
+        return CpuBatch(self.unit, n, dtype, capacity, cancelled)
 
 
-def vector_units() -> list[str]:
-    """The instruction sets that this machine can run, widest first."""
-    widest = _load("baseline").widest_vector()
-    return [unit for unit, size in VECTOR_BYTES.items() if size <= widest]
-
-
-def c_argument(value: Any) -> Any:
-    """A kernel argument as ctypes passes it."""
-    if kind := C_TYPES.get(type(value)):
-        return kind(value)
-    return ctypes.c_void_p(None if value is None else value.ctypes.data)
-
-
-@cache
-def _load(unit: str) -> ctypes.CDLL:
-    name = f"sift-{unit}.{'dll' if os.name == 'nt' else 'so'}"
-    path = KERNELS / name
-    if not path.exists():
-        path = _installed_kernels() / name
-    try:
-        return ctypes.CDLL(str(path))
-    except OSError as error:
-        cause = f"did not load ({error})" if path.exists() else "was not compiled at install"
-        raise BackendUnavailable(
-            f"The cpu backend's kernel {cause}. Install a C++17 compiler, or let the build fetch "
-            "Zig's, and install gpuemd again with --force-reinstall --no-cache-dir."
-        ) from None
-
-
-def _installed_kernels() -> Path:
-    """Where the libraries are when the Python files come from a checkout."""
-    from importlib.metadata import distributions
-
-    for found in distributions(name="gpuemd"):
-        return Path(str(found.locate_file("gpuemd/engine/kernels")))
-    return KERNELS
+def sift_short(
+    row: np.ndarray, offset: float, scale: float, sifting: Sifting, modes: int
+) -> tuple[np.ndarray, int, float]:
+    """Fixed sifts of one SHORT signal: so many modes and the residue as rows, in its own unit, the
+    number of modes that it has, and their peak."""
+    n, (_, envelope, ends, tie, *_) = row.size, rule_arguments(sifting)
+    out, how = np.zeros((modes + 1) * n + 2), (sifting.sifts, envelope, ends, tie, modes)
+    native.call(native.chosen_unit(), "short_emd", row, n, offset, scale, *how, out)
+    return out[:-2].reshape(-1, n), int(out[-2]), out.item(-1)

@@ -1,23 +1,44 @@
-"""The cuda backend: the kernel through CuPy, with a warp for each tile of each member."""
+"""The cuda backend: the kernel through CuPy, with a block for each member that fits the chip."""
 
 import ctypes
 import re
 import sys
+import threading
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from gpuemd.engine.backends.base import Backend, BackendUnavailable, Batch
-from gpuemd.engine.backends.compiled import KERNELS, CompiledBatch, pitch_of
+from gpuemd.engine.backends import chip
+from gpuemd.engine.backends.base import Backend, Batch, Sifting
+from gpuemd.engine.backends.chip import WARP
+from gpuemd.engine.backends.compiled import (
+    SIFTS,
+    CompiledBatch,
+    bounds_of,
+    pitch_of,
+    rule_arguments,
+)
+from gpuemd.engine.devices import on_host
+from gpuemd.engine.machine import size_in_words
+from gpuemd.engine.native import KERNELS, BackendUnavailable
 
-WARP = 32
 TILES = (2048, 1024, 512, 256)  # samples in a warp's task; longer ones spend less on their halo
 ENOUGH_WARPS = 4000  # the longest tile is taken that gives this many, which fill any device
 OPTIONS = ("--std=c++17",)
-MOST_SAMPLES = 2**27  # in a batch: a launch then moves about a GB, far within a display's watchdog
+MOST_SAMPLES = 2**27  # in a batch: a launch of ten sifts then ends far within a display's watchdog
+LONGEST_LAUNCH = 2**34  # samples times sifts; a cap that allows more takes the short stages
+LEAST_GROUP = 8  # draws in a first-level sum
 ARRAYS_PER_SLOT = 4.1  # the residue, the mode, the knots' times and values, and their masks
 HOW_TO_GET = "With an NVIDIA GPU and its driver, install gpuemd's cuda12 or cuda13 extra."
+SCALARS: dict[type, Any] = {int: np.int32, bool: np.int32, float: np.float64}
+
+# A run sizes its batch from the free memory, so a process has one at a time on each device.
+_turns: dict[int, Any] = defaultdict(threading.RLock)
 
 
 def has_driver() -> bool:
@@ -27,6 +48,18 @@ def has_driver() -> bool:
     except OSError:
         return False
     return True
+
+
+def count_gpus() -> int:
+    """Counting makes no context, which would lock others out of a GPU in exclusive mode."""
+    if "cupy" not in sys.modules and not has_driver():
+        return 0
+    try:
+        import cupy
+
+        return int(cupy.cuda.runtime.getDeviceCount())
+    except Exception:  # no CuPy, or no driver that suits it
+        return 0
 
 
 @cache
@@ -50,24 +83,71 @@ def _kernel(cupy: Any, name: str) -> Any:
 
 
 class CudaBatch(CompiledBatch):
-    sum_tile = WARP  # a sum's task runs through all slots, so only short tiles fill the device
-
     def __init__(
-        self, cupy: Any, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray
+        self, backend: "CudaBackend", n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray
     ) -> None:
-        self.xp = cupy
+        self.xp, self.shared_bytes = backend.xp, backend.shared_bytes
         tile = next((size for size in TILES if capacity * (n // size) >= ENOUGH_WARPS), TILES[-1])
-        super().__init__(n, dtype, capacity, cancelled, tile)
+        super().__init__(self.xp.empty((4, capacity, pitch_of(n)), dtype), n, cancelled, tile)
+
+    def _run(self, name: str, args: tuple[Any, ...], blocks: int, block: chip.Block) -> None:
+        null, kernel = np.uint64(0), _kernel(self.xp, name)
+        args = tuple(null if a is None else SCALARS.get(type(a), lambda a: a)(a) for a in args)
+        if block.bytes:
+            kernel.max_dynamic_shared_size_bytes = self.shared_bytes
+        kernel((blocks,), (WARP * block.warps,), args, shared_mem=block.bytes)
 
     def launch(self, kernel: str, args: tuple[Any, ...], tasks: int) -> None:
-        null = np.uint64(0)
-        args = (*(null if a is None else a for a in args), np.int32(0), np.int32(tasks))
-        _kernel(self.xp, f"{kernel}_{self.suffix}")((tasks,), (WARP,), args)
+        self._run(f"{kernel}_{self.suffix}", (*args, 0, tasks), tasks, chip.Block(1, 0))
+
+    def peel_whole(self, sifting: Sifting, coarsen: bool) -> bool:
+        block = chip.block_for(self.n, self.residue.itemsize, sifting.stop, self.shared_bytes)
+        if block is None or self.count * self.n * sifting.sifts > LONGEST_LAUNCH:
+            return False
+        sizes = self.pitch, self.n, chip.TILE, sifting.sifts, coarsen, block.bytes
+        args = *self.arrays, *rule_arguments(sifting), *sizes
+        self._run(f"peel_{self.suffix}", args, self.count, block)
+        return True
+
+    def sift_by(
+        self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, sifting: Sifting
+    ) -> np.ndarray:
+        none, sifting = self.xp.zeros(len(rows)), replace(sifting, stop="fixed", ends="level")
+        self.mix(guides, which, none, self.residue)
+        self._stages(sifting, "start", "count", "place")
+        # The places are the guide's, and the values are the signal's.
+        fill = self.mode, self.mode, signals, self.xp.asarray(rows.astype(np.int32)), none
+        self._over_tiles("mix", fill, self.count, self.n, self.tile)
+        self._stages(sifting, "list", "close", "subtract")
+        return on_host(self.marks[: self.count, SIFTS]) > 0
+
+    def add(self, values: Any, rows: np.ndarray, copies: int, sums: Any, squares: Any) -> None:
+        """One warp for each strip of a sum would leave the device idle, so groups come first."""
+        bounds, n = bounds_of(rows), sums.shape[1]
+        group = copies * max(LEAST_GROUP, len(rows) * n // (copies * WARP * ENOUGH_WARPS))
+        if np.diff(bounds).max() <= 2 * group:
+            return self._add(values, self.pitch, bounds, copies, sums, squares)
+        edges = np.union1d(bounds, np.arange(0, len(rows), group))
+        totals = [total for total in (sums, squares) if total is not None]
+        parts = self.xp.zeros((len(totals), len(edges) - 1, n))
+        self._add(
+            values, self.pitch, edges, copies, parts[0], None if squares is None else parts[1]
+        )
+        for k, total in enumerate(totals):
+            self._add(parts[k], n, edges.searchsorted(bounds), 1, total, None)
+
+    def _add(
+        self, values: Any, pitch: int, bounds: np.ndarray, copies: int, sums: Any, squares: Any
+    ) -> None:
+        tasks, n = len(sums) * -(-sums.shape[1] // WARP), sums.shape[1]
+        into = sums, squares, np.int64(sums.strides[0] // 8), copies
+        args = values, self.xp.asarray(bounds.astype(np.int32)), *into, pitch, n, WARP, 0, tasks
+        self._run(f"add_float{8 * values.itemsize}", args, tasks, chip.Block(1, 0))
 
 
 class CudaBackend(Backend):
     name = "cuda"
-    on_device = True
+    on_device = serial = True
 
     def __init__(self) -> None:
         try:
@@ -87,7 +167,10 @@ class CudaBackend(Backend):
             raise BackendUnavailable(
                 f"The cuda backend found no GPU ({_first_line(error)}). {HOW_TO_GET}"
             ) from None
-        self.description = device["name"].decode()
+        self.description, self.properties = device["name"].decode(), device
+        self.shared_bytes = int(device["sharedMemPerBlockOptin"])
+        self.out_of_memory = (cupy.cuda.memory.OutOfMemoryError, GpuTooSmall)
+        self._most_slots = self._last_slots = 2**31
         try:
             _kernel(cupy, "draw_float32").compile()
         except Exception as error:
@@ -97,31 +180,45 @@ class CudaBackend(Backend):
                 "your driver supports."
             ) from None
 
+    @contextmanager
+    def reserved(self) -> Iterator[None]:
+        with _turns[self.xp.cuda.runtime.getDevice()]:
+            yield
+
     def capacity(self, n: int, dtype: np.dtype, slots: int) -> int:
-        free = self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
+        pool = self.xp.get_default_memory_pool()
+        free = self.xp.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+        if pool.get_limit():
+            free = min(free, pool.get_limit() - pool.used_bytes())
         group = ARRAYS_PER_SLOT * pitch_of(n) * dtype.itemsize * min(slots, 2)
         if group > free:
-            raise MemoryError(
-                f"A signal this long needs {group / 1e9:,.2f} GB on the GPU, and "
-                f"{free / 1e9:,.2f} GB is free. Split the signal, or pass backend='cpu'."
+            self._last_slots = 0
+            raise GpuTooSmall(
+                f"It needs {size_in_words(group)}, and {size_in_words(max(0, free))} is free."
             )
         # The rest is for the sums, and for the noise that CEEMDAN keeps.
-        return min(
-            slots, 2 * max(1, min(MOST_SAMPLES // pitch_of(n) // 2, int(0.6 * free // group)))
-        )
+        self.spare_bytes = min(self.spare_bytes, 0.15 * free)
+        pairs = min(MOST_SAMPLES // pitch_of(n) // 2, int(0.6 * free // group))
+        self._last_slots = min(slots, self._most_slots, 2 * max(1, pairs))
+        return self._last_slots
 
-    def halve(self, capacity: int) -> int | None:
+    def halve(self) -> bool:
         self.xp.get_default_memory_pool().free_all_blocks()
-        return None if capacity <= 2 else 2 * max(1, capacity // 4)
+        if self._last_slots <= 2 or self._last_slots == 2**31:  # or it never came to a batch
+            return False
+        self._last_slots = self._most_slots = 2 * max(1, self._last_slots // 4)
+        self.spare_bytes /= 4
+        return True
 
     def host_bytes(self, n: int, dtype: np.dtype, capacity: int) -> int:
         return 0
 
     def batch(self, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray) -> Batch:
-        return CudaBatch(self.xp, n, dtype, capacity, cancelled)
+        return CudaBatch(self, n, dtype, capacity, cancelled)
 
-    def to_host(self, array: Any) -> np.ndarray:
-        return self.xp.asnumpy(array)
+
+class GpuTooSmall(MemoryError):
+    """Not even the smallest batch fits."""
 
 
 class BrokenGpu(BackendUnavailable):

@@ -1,5 +1,6 @@
 """The NumPy backend: the reference for the kernels, and the fallback. Always float64."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ BATCH_SAMPLES = 100_000
 class NumpyBatch(Batch):
     """Plain (slot, time) arrays."""
 
-    def __init__(self, n: int, capacity: int, cancelled: np.ndarray) -> None:
+    def __init__(self, n: int, capacity: int, cancelled: np.ndarray, dtype: type = float) -> None:
         super().__init__(n, capacity, cancelled)
-        self.residue, self.mode = np.zeros((2, capacity, n))
+        self.residue, self.mode = np.zeros((2, capacity, n), dtype)
+        self._effort = np.zeros((0, 2), int)
 
     def _used(self, array: np.ndarray) -> np.ndarray:
         return array[: self.count, : self.n]
@@ -30,10 +32,10 @@ class NumpyBatch(Batch):
         self.count, self.n = len(rows), signals.shape[1]
         self._used(self.residue)[:] = signals[rows] + gains[:, None] * self._used(noise)
 
-    def peel(self, sifting: Sifting, coarsen: bool) -> bool:
+    def peel(self, sifting: Sifting, coarsen: bool) -> None:
         whole = self._used(self.residue)
-        h, found = self._sift_to_mode(whole.copy(), sifting)
-        h[~found] = 0
+        h, self._effort = self._sift_to_mode(whole.copy(), sifting)
+        h[self._effort[:, 0] == 0] = 0
         rest = whole - h
         if coarsen:
             rest = grid.coarsen(rest)
@@ -41,7 +43,9 @@ class NumpyBatch(Batch):
         self._used(self.mode)[:] = h
         self.n = rest.shape[1]
         self._used(self.residue)[:] = rest
-        return bool(found.any())
+
+    def effort(self) -> np.ndarray:
+        return self._effort
 
     def add(self, values: Any, rows: np.ndarray, copies: int, sums: Any, squares: Any) -> None:
         n = sums.shape[1]
@@ -49,27 +53,28 @@ class NumpyBatch(Batch):
         starts = np.flatnonzero(np.diff(rows[::copies], prepend=-1))
         sums += np.add.reduceat(draws, starts)
         if squares is not None:
-            squares += np.add.reduceat(draws**2, starts)
+            squares += np.add.reduceat(np.abs(draws) ** 2, starts)
 
     def sift_by(
-        self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, tie: float
-    ) -> int:
-        from scipy.interpolate import CubicSpline
+        self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, sifting: Sifting
+    ) -> np.ndarray:
+        from scipy.interpolate import CubicSpline, PchipInterpolator
 
         self.count, self.n = len(rows), signals.shape[1]
-        h, t, turns = signals[rows], np.arange(self.n), np.array(extrema(guides[which], tie))
-        enough = np.flatnonzero(turns.sum(axis=(0, 2)) >= 3)
+        h, t = signals[rows], np.arange(self.n)
+        turns = np.array(extrema(guides[which], sifting.tie))
+        natural = partial(CubicSpline, bc_type="natural")
+        curve = PchipInterpolator if sifting.envelope == "pchip" else natural
+        enough = turns.sum(axis=(0, 2)) >= 3
         self._used(self.mode)[:] = h
-        for slot in enough:
+        for slot in np.flatnonzero(enough):
             for at in map(np.flatnonzero, turns[:, slot]):
                 values = h[slot, np.r_[at[0], at, at[-1]]]
-                self.mode[slot] -= (
-                    CubicSpline(np.r_[0, at, t[-1]], values, bc_type="natural")(t) / 2
-                )
-        return len(enough)
+                self.mode[slot] -= curve(np.r_[0, at, t[-1]], values)(t) / 2
+        return enough
 
     def _sift_to_mode(self, h: np.ndarray, sifting: Sifting) -> tuple[np.ndarray, np.ndarray]:
-        found = np.zeros(len(h), bool)
+        sifts, shape = np.zeros(len(h), int), (sifting.envelope, sifting.ends)
         active = np.arange(len(h))
         history = np.full((3, len(h)), -1)
         for _ in range(sifting.sifts):
@@ -77,13 +82,12 @@ class NumpyBatch(Batch):
             maxima, minima = extrema(h[active], sifting.tie)
             turns = maxima.sum(axis=1) + minima.sum(axis=1)
             enough = turns >= 3
-            if not enough.any():
+            if not len(active := active[enough]):
                 break
-            active = active[enough]
-            found[active] = True
+            sifts[active] += 1
             before = h[active]
-            upper = upper_envelope(before, maxima[enough])
-            lower = -upper_envelope(-before, minima[enough])
+            upper = upper_envelope(before, maxima[enough], *shape)
+            lower = -upper_envelope(-before, minima[enough], *shape)
             mean = (upper + lower) / 2
             h[active] = before - mean
             if sifting.stop == "s_number":
@@ -99,7 +103,7 @@ class NumpyBatch(Batch):
                 offset, amplitude = np.abs(mean) - sifting.tie / 2, np.abs(upper - lower) / 2
                 often = (offset > usual * amplitude).sum(axis=1) > share * h.shape[1]
                 active = active[often | (offset > worst * amplitude).any(axis=1)]
-        return h, found
+        return h, np.stack([sifts, ~np.isin(np.arange(len(h)), active)], axis=1)
 
 
 def _count_streak(

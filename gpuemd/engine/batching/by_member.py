@@ -1,17 +1,110 @@
 """EEMD and CEEMD: every member is sifted to the end, independently of the others."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
 import numpy as np
 
-from gpuemd.engine.backends.base import Backend, Batch
-from gpuemd.engine.batching.plan import Plan
+from gpuemd.engine.backends.base import Backend, Batch, Members
+from gpuemd.engine.batching.plan import Plan, make_plan
 from gpuemd.engine.batching.runner import Runner, slot_layout, spans
-from gpuemd.engine.batching.sums import Sums
+from gpuemd.engine.batching.sums import CORRECTED_FROM, Sums
+from gpuemd.engine.devices import beside, module_of
+from gpuemd.engine.grid import refine_all
 from gpuemd.engine.progress import progress
 from gpuemd.engine.settings import EmdSettings
 
+# Ctrl-C loses the round that is under way. One has at least so many samples times sifts, which take
+# a core a second or two, and so many members. Later ones grow, to keep many cores busy.
+ROUND_WORK, ROUND_MEMBERS, GROWTH = 2**30, 32, 1 / 16
+CHECK_MEMBERS, CHECK_EVERY = (
+    16,
+    512,
+)  # a check costs four times its members, so about a tenth in all
+CHECK_SAMPLES = 2**22  # of modes that are checked at once
+LAST_MEMBER = 2**32  # checks count down from here, so their noise is none of the ensemble's
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the sums of the members that were finished."""
+
+    def __init__(self, sums: Sums, members: int) -> None:
+        self.sums, self.members = sums, members
+
+
+@dataclass(frozen=True, eq=False)
+class _Ensemble:
+    settings: EmdSettings
+    backend: Backend
+    threads: int | None
+    advance: Callable[[float], None]
+
+    def add_up(
+        self, signals: Any, streams: np.ndarray, firsts: np.ndarray, members: int, plan: Plan
+    ) -> Sums:
+        """Each row's members from its first on. The sums lie where `signals` do."""
+        seed, noise, copies = self.settings.seed or 0, self.settings.noise, self.settings.copies
+        xp, per_signal, shape = self.backend.xp, members * copies, (2, sum(plan.lengths))
+        runner = Runner(self.backend, plan, len(signals) * per_signal, self.threads)
+        total = module_of(signals).zeros((len(signals), *shape), signals.dtype)
+        efforts = None if plan.sifting.stop == "fixed" else np.zeros((len(signals), plan.modes, 2))
+
+        def task(batch: Batch, span: range) -> tuple[slice, Any, Any]:
+            first, last = span[0] // per_signal, span[-1] // per_signal
+            part = xp.zeros((last + 1 - first, *shape), signals.dtype)
+            source, took = xp.asarray(signals[first : last + 1]), []
+            for piece in spans(span, batch.capacity):
+                touched, rows, copy = slot_layout(piece, per_signal)
+                own = slice(touched.start - first, touched.stop - first)
+                keys = firsts[touched][rows] + copy // copies, streams[touched][rows], rows
+                gains = noise * (1.0 - 2 * (copy % copies))
+                slots = Members(seed, np.array(keys, np.int64), gains, copies)
+                effort = batch.add_members(
+                    plan.sifting, plan.lengths, slots, source[own], part[own]
+                )
+                took.append((touched.start + rows, effort))
+                self.advance(len(piece))
+            return slice(first, last + 1), beside(total, part), took
+
+        def collect(result: tuple[slice, Any, Any]) -> None:
+            total[result[0]] += result[1]
+            if efforts is not None:
+                for rows, effort in result[2]:
+                    np.add.at(efforts, rows, effort / copies)
+
+        runner.map(task, collect)
+        return Sums.of_block(total, plan.lengths, efforts)
+
+    def check(self, signals: Any, streams: np.ndarray, checks: range, plan: Plan) -> Any:
+        """`Sums.gaps` of these checks, whose members are sifted both ways."""
+        (count, n), xp = signals.shape, module_of(signals)
+        exact = make_plan(replace(self.settings, exact=True), n)
+        gaps = xp.zeros((count, 2, plan.modes, n))
+        for piece in spans(range(count * len(checks)), max(1, CHECK_SAMPLES // (plan.modes * n))):
+            touched, rows, number = slot_layout(piece, len(checks))
+            rows, firsts = (
+                rows + touched.start,
+                LAST_MEMBER - CHECK_MEMBERS * (checks[0] + number + 1),
+            )
+            full, coarse = (
+                refine_all(
+                    self.add_up(signals[rows], streams[rows], firsts, CHECK_MEMBERS, way).modes,
+                    n,
+                    xp,
+                )
+                for way in (exact, plan)
+            )
+            gap = (full - coarse) / CHECK_MEMBERS
+            for signal in range(touched.start, touched.stop):
+                own = gap[slice(*rows.searchsorted([signal, signal + 1]).tolist())]
+                gaps[signal, 0] += own.sum(axis=0)
+                gaps[signal, 1] += (own * own).sum(axis=0)
+        return gaps
+
 
 def sum_ensemble(
-    signals: np.ndarray,
+    signals: Any,
     streams: np.ndarray,
     settings: EmdSettings,
     plan: Plan,
@@ -19,38 +112,42 @@ def sum_ensemble(
     threads: int | None,
 ) -> Sums:
     """Sum the modes of all members of each row of `signals`, with noise from its stream."""
-    assert settings.seed is not None
-    seed, copies, xp = settings.seed, settings.copies, backend.xp
-    per_signal = settings.members * copies
-    runner = Runner(backend, plan, len(signals) * per_signal, threads)
-    total = Sums.zeros(len(signals), plan.lengths)
+    count, slots = len(signals), len(signals) * settings.copies
+    members = range(settings.first_member, settings.first_member + settings.members)
+    least = ROUND_WORK // (slots * plan.sifting.sifts * sum(plan.lengths))
+    if backend.on_device:  # a round fills a batch
+        least = max(least, backend.capacity(plan.lengths[0], plan.dtype, 2**30) // slots)
+    coarse = plan.lengths[-2] < plan.lengths[0]
+    checked = 2 * CHECK_MEMBERS * len(checks_of(members)) * coarse
+    finished: tuple[Sums, int] | None = None
+    with progress(slots * (len(members) + checked), settings.method) as advance:
+        ensemble = _Ensemble(settings, backend, threads, advance)
+        try:
+            for part in _rounds(members, max(least, ROUND_MEMBERS)):
+                sums = ensemble.add_up(signals, streams, np.full(count, part[0]), len(part), plan)
+                if coarse and (checks := checks_of(part)):
+                    gaps = ensemble.check(signals, streams, checks, plan)
+                    sums = replace(sums, checks=len(checks), gaps=gaps)
+                finished = finished[0] + sums if finished else sums, part.stop - members.start
+        except KeyboardInterrupt:
+            if finished:
+                raise Interrupted(*finished) from None
+            raise
+    assert finished is not None
+    return finished[0]
 
-    def task(batch: Batch, span: range) -> tuple[slice, Sums]:
-        first, last = span[0] // per_signal, span[-1] // per_signal
-        part = Sums.zeros(last + 1 - first, plan.lengths, xp)
-        source = xp.asarray(signals[first : last + 1])
-        for piece in spans(span, batch.capacity):
-            touched, rows, copy = slot_layout(piece, per_signal)
-            own = slice(touched.start - first, touched.stop - first)
-            if settings.noise:
-                batch.draw(seed, settings.first_member + copy // copies, streams[touched][rows])
-            gains = settings.noise * np.where(copy % copies, -1.0, 1.0)
-            batch.mix(source[own], rows, xp.asarray(gains), batch.residue)
-            for mode in range(plan.modes):
-                batch.peel(plan.sifting, plan.coarsens(mode))
-                batch.add(batch.mode, rows, copies, part.modes[mode][own], part.squares[mode][own])
-                advance(len(piece) * plan.lengths[mode])
-            batch.add(batch.residue, rows, copies, part.residue[own], None)
-        totals, powers = ([*map(backend.to_host, arrays)] for arrays in (part.modes, part.squares))
-        return slice(first, last + 1), Sums(totals, powers, backend.to_host(part.residue))
 
-    def collect(result: tuple[slice, Sums]) -> None:
-        touched, part = result
-        total.residue[touched] += part.residue
-        for mode, values in enumerate(part.modes):
-            total.modes[mode][touched] += values
-            total.squares[mode][touched] += part.squares[mode]
+def checks_of(members: range) -> range:
+    """The checks that fall to these members. The first that needs any brings all earlier ones."""
+    if members.stop <= CORRECTED_FROM:
+        return range(0)
+    start = 0 if members.start <= CORRECTED_FROM else members.start
+    return range(-(-start // CHECK_EVERY), -(-members.stop // CHECK_EVERY))
 
-    with progress(runner.slots * sum(plan.lengths[:-1]), settings.method) as advance:
-        runner.map(task, collect)
-    return total
+
+def _rounds(members: range, least: int) -> Iterator[range]:
+    done = 0
+    while done < len(members):
+        size = max(least, int(GROWTH * done)) // ROUND_MEMBERS * ROUND_MEMBERS
+        size = size if len(members) - done > 1.5 * size else len(members)
+        yield members[done : (done := done + size)]

@@ -11,11 +11,12 @@ import numpy as np
 from gpuemd.engine.backends.base import Backend, Batch
 from gpuemd.engine.batching.plan import Plan
 from gpuemd.engine.batching.runner import Runner, slot_layout, spans
+from gpuemd.engine.devices import beside, module_of
 from gpuemd.engine.grid import coarsen, refine
 from gpuemd.engine.progress import progress
 from gpuemd.engine.settings import EmdSettings
 
-KEPT_NOISE_BYTES = 1e9
+GLANCE = 1024  # samples that nearly always show that a signal still turns
 
 
 class NoiseModes:
@@ -25,9 +26,9 @@ class NoiseModes:
     drawn and sifted again, so that memory stops growing with the ensemble.
     """
 
-    def __init__(self, settings: EmdSettings, plan: Plan) -> None:
+    def __init__(self, settings: EmdSettings, plan: Plan, backend: Backend) -> None:
         assert settings.seed is not None
-        self.seed, self.plan = settings.seed, plan
+        self.seed, self.plan, self.budget = settings.seed, plan, backend.spare_bytes
         self.kept: dict[range, tuple[int, Any]] = {}
 
     def load(
@@ -45,32 +46,45 @@ class NoiseModes:
             return batch.residue, batch.n
         for k in range(done, mode + 1):
             batch.peel(self.plan.sifting, self.plan.coarsens(k))
-        if piece.stop * batch.n * batch.residue.itemsize <= KEPT_NOISE_BYTES:
-            self.kept[piece] = mode + 1, batch.residue[: batch.count, : batch.n].copy()
+        if piece.stop * batch.n * batch.residue.itemsize <= self.budget:
+            left = batch.residue[: batch.count, : batch.n]
+            if rest is None or rest.shape[1] < batch.n:
+                rest = left.copy()
+            else:  # fresh memory for each stage would cost more than the copy
+                rest[:, : batch.n] = left
+            self.kept[piece] = mode + 1, rest[:, : batch.n]
         return batch.mode, self.plan.lengths[mode]
 
 
 def decompose_in_stages(
-    signals: np.ndarray,
+    signals: Any,
     streams: np.ndarray,
     settings: EmdSettings,
     plan: Plan,
     backend: Backend,
     threads: int | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The modes, (signal, mode, time), and the residue of each row of `signals`.
+) -> tuple[Any, Any, np.ndarray | None]:
+    """The modes, (signal, mode, time), and the residue of each row of `signals`, where those are.
 
+    Under a stop rule, the members' mean `Batch.effort` comes third.
     Between stages, everything stays in the backend's own arrays.
     """
     improved, members, n = settings.method == "iceemdan", settings.members, signals.shape[1]
     # Torres starts with the white noise, so each stage there is one noise mode behind.
     lag, xp = 0 if improved else 1, backend.xp
     runner = Runner(backend, plan, len(signals) * members, threads)
-    noise, gains = NoiseModes(settings, plan), xp.asarray(np.full(runner.slots, settings.noise))
+    noise, gains = (
+        NoiseModes(settings, plan, backend),
+        xp.asarray(np.full(runner.slots, settings.noise)),
+    )
+
+    efforts = np.tile(
+        np.array([0, 1], np.int32), (runner.slots * (settings.stop != "fixed"), plan.modes, 1)
+    )
 
     def task(stage: int, unit: Any, batch: Batch, span: range) -> tuple[slice, Any]:
         first, last = span[0] // members, span[-1] // members
-        sums = xp.zeros((last + 1 - first, unit.shape[1]))
+        sums = xp.zeros((last + 1 - first, unit.shape[1]), unit.dtype)
         for piece in spans(span, batch.capacity):
             touched, rows, member = slot_layout(piece, members)
             source, length = noise.load(batch, piece, member, streams[touched][rows], stage - lag)
@@ -78,10 +92,12 @@ def decompose_in_stages(
             # CEEMDAN brings each mode of the noise to unit spread, as libeemd does. The improved
             # form keeps the gain that does so for the first, as EMD-signal does.
             if (stage == 0) == improved:
-                spread = source[: len(piece), :length].std(axis=1)
+                spread = batch.spread(source, length)
                 gains[own] = settings.noise / xp.where(spread > 0, spread, 1)
             batch.mix(unit[touched], rows, gains[own], source)
             batch.peel(plan.sifting, False)
+            if settings.stop != "fixed":
+                efforts[piece.start : piece.stop, stage] = batch.effort()
             part = sums[touched.start - first : touched.stop - first]
             batch.add(batch.residue if improved else batch.mode, rows, 1, part, None)
             advance(len(piece) * unit.shape[1])
@@ -99,7 +115,10 @@ def decompose_in_stages(
             if not going.any():
                 break
             centre, spread = rest.mean(axis=1, keepdims=True), rest.std(axis=1, keepdims=True)
-            unit, mean = (rest - centre) / xp.where(going, spread, 1), xp.zeros(rest.shape)
+            unit, mean = (
+                (rest - centre) / xp.where(going, spread, 1),
+                xp.zeros(rest.shape, rest.dtype),
+            )
             runner.map(partial(task, stage, unit), partial(collect, mean))
             rest = centre + spread * mean if improved else rest - spread * mean
             if stage >= lag and plan.coarsens(stage - lag):
@@ -107,14 +126,19 @@ def decompose_in_stages(
             rest = rest * going  # a finished signal stays finished; `whole` keeps its residue
             before, whole = whole, xp.where(going, refine(rest, n, xp), whole)
             imfs.append(before - whole)
-    modes = np.zeros((len(signals), settings.modes or len(imfs), n))
+    modes = module_of(signals).zeros((len(signals), settings.modes or len(imfs), n), signals.dtype)
     for stage, imf in enumerate(imfs):
-        modes[:, stage] = backend.to_host(imf)
-    return modes, backend.to_host(whole).copy()
+        modes[:, stage] = beside(modes, imf)
+    efforts = efforts.reshape(-1, members, plan.modes, 2)[:, :, : modes.shape[1]].mean(axis=1)
+    return modes, beside(modes, whole).copy(), efforts if len(efforts) else None
 
 
 def _can_be_sifted(x: Any, tie: float, xp: Any) -> Any:
     """Whether each row turns three times: whether four of its steps go up and down in turn."""
+    if x.dtype.kind == "c":
+        return _can_be_sifted(x.real, tie, xp) | _can_be_sifted(x.imag, tie, xp)
+    if x.shape[1] > GLANCE and (soon := _can_be_sifted(x[:, :GLANCE], tie, xp)).all():
+        return soon
     step, place = x[:, 1:] - x[:, :-1], xp.arange(x.shape[1] - 1)
     up, down = step > tie, step < -tie
     at = (up | down).argmax(axis=1)[:, None]

@@ -1,57 +1,57 @@
 """Plain EMD: there is nothing to sum, so each mode goes straight into the result."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from gpuemd.engine.backends.base import Backend, Batch
 from gpuemd.engine.batching.plan import Plan
 from gpuemd.engine.batching.runner import Runner, spans
+from gpuemd.engine.devices import beside, module_of
 from gpuemd.engine.progress import progress
 
 
 def sift_each(
-    signals: np.ndarray,
-    scale: np.ndarray,
-    plan: Plan,
-    fixed: bool,
-    backend: Backend,
-    threads: int | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The modes times `scale`, (signal, mode, time), and the residues.
+    signals: Any, scale: Any, plan: Plan, fixed: bool, backend: Backend, threads: int | None
+) -> tuple[Any, Any, np.ndarray | None]:
+    """The modes times `scale`, (signal, mode, time), and the residues, where `signals` are.
 
-    Unless their number is `fixed`, modes are taken until no signal has one left.
+    Unless their number is `fixed`, modes are taken until no signal has one left. Under a stop rule,
+    each mode's `Batch.effort` comes third.
     """
-    (count, n), xp = signals.shape, backend.xp
+    (count, n), xp, sifting = signals.shape, module_of(signals), plan.sifting
     runner = Runner(backend, plan, count, threads)
     # Noise gives about log2(n) modes. Pages that are never written cost no memory.
     room = plan.modes if fixed else min(plan.modes, int(math.log2(n)) + 4)
-    imfs, residue = np.zeros((count, room, n)), np.empty_like(signals)
-    beyond: dict[tuple[int, int, int], np.ndarray] = {}
+    imfs, residue = xp.zeros((count, room, n), signals.dtype), xp.empty((count, n), signals.dtype)
+    efforts = None if sifting.stop == "fixed" else np.tile([0, 1], (count, plan.modes, 1))
+    beyond: list[tuple[slice, Any]] = []
     taken = [plan.modes if fixed else 0]
 
     def task(batch: Batch, span: range) -> int:
+        def take(out: Any, start: int) -> int:
+            effort = None if efforts is None else efforts[own, start:]
+            return start + batch.take_modes(sifting, scale[own], out, effort)
+
         most = 0
         for piece in spans(span, batch.capacity):
             own, size = slice(piece.start, piece.stop), len(piece)
             batch.count, batch.n = size, n
-            batch.residue[:size, :n] = xp.asarray(signals[own])
-            for mode in range(plan.modes):
-                if not batch.peel(plan.sifting, False):
-                    break
-                out = imfs[own, mode] if mode < room else None
-                out = np.multiply(backend.to_host(batch.mode[:size, :n]), scale[own], out=out)
-                if mode >= room:
-                    beyond[piece.start, piece.stop, mode] = out
-                most = max(most, mode + 1)
-                advance(size)
-            residue[own] = backend.to_host(batch.residue[:size, :n])
+            batch.residue[:size, :n] = beside(batch.residue, signals[own])
+            if (found := take(imfs[own], 0)) == room < plan.modes:
+                found = take(more := xp.zeros((size, plan.modes - room, n), imfs.dtype), room)
+                beyond.append((own, more[:, : found - room]))
+            most = max(most, found)
+            residue[own] = beside(residue, batch.residue[:size, :n])
+            advance(size)
         return most
 
-    with progress(count * (plan.modes if fixed else plan.modes // 3), "emd") as advance:
+    with progress(count, "emd") as advance:
         runner.map(task, taken.append)
-    if beyond:
-        imfs = np.pad(imfs, ((0, 0), (0, max(taken) - room), (0, 0)))
-        for (start, stop, mode), values in beyond.items():
-            imfs[start:stop, mode] = values
-    return np.ascontiguousarray(imfs[:, : max(taken)]), residue
+    if (modes := max(taken)) > room:
+        imfs = xp.concatenate([imfs, xp.zeros((count, modes - room, n))], axis=1)
+        for own, values in beyond:
+            imfs[own, room : room + values.shape[1]] = values
+    imfs = xp.ascontiguousarray(imfs[:, :modes])
+    return imfs, residue, None if efforts is None else efforts[:, :modes]

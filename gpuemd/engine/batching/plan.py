@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,8 @@ SAMPLES_PER_PERIOD = 20  # the least that a mode keeps on its grid
 SMALLEST_GRID = 128
 LEAST_S, LONGEST_BY_RULE = 4, 2**14  # with fewer sifts, or more modes, periods outrun the plan
 SINGLE_ZERO = 1e-5  # sifting can leave an end sample at zero, give or take this in float32
+# How much longer each mode of noise is than the last, at ten sifts, and the powers of their number.
+GROWTH = {"cubic": (1.0, -0.23, -0.19), "pchip": (0.66, -0.35, -0.27)}
 WEAKEST_NOISE = 1e-3  # below this, the noise no longer sets the modes' scales
 
 
@@ -36,6 +39,7 @@ class Plan:
         return self.lengths[mode + 1] < self.lengths[mode]
 
 
+@lru_cache(64)
 def make_plan(settings: EmdSettings, n: int) -> Plan:
     """The plan depends on the settings and the length alone, so every backend follows it."""
     assert settings.sifts is not None and isinstance(settings.threshold, tuple)
@@ -53,7 +57,7 @@ def make_plan(settings: EmdSettings, n: int) -> Plan:
             not settings.exact
             and settings.noise >= WEAKEST_NOISE
             and coarse >= SMALLEST_GRID
-            and noise_period(mode, settings.sifts) >= 2 * step * SAMPLES_PER_PERIOD
+            and noise_period(mode, settings.sifts, settings.envelope) >= 2 * step * SAMPLES_PER_PERIOD
         )
         step *= 2 if halve else 1
         lengths.append(coarse if halve else lengths[-1])
@@ -72,7 +76,9 @@ def make_plan(settings: EmdSettings, n: int) -> Plan:
     threshold = settings.threshold
     if settings.stop == "s_number":  # with the level above which a sample counts as positive
         threshold += (SINGLE_ZERO if single else tie,)
-    sifting = Sifting(settings.sifts, settings.stop, threshold, tie)
+    sifting = Sifting(
+        settings.sifts, settings.stop, threshold, tie, settings.envelope, settings.ends
+    )
     return Plan(np.dtype(np.float32 if single else np.float64), tuple(lengths), sifting)
 
 
@@ -82,7 +88,7 @@ def _sifts_enough(settings: EmdSettings, n: int) -> bool:
     return settings.stop == "s_number" and settings.threshold[0] >= LEAST_S and n <= LONGEST_BY_RULE
 
 
-def noise_period(mode: int, sifts: int) -> float:
+def noise_period(mode: int, sifts: int, envelope: str) -> float:
     """The mean period of white noise's mode, from 0, in samples. Fitted slightly short."""
-    ratio = 1 + (sifts / 10) ** (-0.23 if sifts < 10 else -0.19)
-    return 2.8 * ratio**mode
+    at_ten, below, above = GROWTH[envelope]
+    return 2.8 * (1 + at_ten * (sifts / 10) ** (below if sifts < 10 else above)) ** mode

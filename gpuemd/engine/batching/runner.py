@@ -1,10 +1,12 @@
 """Feeds batches to a backend: threads, memory, and Ctrl-C."""
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from itertools import islice
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -14,7 +16,11 @@ from gpuemd.engine.machine import ALWAYS_FITS, require_memory, usable_cores, usa
 
 T = TypeVar("T")
 TASK_SLOTS = 8
-IN_PLACE = 1e6  # samples times sifts; less is over before a thread has started
+# In samples times sifts. Less than the first is over before a thread has started, and less than
+# the second before anyone presses Ctrl-C.
+IN_PLACE, BRIEF = 1e5, 2e6
+
+_kept = threading.local()
 
 
 class Runner:
@@ -39,9 +45,10 @@ class Runner:
         self.batches_per_task = min(
             8, max(1, batches // 128, min(batches // 4, TASK_SLOTS // self.capacity))
         )
-        available = usable_cores()
+        self.work = slots * n * plan.sifting.sifts
+        available = 1 if self.work < IN_PLACE else usable_cores()
         self.cores = min(threads or available, available)
-        self.threads = 1 if backend.on_device else min(self.cores, batches)
+        self.threads = 1 if backend.serial else min(self.cores, batches)
         size = backend.host_bytes(n, plan.dtype, self.capacity)
         require_memory(size, "Sifting a signal this long")
         if size * self.threads > ALWAYS_FITS:
@@ -51,49 +58,36 @@ class Runner:
         self._pool: tuple[Executor, int] | None = None
         self._lock = threading.Lock()
 
-    def map(self, task: Callable[[Batch, range], T], collect: Callable[[T], None]) -> None:
-        """Call `task` on ranges that cover the slots, and `collect` on each result in order."""
-        if self.backend.on_device:
-            return self._map_on_device(task, collect)
-        work = self.slots * self.plan.lengths[0] * self.plan.sifting.sifts
-        if self.slots <= self.capacity and work < IN_PLACE:
-            return collect(self._run(task, range(self.slots)))
-        # Even one thread works in the pool, which leaves this one free to hear Ctrl-C.
-        pending: deque[Future[T]] = deque()
-        with ThreadPoolExecutor(self.threads if self.slots > 1 else self.cores) as pool:
-            if self.slots == 1 and self.cores > 1:
-                self._pool = pool, self.cores
-            try:
-                for span in spans(range(self.slots), self.capacity * self.batches_per_task):
-                    pending.append(pool.submit(self._run, task, span))
-                    if len(pending) > self.threads:
-                        collect(pending.popleft().result())
-                while pending:
-                    collect(pending.popleft().result())
-            except BaseException:
-                self.cancelled[0] = 1
-                pool.shutdown(cancel_futures=True)
-                raise
-
-    def _map_on_device(
-        self, task: Callable[[Batch, range], T], collect: Callable[[T], None]
+    def map(
+        self, task: Callable[[Batch, range], T], collect: Callable[[T], None], slots: int = 0
     ) -> None:
-        start = 0
-        while start < self.slots:
-            span = range(start, min(self.slots, start + self.capacity * self.batches_per_task))
-            try:
-                result = self._run(task, span)
-            except MemoryError:
-                smaller = self.backend.halve(self.capacity)
-                if smaller is None:
-                    raise MemoryError(
-                        "The GPU ran out of memory on its smallest batch. Free some of it, "
-                        "split the signal, or pass backend='cpu'."
-                    ) from None
-                self.capacity = smaller
-                continue
-            collect(result)
-            start = span.stop
+        """Call `task` on ranges of all slots, or of so many, and `collect` on each in order."""
+        tasks = _even_spans(slots or self.slots, self.capacity * self.batches_per_task)
+        if self.backend.serial or (self.threads == 1 and self.work < BRIEF):
+            for span in tasks:
+                collect(self._run(task, span))
+            return
+        # A long run stays in the pool, even on one thread, which leaves this one to hear Ctrl-C.
+        pool, pending = _pool(self.threads if self.slots > 1 else self.cores), deque[Future[T]]()
+        if self.slots == 1 and self.cores > 1:
+            self._pool = pool, self.cores
+        try:
+            if self.work < BRIEF:  # this thread is awake already, so it starts too
+                own, others = next(tasks), islice(tasks, self.threads - 1)
+                pending.extend(pool.submit(self._run, task, span) for span in others)
+                collect(self._run(task, own))
+            for span in tasks:
+                pending.append(pool.submit(self._run, task, span))
+                if len(pending) > self.threads:
+                    collect(pending[0].result())
+                    pending.popleft()
+            while pending:
+                collect(pending[0].result())
+                pending.popleft()
+        except BaseException:
+            self.cancelled[0] = 1
+            wait([future for future in pending if not future.cancel()])
+            raise
 
     def _run(self, task: Callable[[Batch, range], T], span: range) -> T:
         with self._lock:
@@ -108,9 +102,24 @@ class Runner:
         return result
 
 
+def _pool(size: int) -> Executor:
+    """Threads take a while to start, so each calling thread keeps its last ones."""
+    key = size, os.getpid()  # a forked child has none of its parent's threads
+    if getattr(_kept, "key", None) != key:
+        _kept.key, _kept.pool = key, ThreadPoolExecutor(size, "gpuemd")
+    return cast(Executor, _kept.pool)
+
+
 def spans(whole: range, size: int) -> Iterator[range]:
     """`whole`, cut into ranges of at most `size`."""
     return (whole[start : start + size] for start in range(0, len(whole), size))
+
+
+def _even_spans(slots: int, most: int) -> Iterator[range]:
+    """As few ranges as hold the slots, of nearly one size. None splits a pair."""
+    count, pairs = -(-slots // most), -(-slots // 2)
+    for k in range(count):
+        yield range(2 * (k * pairs // count), min(slots, 2 * ((k + 1) * pairs // count)))
 
 
 def slot_layout(span: range, per_signal: int) -> tuple[slice, np.ndarray, np.ndarray]:

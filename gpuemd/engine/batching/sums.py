@@ -1,54 +1,116 @@
 """The running sums of an ensemble, from which its mean and standard error follow."""
 
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
-from gpuemd.engine.grid import refine
+from gpuemd.engine.devices import module_of
+from gpuemd.engine.grid import refine_all, unrefine
+
+# The coarse grids move a slow mode's mean by 0.5 to 2% of one member's spread. Up to the first
+# number of members that is lost in the error. Up to the second, the error allows for its usual
+# size. With more, it is measured and taken out. With fewer, that adds more error than it removes.
+ALLOWED_FROM, CORRECTED_FROM, GRID_BIAS = 1000, 10_000, 0.014
+LEAST_CHECKS = 16  # fewer say too little about their own error
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
     """Sums over members, each of shape (signal, the samples of that mode's grid).
 
-    `squares` is empty where no standard error is wanted.
+    `squares` is empty where no standard error is wanted. A check is a few members' mean modes on
+    the full grid, less those on the coarse grids.
     """
 
-    modes: list[np.ndarray]
-    squares: list[np.ndarray]
-    residue: np.ndarray
+    modes: list[Any]
+    squares: list[Any]
+    residue: Any
+    efforts: Any = None  # (signal, mode, 2), under a stop rule: see Batch.effort
+    checks: int = 0
+    gaps: Any = None  # (signal, 2, mode, time): the sum of the checks, and of their squares
 
     @classmethod
-    def zeros(cls, signals: int, lengths: tuple[int, ...], xp: Any = np) -> "Sums":
-        """For modes of `lengths`, the last of which is the residue's."""
-        # One block goes back to the system when it is freed. Many small ones stay with a thread.
-        edges = (signals * np.cumsum([0, *lengths[:-1], *lengths])).tolist()
-        block, modes = xp.zeros(edges[-1]), len(lengths) - 1
-        arrays = [block[start:stop].reshape(signals, -1) for start, stop in pairwise(edges)]
-        return cls(arrays[:modes], arrays[modes:-1], arrays[-1])
+    def of_block(cls, block: Any, lengths: tuple[int, ...], efforts: Any = None) -> "Sums":
+        """From the array that `Batch.add_members` fills."""
+        *modes, residue = (slice(*ends) for ends in pairwise([0, *accumulate(lengths)]))
+        squares = [block[:, 1, at].real for at in modes]
+        return cls([block[:, 0, at] for at in modes], squares, block[:, 0, residue], efforts)
 
     def __add__(self, other: "Sums") -> "Sums":
+        both = self.efforts is not None and other.efforts is not None
+        gaps = [sums.gaps for sums in (self, other) if sums.checks]
         return Sums(
             [a + b for a, b in zip(self.modes, other.modes, strict=True)],
             [a + b for a, b in zip(self.squares, other.squares, strict=True)],
             self.residue + other.residue,
+            self.efforts + other.efforts if both else None,
+            self.checks + other.checks,
+            sum(gaps[1:], gaps[0]) if gaps else None,
         )
 
-    def means(self, members: int, n: int) -> tuple[np.ndarray, np.ndarray]:
-        """The mean modes, (signal, mode, time), and the mean residue."""
-        imfs = np.empty((len(self.residue), len(self.modes), n))
-        for k, total in enumerate(self.modes):
-            imfs[:, k] = refine(total / members, n)
-        return imfs, refine(self.residue / members, n)
+    def moved(self, move: Callable[[Any], Any]) -> "Sums":
+        """With `move` applied to each array of samples."""
+        modes, squares = [*map(move, self.modes)], [*map(move, self.squares)]
+        gaps = move(self.gaps) if self.checks else None
+        return replace(self, modes=modes, squares=squares, residue=move(self.residue), gaps=gaps)
 
-    def stderr(self, members: int, n: int) -> np.ndarray | None:
-        """The standard error of each mean mode."""
+    def means(self, members: int, n: int) -> tuple[Any, Any]:
+        """The mean modes, (signal, mode, time), and the mean residue."""
+        xp = module_of(self.residue)
+        imfs, residue = refine_all(self.modes, n, xp), refine_all([self.residue], n, xp)[:, 0]
+        imfs /= members
+        residue /= members
+        if self.corrects(members):
+            imfs += (gap := self.gaps[:, 0] / self.checks)
+            residue -= gap.sum(axis=1)
+        return imfs, residue
+
+    def stderr(self, members: int, n: int) -> Any:
+        """The standard error of each mean mode, or None."""
         if members < 2 or not self.squares:
             return None
-        error = np.empty((len(self.residue), len(self.modes), n))
-        for k, (total, squares) in enumerate(zip(self.modes, self.squares, strict=True)):
-            variance = (squares - total**2 / members) / (members * (members - 1))
-            np.sqrt(np.maximum(refine(variance, n), 0), out=error[:, k])
-        return error
+        xp, shares = module_of(self.residue), self._shares(members, n)
+        parts = zip(self.modes, self.squares, shares, strict=True)
+        variance = refine_all([(sq - abs(x) ** 2 / members) * k for x, sq, k in parts], n, xp)
+        xp.maximum(variance, 0, out=variance)
+        if self.corrects(members):
+            variance += self._gap_variance()
+        return xp.sqrt(variance, out=variance)
+
+    def corrects(self, members: int) -> bool:
+        return members > CORRECTED_FROM and self.checks >= LEAST_CHECKS
+
+    def _gap_variance(self) -> Any:
+        spread = self.gaps[:, 1] - self.gaps[:, 0] ** 2 / self.checks
+        return abs(spread) / (self.checks * (self.checks - 1))
+
+    def _shares(self, members: int, n: int) -> list[float]:
+        """From each mode's sum of squared deviations to its mean's variance."""
+        allow = members > ALLOWED_FROM and not self.corrects(members)
+        return [
+            (1 / members + GRID_BIAS**2 * (allow and total.shape[-1] < n)) / (members - 1)
+            for total in self.modes
+        ]
+
+    def recovered(
+        self, imfs: np.ndarray, residue: np.ndarray, stderr: Any, members: int, allowed: bool
+    ) -> "Sums":
+        """Undo `means` and `stderr`. This holds the checks, and arrays of the right shapes.
+
+        `allowed` is false for errors that made no allowance for the grids.
+        """
+        n, variance = imfs.shape[-1], np.zeros(imfs.shape) if stderr is None else stderr**2
+        if self.corrects(members):
+            gap = self.gaps[:, 0] / self.checks
+            imfs, residue = imfs - gap, residue + gap.sum(axis=1)
+            variance -= self._gap_variance()
+        modes, squares = [], []
+        for k, share in enumerate(self._shares(max(2, members), n * allowed)):
+            length = self.modes[k].shape[-1]
+            modes.append(total := members * unrefine(imfs[:, k], length))
+            squares.append(unrefine(variance[:, k], length) / share + abs(total) ** 2 / members)
+        residue = members * unrefine(residue, self.residue.shape[-1])
+        return replace(self, modes=modes, squares=squares, residue=residue)

@@ -12,12 +12,15 @@
 #define KERNEL_LAMBDA
 #define KERNEL_UNROLL _Pragma("unroll")
 #define KERNEL_SHARED __shared__
+#define KERNEL_KEEP(pointer)
 #else
 #define KERNEL_INLINE inline __attribute__((always_inline))
 #define KERNEL_RARE __attribute__((noinline))
 #define KERNEL_LAMBDA __attribute__((always_inline))
 #define KERNEL_UNROLL _Pragma("GCC unroll 16")
 #define KERNEL_SHARED
+// Hides where a pointer came from, or an unrolled loop works out every address ahead and spills them.
+#define KERNEL_KEEP(pointer) asm("" : "+r"(pointer))
 #endif
 
 #if defined(__CUDACC__) || !defined(KERNEL_SIMD_PRAGMAS)
@@ -29,10 +32,40 @@
 #define EACH(t, from, to) for (int t = (from) + S::thread(); t < (to); t += S::threads)
 
 typedef long long Index;
+// A place within a row, and a strip's bits, in types that address memory without a conversion.
+#if defined(__CUDACC__)
+typedef int Place;
+typedef unsigned Mask;
+#else
+typedef long long Place;
+typedef unsigned long long Mask;
+#endif
 
 // Samples [from, to) of a signal of n. `from` is a multiple of the widest strip.
 struct Span {
     int from, to, n;
+};
+
+constexpr int word = 32;  // samples, whose extrema are one mask
+
+// Which steps of a word rise, and whether any step so far was flat. A flat one may count as either.
+template <class S>
+struct Rises {
+    typename S::V least;
+
+    KERNEL_INLINE Rises(typename S::T step) : least(S::size(S::splat(step))) {}
+    KERNEL_INLINE unsigned of_word(const typename S::T* h) {
+        unsigned up = 0;
+        auto own = least;
+        KERNEL_UNROLL
+        for (int i = 0; i < word; i += S::width) {
+            const auto fall = S::load(h + i) - S::load(h + i + 1), size = S::size(fall);
+            up |= S::negative(fall) << i, own = !i || size < own ? size : own;
+        }
+        least = own < least ? own : least;
+        return up;
+    }
+    KERNEL_INLINE bool any_flat(typename S::T tie) const { return S::greater(least, S::splat(tie)) != ~0u >> (word - S::width); }
 };
 
 template <class T>

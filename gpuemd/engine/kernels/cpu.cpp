@@ -1,6 +1,8 @@
 // The CPU's entry points. This file is built once for each instruction set, into a library of its own.
 #include "entries.h"
+#include "rows.h"
 #include "vector.h"
+#include "whole.h"
 
 #if defined(__x86_64__)
 #include <cpuid.h>
@@ -15,52 +17,66 @@ extern "C" int on_load(void*, unsigned, void*) { return 1; }  // there is no run
 #define ENTRY EXPORT void
 #define EACH_TASK(number) for (int number = begin; number < end; ++number)
 
-// List the extrema as they are found, and count them. Blind is as for `list_one_by_one`, or 0.
-template <class S, int Blind>
-int find_knots(const typename S::T* h, int n, typename S::T tie, Knots<typename S::T> k) {
-    Index at = 2;
-    scan_turns<S>(h, {0, n, n}, tie, [&](int t, unsigned turned) KERNEL_LAMBDA {
-        if (Blind) list_one_by_one<Blind>(h, t, turned, k.time + at, k.value + at);
-        else list_by_strips<S>(h, t, turned, k.time + at, k.value + at);
-        *k.turns++ = turned, at += count_bits(turned);
-    });
-    return int(at) - 2;
-}
-
-// Every stage of every sift of one mode, for a thread that has a signal to itself. The signal stays
-// in the cache, and its extrema are listed as they are found.
-template <class S>
-void peel(Slot<S> slot, int n, int sifts, bool coarsen, const volatile int* cancelled) {
-    typedef typename S::T T;
-    const Span all = {0, n, n};
-    Progress& progress = slot.progress;
-    int last = progress.knots > 0 ? progress.knots / 2 + 1 : n;
-    slot.start(all, 0);
-    for (int sift = 0; sift < sifts && progress.active && !*cancelled; ++sift) {
-        // The last sift's count of extrema says which way of listing them is quickest.
-        const int length = n / last;
-        const auto find = length > 20 ? find_knots<S, 2> : length > 9 ? find_knots<S, 4> : length > 4 && S::width < 8 ? find_knots<S, 8> : find_knots<S, 0>;
-        slot.before[0] = 0, slot.before[1] = find(slot.mode, n, T(slot.how.tie), slot.knots);
-        last = progress.knots = slot.before[1] + end_knots;
-        if (slot.how.rule == stop_s_number)
-            slot.tallies[0] = {0, double(count_crossings<S>(slot.mode, all, T(slot.how.second)))};
-        slot.close(all, 0), slot.subtract(all, 0), slot.judge(all, 0);
-    }
-    if (coarsen) slot.halve(all, 0), slot.detail(all, 0), slot.shrink(all, 0);
-    else slot.finish(all, 0);
-}
-
-// The slots take turns with the first one's knots.
-#define PEEL(suffix, S)                                                                           \
-    ENTRY peel_##suffix(SIFT_ARGUMENTS(S::T), const int* cancelled, int sifts, int coarsen,       \
-                        int pitch, int n, int slots) {                                            \
-        for (Index row = 0; row < slots; ++row) peel(SLOT(S, row, 0, 1), n, sifts, coarsen, cancelled); \
+// In these the first `count` slots take turns with the first one's knots. `peel` takes one mode.
+// The others do what base.py does by the same names, and spare Python many calls.
+#define WHOLE_SLOTS(T) SIFT_ARGUMENTS(T), const int *cancelled, int pitch, int n, int sifts, int count
+#define WHOLE(suffix, S)                                                                          \
+    ENTRY peel_##suffix(WHOLE_SLOTS(S::T), int coarsen) {                                         \
+        for (Index row = 0; row < count; ++row) peel(SLOT(S, row, 0, n), n, sifts, coarsen, cancelled); \
+    }                                                                                             \
+    ENTRY spread_##suffix(const S::T* values, double* out, int pitch, int n, int count) {         \
+        for (Index row = 0; row < count; ++row) out[row] = deviation_of(values + row * pitch, n); \
+    }                                                                                             \
+    ENTRY add_members_##suffix(WHOLE_SLOTS(S::T), unsigned long long seed, const long long* keys, \
+                               const double* signals, const double* gains, const int* lengths,    \
+                               int modes, int copies, double* sums, Index width) {                \
+        const Members members = {seed, keys, keys + count, keys + 2 * count, signals, gains, lengths, modes, copies, sums, width}; \
+        add_members<S>([&](Index row) { return SLOT(S, row, 0, n); }, members, count, pitch, sifts, cancelled); \
     }
 
 ENTRIES(float32, Vector<float>)
 ENTRIES(float64, Vector<double>)
-PEEL(float32, Vector<float>)
-PEEL(float64, Vector<double>)
+WHOLE(float32, Vector<float>)
+WHOLE(float64, Vector<double>)
+
+ENTRY take_modes_float64(WHOLE_SLOTS(double), const double* scale, double* imfs, int modes, int* found) {
+    for (Index row = 0; row < count; ++row)
+        found[row] = take_modes(SLOT(Vector<double>, row, 0, n), n, sifts, cancelled, scale[row], imfs + row * modes * n, modes);
+}
+
+ENTRY sift_by_float64(WHOLE_SLOTS(double), const double* guides, const double* signals, const long long* keys) {
+    for (Index row = 0; row < count; ++row)
+        sift_by(SLOT(Vector<double>, row, 0, n), n, guides + keys[row] * n, signals + keys[count + row] * n);
+}
+
+// A short signal needs no batch. `out` takes the modes, the residue, their number and their peak.
+ENTRY short_emd(const double* row, int n, double offset, double scale, int sifts, int envelope, int ends, double tie, int modes, double* out) {
+    constexpr int pitch = 2048 + 256, never = 0;  // SHORT in cpu.py, and ROOM
+    alignas(64) double rows[4][pitch];
+    unsigned turns[pitch / word];
+    int before[3];
+    Progress progress;
+    Tally tally;
+    const Slot<Vector<double>> slot = {rows[0], rows[1], {rows[2] + room_before, rows[3] + room_before, turns, 0},
+                                       &progress, before, &tally, 1, n, {stop_fixed, envelope, ends, tie}};
+    for (int t = 0; t < n; ++t) rows[0][t] = row[t];
+    const int found = take_modes(slot, n, sifts, &never, scale, out, modes);
+    double* const residue = out + modes * n;
+    for (int t = 0; t < n; ++t) residue[t] = offset + scale * rows[0][t];
+    residue[n] = found, residue[n + 1] = peak_of(out, found * n);
+}
+
+// `about` takes the offsets, the scales, and then the number of rows that were done.
+ENTRY normalise_rows(double* rows, int count, int n, double* about) {
+    Index row = 0;
+    while (row < count && normalise(rows + row * n, n, about[row], about[count + row])) ++row;
+    about[2 * Index(count)] = double(row);
+}
+
+// The rows are `from` and `to` apart.
+ENTRY refine_rows(const double* rows, Index from, int m, double* out, Index to, int n, int count, double* spare) {
+    for (Index row = 0; row < count; ++row) refine(rows + row * from, m, out + row * to, n, spare);
+}
 
 // The widest vector, in bytes, that this processor and its operating system can run.
 EXPORT int widest_vector() {

@@ -11,33 +11,38 @@
 // A task's row, and its tile of `size` samples.
 struct Task {
     Index row;
-    int tile, tiles;
+    int tile;
     Span span;
 
-    KERNEL_INLINE Task(int number, int n, int size, bool whole = false) : tiles((n - 1) / size + 1) {
+    KERNEL_INLINE Task(int number, int n, int size, bool whole = false) {
+        const int tiles = (n - 1) / size + 1;
         row = whole ? number : number / tiles, tile = whole ? 0 : number % tiles;
         span = {tile * size, whole ? n : tile * size + smaller(size, n - tile * size), n};
     }
 };
 
+// `rows` holds `slots` residues, and then as many modes, knots' times and knots' values. A slot's
+// `marks` are its progress, its turns and its tiles' counts.
 #define SIFT_ARGUMENTS(T)                                                                         \
-    T *residue, T *mode, T *times, T *values, unsigned *turns, int *before, double *tallies,      \
-        int *progress, int rule, double tie, double first, double second, double share
+    T *rows, int *marks, double *tallies, int slots, int stride, int rule, int envelope, int ends, \
+        double tie, double first, double second, double share
 
-#define SLOT(S, row, own, tiles)                                                                  \
+// The slot of `row`, with the knots of `own`.
+#define SLOT(S, row, own, size)                                                                   \
     Slot<S> {                                                                                     \
-        residue + row * pitch, mode + row * pitch,                                                \
-            {times + own * pitch + knots_start, values + own * pitch + knots_start,               \
-             turns + own * (pitch / word), 0},                                                \
-            before + own * (tiles + 1), reinterpret_cast<Tally*>(tallies) + own * tiles,          \
-            reinterpret_cast<Progress*>(progress)[row], tiles, {rule, tie, first, second, share}  \
+        rows + row * pitch, rows + (slots + row) * pitch,                                         \
+            {rows + (2 * slots + own) * pitch + room_before, rows + (3 * slots + own) * pitch + room_before, \
+             reinterpret_cast<unsigned*>(marks + own * stride + sizeof(Progress) / 4), 0},        \
+            reinterpret_cast<Progress*>(marks + row * stride), marks + own * stride + sizeof(Progress) / 4 + pitch / word, \
+            reinterpret_cast<Tally*>(tallies) + own * ((n - 1) / size + 1), (n - 1) / size + 1, size, \
+            {rule, envelope, ends, tie, first, second, share}                                     \
     }
 
 #define STAGE(name, suffix, S, whole)                                                             \
     ENTRY name##_##suffix(SIFT_ARGUMENTS(S::T), TASKS) {                                          \
         EACH_TASK(number) {                                                                       \
             const Task task(number, n, size, whole);                                              \
-            SLOT(S, task.row, task.row, task.tiles).name(task.span, task.tile);                   \
+            SLOT(S, task.row, task.row, size).name(task.span, task.tile);                         \
         }                                                                                         \
     }
 
@@ -58,15 +63,11 @@ struct Task {
         }                                                                                         \
     }                                                                                             \
     ENTRY add_##suffix(const S::T* values, const int* bounds, double* sums, double* squares,      \
-                       int copies, TASKS) {                                                       \
+                       Index apart, int copies, TASKS) {                                          \
         EACH_TASK(number) {                                                                       \
             const Task task(number, n, size);                                                     \
-            const int from = bounds[task.row], to = bounds[task.row + 1];                         \
-            double *sum = sums + task.row * n, *square = squares ? squares + task.row * n : sum;  \
-            if (copies == 1 && squares) add<S, 1, true>(values, pitch, from, to, task.span, sum, square); \
-            else if (copies == 1) add<S, 1, false>(values, pitch, from, to, task.span, sum, nullptr); \
-            else if (squares) add<S, 2, true>(values, pitch, from, to, task.span, sum, square);   \
-            else add<S, 2, false>(values, pitch, from, to, task.span, sum, nullptr);              \
+            add<S>(values, pitch, bounds[task.row], bounds[task.row + 1], copies, task.span,      \
+                   sums + task.row * apart, squares ? squares + task.row * apart : nullptr);      \
         }                                                                                         \
     }                                                                                             \
     STAGE(start, suffix, S, false)                                                                \

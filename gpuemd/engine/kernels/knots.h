@@ -1,88 +1,90 @@
 // A sift's first step: list the extrema, and close the envelopes at the ends.
 #pragma once
 
-#include "common.h"
-
-constexpr int word = 32;  // samples, whose extrema are one mask
+#include "stopping.h"
 
 // Maxima and minima alternate, so they share one list, in which a knot's neighbours on its own
 // envelope are two places away. Two more knots at each end of the signal close the envelopes.
-// There is room for a strip before the list, and for four after it.
+// There is room before the list and after it, for the sentinels that `close_ends` writes.
 template <class T>
 struct Knots {
     T *time, *value;
     unsigned* turns;  // a bit for each sample, set at an extremum
     int count;        // with the four at the ends
 };
+constexpr int room_before = 32, room_after = 96;
 constexpr int end_knots = 4, fewest_extrema = 3;
 
-// A flat step takes the direction of the nearest step that is not flat. So a flat top is one
+// Where the plateau that starts with the step from sample `begin` turns, or -1. A flat top is one
 // extremum, at its middle sample, and a shelf on a slope is none.
-template <class T>
-struct Steps {
-    const T* h;
-    int n;
-    T tie;
-    int middle = 0, end = 0;  // of the last plateau
-    bool enters = false, leaves = false;
-
-    // Whether the step from sample t counts as rising. Calls come in order of t.
-    KERNEL_INLINE unsigned rises(int t) {
-        if (!flat(t)) return h[t + 1] > h[t];
-        if (t >= end) {
-            int begin = t;
-            while (begin > 0 && flat(begin - 1)) --begin;
-            for (end = t + 1; end < n - 1 && flat(end);) ++end;
-            enters = begin > 0 && h[begin] > h[begin - 1];
-            leaves = end < n - 1 && h[end + 1] > h[end];
-            middle = end == n - 1 ? n : begin == 0 ? 0 : begin + (end - begin) / 2;
+template <class S>
+KERNEL_INLINE int plateau_turn(const typename S::T* h, int n, typename S::T tie, int begin) {
+    int end = begin;
+    for (; end < n - 1; end += S::width)
+        if (const unsigned steep = S::greater(S::size(S::load(h + end + 1) - S::load(h + end)), S::splat(tie))) {
+            end += lowest_bit(steep);
+            break;
         }
-        return t < middle ? enters : leaves;
-    }
-    KERNEL_RARE unsigned rising_word(int t) {
-        unsigned up = 0;
-        for (int i = 0; i < word && t + i < n - 1; ++i) up |= rises(t + i) << i;
-        return up;
-    }
-    KERNEL_INLINE bool flat(int t) const { return h[t + 1] - h[t] <= tie && h[t] - h[t + 1] <= tie; }
-};
+    return end < n - 1 && (h[begin] > h[begin - 1]) != (h[end + 1] > h[end]) ? begin + (end - begin) / 2 : -1;
+}
 
-// Call visit(t, mask of extrema) for each word of the span. `h` has room past its end.
-template <class S, class Visit>
-KERNEL_INLINE void scan_turns(const typename S::T* h, Span span, typename S::T tie, Visit visit) {
-    constexpr int W = S::width;
-    Steps<typename S::T> steps = {h, span.n, tie};
-    unsigned rising = steps.rises(span.from ? span.from - 1 : 0);
-    auto scan = [&](int t, unsigned inside, bool tail) KERNEL_LAMBDA {
-        unsigned up = 0;
-        auto least = S::splat(2 * tie + 1);
+// Mark the span's extrema in `turns`. `h` has room past its end. A plateau is followed once, by the
+// span in which it starts. `ahead` is a turn that was found so and is not yet marked, or -1.
+template <class S>
+KERNEL_RARE int mark_any_turns(const typename S::T* h, Span span, typename S::T tie, unsigned* turns, int ahead) {
+    const auto step = span.from ? h[span.from] - h[span.from - 1] : 0;
+    unsigned rose = step > 0, was_steep = step > tie || step < -tie;
+    for (int t = span.from; t < span.to; t += word) {
+        unsigned up = 0, steep = 0;
         KERNEL_UNROLL
-        for (int i = 0; i < word; i += W) {
-            const auto rise = S::load(h + t + i + 1) - S::load(h + t + i);
-            up |= S::greater(rise, S::splat(0)) << i;
-            const auto size = tail ? (S::counting(i) < S::splat(span.n - 1 - t) ? S::size(rise) : least) : S::size(rise);
-            least = size < least ? size : least;
+        for (int i = 0; i < word; i += S::width) {
+            const auto fall = S::load(h + t + i) - S::load(h + t + i + 1);
+            up |= S::negative(fall) << i, steep |= S::greater(S::size(fall), S::splat(tie)) << i;
         }
-        if (S::greater(least, S::splat(tie)) != ~0u >> (word - W)) up = steps.rising_word(t);
-        visit(t, (up ^ (up << 1 | rising)) & inside);
-        rising = up >> (word - 1);
-    };
-    const int whole = smaller(span.to, span.n - word);
-    int t = span.from;
-    for (; t < whole; t += word) scan(t, ~0u, false);
-    if (t < span.to) scan(t, (1u << (span.n - 1 - t)) - 1, true);
+        const unsigned inside = span.n - t > word ? ~0u : (1u << (span.n - 1 - t)) - 1;
+        const unsigned entered = (steep << 1 | was_steep) & inside;
+        unsigned turned = (up ^ (up << 1 | rose)) & steep & entered;
+        for (unsigned begins = entered & ~steep;; begins &= begins - 1) {
+            if (ahead >= 0 && ahead < t + word) turned |= 1u << (ahead - t), ahead = -1;
+            if (!begins) break;
+            ahead = plateau_turn<S>(h, span.n, tie, t + lowest_bit(begins));
+        }
+        if (S::thread() == 0) turns[t / word] = turned;
+        rose = up >> (word - 1), was_steep = steep >> (word - 1);
+    }
+    return ahead;
+}
+
+// The same, and quicker for one thread: it takes a run of words to have no flat step, and then checks.
+template <class S>
+KERNEL_RARE int mark_turns(const typename S::T* h, Span span, typename S::T tie, unsigned* turns) {
+    constexpr int run = 16 * word;
+    const int whole = S::threads == 1 ? smaller(span.to, (span.n - 1) / word * word) : span.from;
+    int ahead = -1;
+    for (int from = span.from; from < whole; from += run) {
+        const int to = smaller(from + run, whole), before = from - (from > 0);
+        unsigned rose = h[before + 1] > h[before];
+        Rises<S> rises(h[before + 1] - h[before]);
+        for (Place t = from; t < to; t += word) {
+            const unsigned up = rises.of_word(h + t);
+            turns[Mask(t) / word] = up ^ (up << 1 | rose), rose = up >> (word - 1);
+        }
+        if (rises.any_flat(tie)) ahead = mark_any_turns<S>(h, {from, to, span.n}, tie, turns, ahead);
+    }
+    return whole < span.to ? mark_any_turns<S>(h, {whole, span.to, span.n}, tie, turns, ahead) : ahead;
 }
 
 // List a word's extrema. It may write up to a strip past them.
 template <class S>
-KERNEL_INLINE void list_by_strips(const typename S::T* h, int t, unsigned turned, typename S::T* time, typename S::T* value) {
+KERNEL_INLINE void list_by_strips(const typename S::T* h, Place t, const unsigned* turned, typename S::T* time, typename S::T* value) {
     const auto first = S::splat(typename S::T(t));
+    Place at = 0;
     KERNEL_UNROLL
     for (int i = 0; i < word; i += S::width) {
-        const unsigned mask = turned >> i & ~0u >> (word - S::width);
-        S::append(value, S::load(h + t + i), mask);
-        S::append_counting(time, first + typename S::T(i), mask);
-        value += S::count(mask), time += S::count(mask);
+        const Mask mask = S::mask_at(turned, i);
+        S::append(value + at, S::load(h + t + i), mask);
+        S::append_counting(time + at, first + typename S::T(i), mask);
+        at += S::count(mask);
     }
 }
 
@@ -99,36 +101,40 @@ KERNEL_INLINE void list_one_by_one(const T* h, int t, unsigned turned, T* time, 
     for (int place = Blind; turned; ++place) take(place);
 }
 
-// Each envelope follows the line through its two nearest knots, for no more than their own
-// spacing, and never cuts into the end sample. `in` leads inward from the outermost extremum.
-// Where knots are not the signal's own extrema, neither envelope is the upper, and both end `level`.
+// Each envelope gets a knot at the end sample or beyond it. `in` leads inward from the outermost
+// extremum. A linear end follows the line through the two nearest knots, for no more than their own
+// spacing. A mirrored end reflects the nearest. Neither cuts into the end sample. Where knots are
+// not the signal's own extrema, neither envelope is the upper, and both end level.
 template <class T>
-KERNEL_INLINE void close_end(const Knots<T>& k, int outermost, int in, T edge, T at, bool level) {
+KERNEL_INLINE void close_end(const Knots<T>& k, int outermost, int in, T edge, T at, int ends) {
     const bool maximum = k.value[outermost] > k.value[outermost + in];
     for (int e = 0; e < 2; ++e) {
         const int near = outermost + e * in, far = near + 2 * in;
         T y = k.value[near];
-        if (e + 2 < k.count - end_knots)
+        if (ends == ends_linear && e + 2 < k.count - end_knots)
             y += (y - k.value[far]) * smaller(T(1), (k.time[near] - at) / (k.time[far] - k.time[near]));
-        k.time[near - 2 * in] = at;
-        k.value[near - 2 * in] = level ? k.value[near] : (y > edge) == (maximum == (e == 0)) ? y : edge;
+        const bool clear = ends == ends_level || (maximum == (e == 0) ? y > edge : y < edge);
+        k.time[near - 2 * in] = clear && ends == ends_mirror ? 2 * at - k.time[near] : at;
+        k.value[near - 2 * in] = clear ? y : edge;
     }
 }
 
 // Returns whether there are enough extrema to sift.
 template <class S>
-KERNEL_INLINE bool close_ends(const typename S::T* h, int n, const Knots<typename S::T>& k, bool level) {
+KERNEL_INLINE bool close_ends(const typename S::T* h, int n, const Knots<typename S::T>& k, int ends) {
     typedef typename S::T T;
     if (k.count < end_knots + fewest_extrema) return false;
     if (S::thread() == 0) {
-        close_end<T>(k, 2, 1, h[0], 0, level);
-        close_end<T>(k, k.count - 3, -1, h[n - 1], T(n - 1), level);
+        close_end<T>(k, 2, 1, h[0], 0, ends);
+        close_end<T>(k, k.count - 3, -1, h[n - 1], T(n - 1), ends);
     }
-    // The solver reads whole strips. Times that go on rising keep its idle lanes from dividing by 0.
-    S::store(k.time - S::width, S::counting(-S::width));
+    // The solver reads on past both ends. Knots that far off leave the ends without a bend.
+    const T far = T(n) * T(sizeof(T) == 4 ? 1ll << 26 : 1ll << 56);
+    S::store(k.time - S::width, S::counting(-S::width) * far);
     S::store(k.value - S::width, S::splat(0));
-    for (int i = 0; i < 4 * S::width; i += S::width) {
-        S::store(k.time + k.count + i, S::counting(i + 2) * T(n));
+    KERNEL_UNROLL
+    for (int i = 0; i < (S::depth + 1) * S::width; i += S::width) {
+        S::store(k.time + k.count + i, S::counting(i + 1) * far);
         S::store(k.value + k.count + i, S::splat(0));
     }
     return true;

@@ -37,46 +37,33 @@ KERNEL_INLINE void box_muller(unsigned a, unsigned b, float& first, float& secon
     second = radius * 2 * sine * cosine;
 }
 
-// Four samples for each lane, from sample 4 * block on.
-template <int Width>
-KERNEL_INLINE void four_normals(unsigned block, unsigned member, unsigned stream,
-                                unsigned long long seed, float (*normal)[Width]) {
-    // 32-bit words in 64-bit lanes, so that a vector unit multiplies them without shuffling.
-    unsigned long long a[Width], b[Width], c[Width], d[Width];
-    for (int lane = 0; lane < Width; ++lane) {
-        a[lane] = block + lane;
-        b[lane] = member;
-        c[lane] = stream;
-        d[lane] = 0;
-    }
-    unsigned key0 = unsigned(seed), key1 = unsigned(seed >> 32);
-    for (int round = 0; round < 10; ++round) {
-        KERNEL_SIMD
-        for (int lane = 0; lane < Width; ++lane) {
-            const unsigned long long p = 0xD2511F53ull * unsigned(a[lane]), q = 0xCD9E8D57ull * unsigned(c[lane]);
-            a[lane] = (q >> 32) ^ b[lane] ^ key0;
-            b[lane] = q;
-            c[lane] = (p >> 32) ^ d[lane] ^ key1;
-            d[lane] = p;
-        }
-        key0 += 0x9E3779B9u;
-        key1 += 0xBB67AE85u;
-    }
-    KERNEL_SIMD
-    for (int lane = 0; lane < Width; ++lane) {
-        box_muller(a[lane], b[lane], normal[0][lane], normal[1][lane]);
-        box_muller(c[lane], d[lane], normal[2][lane], normal[3][lane]);
-    }
-}
-
+// Each block of four samples has a counter, which gives two pairs of words.
 template <class S, class T>
 KERNEL_INLINE void draw(T* out, Span span, unsigned long long seed, unsigned member, unsigned stream) {
-    constexpr int W = S::noise_lanes;
+    typedef typename S::Words Words;  // 32 bits in each 64, so that a vector multiplies them in place
+    constexpr int blocks = S::noise_blocks, lanes = sizeof(Words) / 8, abreast = blocks > lanes ? 2 : 1;
     // A row has room past its end for the rest of the last turn.
-    for (int t = span.from + 4 * W * S::thread(); t < span.to; t += 4 * W * S::threads) {
-        float normal[4][W];
-        four_normals<W>(unsigned(t / 4), member, stream, seed, normal);
-        for (int lane = 0; lane < W; ++lane)
-            for (int k = 0; k < 4; ++k) out[Index(t) + 4 * lane + k] = normal[k][lane];
+    for (int t = span.from + 4 * blocks * S::thread(); t < span.to; t += 4 * blocks * S::threads) {
+        unsigned radii[2 * blocks], angles[2 * blocks];
+        for (int block = 0; block < blocks; block += abreast * lanes) {
+            Words a[abreast], b[abreast], c[abreast], d[abreast];
+            for (int k = 0; k < abreast; ++k)
+                a[k] = S::counting_words(t / 4 + block + k * lanes), b[k] = Words{} + member, c[k] = Words{} + stream, d[k] = Words{};
+            KERNEL_UNROLL
+            for (unsigned round = 0; round < 10; ++round)
+                for (int k = 0; k < abreast; ++k) {
+                    const Words p = S::times(a[k], 0xD2511F53), q = S::times(c[k], 0xCD9E8D57);
+                    a[k] = (q >> 32) ^ b[k] ^ (unsigned(seed) + round * 0x9E3779B9u), b[k] = q;
+                    c[k] = (p >> 32) ^ d[k] ^ (unsigned(seed >> 32) + round * 0xBB67AE85u), d[k] = p;
+                }
+            for (int k = 0; k < abreast; ++k)
+                S::store_pairs(radii + 2 * (block + k * lanes), a[k], c[k]), S::store_pairs(angles + 2 * (block + k * lanes), b[k], d[k]);
+        }
+        KERNEL_SIMD
+        for (int pair = 0; pair < 2 * blocks; ++pair) {
+            float first, second;
+            box_muller(radii[pair], angles[pair], first, second);
+            out[Index(t) + 2 * pair] = first, out[Index(t) + 2 * pair + 1] = second;
+        }
     }
 }

@@ -5,93 +5,103 @@
 #include "residue.h"
 #include "subtract.h"
 
-constexpr int knots_start = 32;  // the room before a list of knots
-
 // One slot's arrays. compiled.py says how large each is.
 template <class S>
 struct Slot {
     typedef typename S::T T;
     T *residue, *mode;
     Knots<T> knots;
+    Progress* progress;
     int* before;  // for each tile and one more: its extrema, and then those of all earlier tiles
     Tally* tallies;
-    Progress& progress;
-    int tiles;
+    int tiles, size;
     Sifting how;
+
+    // For each tile: where a plateau that starts in it turns, if that is in a later tile.
+    KERNEL_INLINE int* ahead() const { return before + tiles + 1; }
+
+    // The largest step that is flat. It is under the rounding of float32.
+    KERNEL_INLINE T tie() const { return sizeof(T) == 4 ? 0 : T(how.tie); }
+
+    // Tiles [from, to) of a signal of n.
+    KERNEL_INLINE Span span_of(int from, int to, int n) const { return {from * size, to == tiles ? n : to * size, n}; }
 
     KERNEL_INLINE void start(Span span, int) {
         copy_samples<S>(mode, residue, span.from, span.to);
-        if (span.from == 0 && S::thread() == 0) progress = Progress();
+        if (span.to != span.n) return;
+        EACH(t, span.n, span.n + word + 1) mode[t] = 0;  // whole words are sifted, so the rest must not pile up
+        if (S::thread() == 0) *progress = Progress();
     }
 
     KERNEL_INLINE void count(Span span, int tile) {
-        if (!progress.active) return;
-        unsigned* turns = knots.turns + span.from / word;
-        int extrema = 0;
-        scan_turns<S>(mode, span, T(how.tie), [&](int, unsigned turned) KERNEL_LAMBDA {
-            if (S::thread() == 0) *turns = turned;
-            ++turns, extrema += count_bits(turned);
-        });
-        const int crossings = how.rule == stop_s_number ? count_crossings<S>(mode, span, T(how.second)) : 0;
-        if (S::thread() == 0) before[tile + 1] = extrema, tallies[tile] = {0, double(crossings)};
+        if (!progress->active) return;
+        const int turn = mark_turns<S>(mode, span, tie(), knots.turns);
+        S::sync();
+        int own = 0;
+        EACH(at, span.from / word, (span.to + word - 1) / word) own += count_bits(knots.turns[at]);
+        const int extrema = S::total(own), crossings = how.rule == stop_s_number ? count_crossings<S>(mode, span, T(how.second)) : 0;
+        if (S::thread() == 0) before[tile + 1] = extrema, ahead()[tile] = turn, tallies[tile] = {0, double(crossings)};
     }
 
     // Turn the counts into places in the list. Each thread takes a run of tiles.
     KERNEL_INLINE void place(Span, int) {
-        if (!progress.active) return;
+        if (!progress->active) return;
+        EACH(tile, 0, tiles)  // plateaus do not overlap, so a tile gets one such turn at most
+            if (const int turn = ahead()[tile]; turn >= 0) knots.turns[turn / word] |= 1u << turn % word, ++before[turn / size + 1];
+        S::sync();
         const int run = (tiles + S::threads - 1) / S::threads;
         const int from = smaller(tiles, run * S::thread()), to = smaller(tiles, from + run);
-        int own = 0, earlier = 0;
+        int own = 0;
         for (int tile = from; tile < to; ++tile) own += before[tile + 1];
-        for (int other = 0; other * run < tiles && other + 1 < S::threads; ++other) {
-            const int theirs = S::total(other == S::thread() ? own : 0);
-            if (other < S::thread()) earlier += theirs;
-        }
+        int earlier = S::total_before(own);
         for (int tile = from; tile < to; ++tile) before[tile + 1] = earlier += before[tile + 1];
-        if (from < to && to == tiles) before[0] = 0, progress.knots = earlier + end_knots;
+        if (from < to && to == tiles) before[0] = 0, progress->knots = earlier + end_knots;
     }
 
     KERNEL_INLINE void list(Span span, int tile) {
-        if (!progress.active) return;
+        if (!progress->active) return;
         int at = 2 + before[tile];
         const int end = 2 + before[tile + 1];
         for (int t = span.from; at < end; t += word) {
-            const unsigned turned = knots.turns[t / word];
-            if (!turned) continue;
+            const unsigned* turned = knots.turns + t / word;
+            if (!*turned) continue;
             // A CPU's strips write past their own, and the places after `end` are another task's.
-            const int extrema = count_bits(turned);
-            if (S::threads == 1 && (extrema < word / 4 || at + 2 * word > end)) list_one_by_one<0>(mode, t, turned, knots.time + at, knots.value + at);
+            const int extrema = count_bits(*turned);
+            if (S::threads == 1 && (extrema < word / 4 || at + 2 * word > end)) list_one_by_one<0>(mode, t, *turned, knots.time + at, knots.value + at);
             else list_by_strips<S>(mode, t, turned, knots.time + at, knots.value + at);
             at += extrema;
         }
     }
 
     KERNEL_INLINE void close(Span span, int) {
-        knots.count = progress.knots;
-        const bool enough = progress.active && close_ends<S>(mode, span.n, knots, how.rule == guided);
+        knots.count = progress->knots;
+        const bool enough = progress->active && close_ends<S>(mode, span.n, knots, how.ends);
         S::sync();
-        if (S::thread() == 0) progress.active = enough, progress.found |= enough;
+        if (S::thread() == 0) progress->active = enough, progress->sifts += enough;
+    }
+
+    KERNEL_INLINE void subtract_tiles(int from, int to, int n, Tile<S>& space) {
+        knots.count = progress->knots;
+        const Tally own = subtract_mean<S>(mode, span_of(from, to, n), knots, 1 + before[from], 1 + before[to], how, space);
+        if (S::thread() == 0 && how.rule != stop_s_number) tallies[from] = own;
     }
 
     KERNEL_INLINE void subtract(Span span, int tile) {
-        if (!progress.active) return;
         KERNEL_SHARED Tile<S> space;
-        knots.count = progress.knots;
-        const Tally own = subtract_mean<S>(mode, span, knots, 1 + before[tile], 1 + before[tile + 1], how, space);
-        if (S::thread() == 0 && how.rule != stop_s_number) tallies[tile] = own;
+        if (progress->active) subtract_tiles(tile, tile + 1, span.n, space);
     }
 
     KERNEL_INLINE void judge(Span span, int) {
-        if (S::thread() != 0 || !progress.active) return;
+        if (S::thread() != 0 || !progress->active) return;
         Tally all = {0, 0};
         for (int tile = 0; tile < tiles; ++tile) all.a += tallies[tile].a, all.b += tallies[tile].b;
-        progress.active = !progress.meets(how, all, progress.knots - end_knots, span.n);
+        progress->active = !progress->meets(how, all, progress->knots - end_knots, span.n);
     }
 
-    KERNEL_INLINE void finish(Span span, int) { take_mode<S>(residue, mode, span, progress.found); }
+    KERNEL_INLINE void finish(Span span, int) { take_mode<S>(residue, mode, span, progress->sifts > 0); }
 
     // Or, to finish on a coarser grid, these three. The knots' values are free to hold it.
-    KERNEL_INLINE void halve(Span span, int) { keep_even<S>(residue, mode, knots.value, span, progress.found); }
+    KERNEL_INLINE void halve(Span span, int) { keep_even<S>(residue, mode, knots.value, span, progress->sifts > 0); }
     KERNEL_INLINE void detail(Span span, int) { take_detail<S>(residue, mode, knots.value, span); }
     KERNEL_INLINE void shrink(Span span, int) {
         copy_samples<S>(residue, knots.value, halved(span).from, halved(span).to);

@@ -1,13 +1,15 @@
-// Stop rules. Each judges the input of a sift; the sift that meets the rule is the last.
+// How a mode is sifted, and the stop rules. Each rule judges the input of a sift, and
+// the sift that meets it is the last.
 #pragma once
 
 #include "common.h"
 
-// `guided` is no rule: it marks a sift whose knots lie at another signal's extrema.
-enum StopRule { stop_fixed, stop_s_number, stop_sd, stop_rilling, guided };
+enum StopRule { stop_fixed, stop_s_number, stop_sd, stop_rilling };
+enum Envelope { envelope_cubic, envelope_pchip };
+enum Ends { ends_linear, ends_mirror, ends_level };
 
 struct Sifting {
-    int rule;
+    int rule, envelope, ends;
     double tie, first, second, share;  // the last three are the rule's thresholds
 };
 
@@ -28,7 +30,7 @@ KERNEL_INLINE int count_crossings(const typename S::T* h, Span span, typename S:
 
 // What a signal remembers from sift to sift. Python sees it as six integers.
 struct Progress {
-    int active = 1, found = 0, knots = 0, knots_before = -1, crossings = -1, streak = 0;
+    int active = 1, sifts = 0, knots = 0, knots_before = -1, crossings = -1, streak = 0;
 
     KERNEL_INLINE bool meets(const Sifting& how, Tally tally, int extrema, int n) {
         if (how.rule == stop_sd) return how.first * tally.b > tally.a;

@@ -1,10 +1,10 @@
 // A sift's third step: subtract the mean of the two envelopes, in place.
 #pragma once
 
-#include "pieces.h"
-#include "stopping.h"
+#include "pchip.h"
+#include "spline.h"
 
-// How the knots lie. Strips with few knots, or none, have shorter ways.
+// How the knots lie. Strips with few knots, and words with none, have shorter ways.
 enum { crowded, apart, far_apart };
 
 template <bool Value>
@@ -12,50 +12,52 @@ struct Known {
     static constexpr bool value = Value;
 };
 
-// Sift whole strips from sample t up to `end`, or with Tail the one strip that overhangs the
-// signal's `end`. `cubic` points into the tile, at the piece that holds t. Returns the next piece.
-template <class S, int Rule, int Spacing, bool Tail>
-KERNEL_RARE const typename S::T* subtract_strips(typename S::T* h, Index t, Index end, const unsigned* turns,
-                                                 const typename S::T* cubic, const Sifting& how, Tally& tally) {
+// Sift whole words from sample t up to `end`. `cubic` points into the tile, at the piece that holds
+// t. Returns the next piece.
+template <class S, int Rule, int Spacing>
+KERNEL_RARE const typename S::T* subtract_words(typename S::T* __restrict h, Place t, Place end, const unsigned* turns,
+                                                const typename S::T* cubic, const Sifting& how, Tally& tally) {
     typedef typename S::T T;
     typedef typename S::V V;
     constexpr int W = S::width, rows = Rule == stop_rilling ? 9 : 5;
-    const V zero = S::splat(0), one = S::splat(1), tie = S::splat(T(how.tie / 2));
+    const V zero = S::splat(0), one = S::splat(1), tie = S::splat(T(how.tie));
     const V usual = S::splat(T(how.first)), worst = S::splat(T(how.second));
     V now = S::counting(int(t)), a = zero, b = zero, own[rows];
 
-    auto subtract = [&]() KERNEL_LAMBDA {
-        const V u = now - own[0], x = S::load(h + t);
-        auto inside = [&](V y) KERNEL_LAMBDA { return Tail ? (S::counting(0) < T(end - t) ? y : zero) : y; };
-        auto curve = [&](const V* c) KERNEL_LAMBDA { return inside(c[0] + u * (c[1] + u * (c[2] + u * c[3]))); };
-        const V mean = curve(own + 1);
-        if constexpr (Rule == stop_sd) a += mean * mean, b += inside(x * x);
+    auto subtract = [&](int i) KERNEL_LAMBDA {
+        const V u = now - own[0], x = S::load(h + t + i);
+        auto inside = [&](V y) KERNEL_LAMBDA { return now < T(end) ? y : zero; };
+        auto curve = [&](const V* c) KERNEL_LAMBDA { return c[0] + u * (c[1] + u * (c[2] + u * c[3])); };
+        const V sum = curve(own + 1);
+        if constexpr (Rule == stop_sd) a += inside(T(0.25) * sum * sum), b += inside(x * x);
         if constexpr (Rule == stop_rilling) {
-            const V gap = S::size(curve(own + 5)), off = S::size(mean) - tie;
+            const V gap = S::size(curve(own + 5)), off = inside(S::size(sum) - tie);
             a += off > usual * gap ? one : zero, b += off > worst * gap ? one : zero;
         }
-        S::store(h + t, x - mean);
-        t += W, now += T(W);
+        S::store(h + t + i, x - T(0.5) * sum);
+        now += T(W);
     };
-    auto spread = [&](auto few, unsigned turned) KERNEL_LAMBDA {
+    auto spread = [&](auto few, Mask turned) KERNEL_LAMBDA {
         KERNEL_UNROLL
         for (int row = 0; row < rows; ++row) own[row] = S::template spread<decltype(few)::value>(cubic + row * Tile<S>::pitch, turned);
     };
-    while (t < end) {
-        const unsigned turned = S::mask_at(turns, t);
-        if (Spacing == far_apart && !turned) {
+    for (turns += t / word; t < end; t += word, ++turns) {
+        if (Spacing == far_apart && !*turns) {
             KERNEL_UNROLL
             for (int row = 0; row < rows; ++row) own[row] = S::splat(cubic[row * Tile<S>::pitch]);
-            const Index stop = smaller(end, Index(cubic[1]) - W + 1);
-            do subtract();
-            while (t < stop);
+            KERNEL_UNROLL
+            for (int i = 0; i < word; i += W) subtract(i);
             continue;
         }
-        const int knots = S::count(turned);
-        if (Spacing != crowded && knots <= S::few) spread(Known<true>(), turned);
-        else spread(Known<false>(), turned);
-        subtract();
-        cubic += knots;
+        KERNEL_UNROLL
+        for (int i = 0; i < word; i += W) {
+            const Mask turned = S::mask_at(turns, i);
+            if (Spacing != crowded && __builtin_expect(S::count(turned) <= S::few, 1)) spread(Known<true>(), turned);
+            else spread(Known<false>(), turned);
+            subtract(i);
+            cubic += S::count(turned);
+            KERNEL_KEEP(cubic);
+        }
     }
     if (Rule != stop_fixed) tally.a += S::sum(a), tally.b += S::sum(b);
     return cubic;
@@ -65,31 +67,30 @@ KERNEL_RARE const typename S::T* subtract_strips(typename S::T* h, Index t, Inde
 template <class S, int Rule, int Spacing>
 KERNEL_INLINE Tally subtract_pieces(typename S::T* h, Span span, const Knots<typename S::T>& k,
                                     int piece, int last, const Sifting& how, Tile<S>& tile) {
-    constexpr int W = S::width;
-    const int whole = smaller(span.to, (span.n - 1) / W * W);
     Tally tally = {0, 0};
     for (int t = span.from; t < span.to;) {
-        const int size = smaller(last + 1 - piece, S::tile_knots);
-        fit_pieces<S, Rule == stop_rilling>(k, piece, size, tile);
-        // Stop before the strip that needs a piece of the next tile.
-        const bool rest = piece + size > last;
-        const int end = rest ? whole : int(k.time[piece + size]) / W * W;
-        const auto* cubic = subtract_strips<S, Rule, Spacing, false>(h, t, end, k.turns, tile.cubics[0], how, tally);
-        if (rest && end < span.to) subtract_strips<S, Rule, crowded, true>(h, end, span.n, k.turns, cubic, how, tally);
-        piece += int(cubic - tile.cubics[0]), t = rest ? span.to : end;
+        const int low = (piece > halo_knots<S> ? piece - halo_knots<S> : 0) / S::depth * S::depth;
+        const int high = smaller(low + Tile<S>::knots, smaller(k.count, last + 1 + halo_knots<S>));
+        if (how.envelope == envelope_pchip) fit_pchips<S, Rule == stop_rilling>(k, low, high - low, tile);
+        else fit_splines<S, Rule == stop_rilling>(k, low, high - low, tile);
+        // Stop before the word that needs a piece of the halo.
+        const int halo = high == k.count ? high : high - halo_knots<S>;
+        const int end = halo > last ? span.to : int(k.time[halo]) / word * word;
+        const auto* next = subtract_words<S, Rule, Spacing>(h, t, end, k.turns, tile.cubics[0] + piece - low, how, tally);
+        piece = low + int(next - tile.cubics[0]), t = end;
         S::sync();
     }
     return tally;
 }
 
-constexpr int long_piece = 10;  // strips, on average; a shorter run does not repay its branch
+constexpr int long_piece = 3 * word;  // samples, on average; a shorter one does not repay its branch
 
 template <class S, int Rule>
 KERNEL_INLINE Tally subtract_for(typename S::T* h, Span span, const Knots<typename S::T>& k,
                                  int piece, int last, const Sifting& how, Tile<S>& tile) {
     if constexpr (S::threads == 1) {
         const int length = (span.to - span.from) / (last + 1 - piece);
-        if (length > long_piece * S::width) return subtract_pieces<S, Rule, far_apart>(h, span, k, piece, last, how, tile);
+        if (length > long_piece) return subtract_pieces<S, Rule, far_apart>(h, span, k, piece, last, how, tile);
         if (S::few < S::width && length >= 5) return subtract_pieces<S, Rule, apart>(h, span, k, piece, last, how, tile);
     }
     return subtract_pieces<S, Rule, crowded>(h, span, k, piece, last, how, tile);

@@ -20,6 +20,8 @@ def ceemd(
     *,
     stop: str = "fixed",
     threshold: Threshold = None,
+    envelope: str = "cubic",
+    ends: str = "linear",
     tolerance: float | None = None,
     first_member: int = 0,
     exact: bool = False,
@@ -35,7 +37,7 @@ def ceemd(
     pairs : int
         The number of noises. `stderr` and `first_member` count pairs too.
     x, noise, sifts, modes, seed, backend, threads, stop, threshold, tolerance, first_member
-    exact, shared_noise, axis, dim, nan_policy
+    envelope, ends, exact, shared_noise, axis, dim, nan_policy
         As for `eemd`.
 
     Returns
@@ -52,16 +54,7 @@ def ceemd(
     True
     """
     settings = EmdSettings(
-        "ceemd",
-        pairs,
-        noise,
-        sifts,
-        modes,
-        stop,
-        threshold,
-        seed,
-        first_member,
-        exact,
-        shared_noise,
-    )
+        "ceemd", pairs, noise, sifts, modes, stop, threshold, seed, first_member, exact,
+        shared_noise, envelope, ends,
+    )  # fmt: skip
     return run_ensemble(x, settings, tolerance, backend, threads, Reading(axis, dim, nan_policy))

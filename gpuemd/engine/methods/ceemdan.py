@@ -20,6 +20,8 @@ def ceemdan(
     *,
     stop: str = "fixed",
     threshold: Threshold = None,
+    envelope: str = "cubic",
+    ends: str = "linear",
     exact: bool = False,
     shared_noise: bool = False,
     axis: int | None = None,
@@ -37,7 +39,7 @@ def ceemdan(
     modes : int, optional
         By default, modes are taken until fewer than three extrema are left.
     x, members, sifts, seed, backend, threads, stop, threshold
-    exact, shared_noise, axis, dim, nan_policy
+    envelope, ends, exact, shared_noise, axis, dim, nan_policy
         As for `eemd`.
 
     Returns
@@ -52,6 +54,7 @@ def ceemdan(
     (5, 1000)
     """
     settings = EmdSettings(
-        "ceemdan", members, noise, sifts, modes, stop, threshold, seed, 0, exact, shared_noise
-    )
+        "ceemdan", members, noise, sifts, modes, stop, threshold, seed, 0, exact, shared_noise,
+        envelope, ends,
+    )  # fmt: skip
     return decompose(x, settings, backend, threads, Reading(axis, dim, nan_policy))

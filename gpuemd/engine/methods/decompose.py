@@ -1,24 +1,32 @@
 """The steps from settings to a result, which every method shares."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from gpuemd.engine.backends import get_backend
+from gpuemd.engine.backends import Work, run_on
 from gpuemd.engine.backends.base import Backend
-from gpuemd.engine.batching.by_member import sum_ensemble
+from gpuemd.engine.backends.cpu import SHARED, SHORT, SHORT_WORK, sift_short
+from gpuemd.engine.batching.by_member import Interrupted, sum_ensemble
 from gpuemd.engine.batching.by_stage import decompose_in_stages
 from gpuemd.engine.batching.plain import sift_each
 from gpuemd.engine.batching.plan import Plan, make_plan
 from gpuemd.engine.batching.sums import Sums
+from gpuemd.engine.batching.together import AXES, PlaneBackend
 from gpuemd.engine.containers import Reading
+from gpuemd.engine.devices import at, home_of
 from gpuemd.engine.methods.inputs import apply
-from gpuemd.engine.result import Decomposition, like_input
+from gpuemd.engine.native import BackendUnavailable
+from gpuemd.engine.result import Decomposition, result_of
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import Signals
 from gpuemd.engine.validate import whole
 
+T = TypeVar("T")
+MOST_THREADS = 100_000
 USUAL_SIFTS, USUAL_MODES = 20, 10  # for sizing a job whose rules and caps allow many more
 
 
@@ -34,60 +42,129 @@ def decompose(
     return apply(method, x, settings, reading or Reading())
 
 
-def choose_backend(
-    name: str, threads: int | None, samples: int, plan: Plan
-) -> tuple[Backend, int | None]:
-    """The backend for sifting so many samples by `plan`, and the checked number of threads."""
-    threads = None if threads is None else whole("threads", threads, 1, 100_000)
-    sifts = min(plan.sifting.sifts, USUAL_SIFTS) * min(plan.modes, USUAL_MODES)
-    return get_backend(name, samples, sifts), threads
+def with_backend(
+    job: Callable[[Backend, Signals], T],
+    signals: Signals,
+    copies: int,
+    plan: Plan,
+    name: str,
+    threads: int | None,
+) -> T:
+    """Run `job` on the backend that suits so many copies of each signal, with signals that it can
+    reach. Signals on a GPU make that the current one."""
+    slots, n, modes = len(signals.rows) * copies, plan.lengths[0], min(plan.modes, USUAL_MODES)
+    threads = whole("threads", MOST_THREADS if threads is None else threads, 1, MOST_THREADS)
+    work = Work(
+        slots * sum(plan.lengths[:modes]) / modes,
+        min(plan.sifting.sifts, USUAL_SIFTS) * modes,
+        plan.dtype,
+        threads if n >= SHARED else min(threads, slots),
+        home_of(signals.rows) is not None,
+    )
+
+    def run(backend: Backend) -> T:
+        leaves = work.on_device and not backend.on_device
+        return job(backend, signals.on_host() if leaves else signals)
+
+    with at(signals.home):
+        return run_on(name, work, run)
 
 
 def decompose_prepared(
     signals: Signals, settings: EmdSettings, name: str, threads: int | None
 ) -> Decomposition:
     """Decompose signals that are checked and normalised already."""
-    plan, samples = make_plan(settings, signals.shape[-1]), signals.rows.size
-    backend, threads = choose_backend(
-        name, threads, samples * settings.members * settings.copies, plan
+    plane = signals.rows.dtype.kind == "c"
+    settings = replace(settings, exact=True) if plane and settings.noise else settings
+    plan = make_plan(settings, signals.shape[-1])
+    if (
+        name in ("auto", "cpu")
+        and not plane
+        and (d := _short_emd(signals, settings, plan, threads))
+    ):
+        return d
+
+    def job(backend: Backend, signals: Signals) -> Decomposition:
+        backend = PlaneBackend(backend, plan, threads) if plane else backend
+        if settings.method == "emd":
+            fixed = settings.modes is not None
+            imfs, rest, efforts = sift_each(
+                signals.rows, signals.scale, plan, fixed, backend, threads
+            )
+            arrays = imfs, signals.offset + signals.scale * rest, None
+            return result_of(arrays, efforts, signals, settings, backend.name)
+        streams = np.arange(len(signals.rows)) if signals.streams is None else signals.streams
+        how = signals.rows, streams * (not settings.shared_noise), settings, plan, backend, threads
+        if settings.method in ("ceemdan", "iceemdan"):
+            imfs, rest, efforts = decompose_in_stages(*how)
+            return result_of(
+                in_units(signals, imfs, rest), efforts, signals, settings, backend.name
+            )
+        try:
+            return from_sums(signals, settings, backend.name, sum_ensemble(*how))
+        except Interrupted as stop:
+            finished = replace(settings, members=stop.members)
+            raise interrupt(from_sums(signals, finished, backend.name, stop.sums)) from None
+
+    copies = settings.members * settings.copies * (2 * AXES if plane else 1)
+    return with_backend(job, signals, copies, plan, name, threads)
+
+
+def _short_emd(
+    signals: Signals, settings: EmdSettings, plan: Plan, threads: int | None
+) -> Decomposition | None:
+    """Batches and threads would take several times as long as the sifts of one short signal."""
+    (count, n), sifting = signals.rows.shape, plan.sifting
+    if not (settings.method == "emd" and sifting.stop == "fixed" and signals.home is None):
+        return None
+    if count > 1 or n > SHORT or n * sifting.sifts * plan.modes > SHORT_WORK:
+        return None
+    whole("threads", 1 if threads is None else threads, 1, MOST_THREADS)
+    room, units = (
+        settings.modes or n.bit_length() + 2,
+        (signals.offset.item(), signals.scale.item()),
     )
-    streams = np.arange(len(signals.rows)) if signals.streams is None else signals.streams
-    streams = streams * (not settings.shared_noise)
-    if settings.method == "emd":
-        fixed = settings.modes is not None
-        imfs, residue = sift_each(signals.rows, signals.scale, plan, fixed, backend, threads)
-        residue = signals.offset + signals.scale * residue
-        arrays = like_input(imfs, signals), like_input(residue, signals), None
-        return Decomposition(*arrays, settings, backend.name, signals)
-    if settings.method in ("ceemdan", "iceemdan"):
-        imfs, residue = decompose_in_stages(signals.rows, streams, settings, plan, backend, threads)
-        return Decomposition(*in_units(signals, imfs, residue), settings, backend.name, signals)
-    sums = sum_ensemble(signals.rows, streams, settings, plan, backend, threads)
-    members = range(settings.first_member, settings.first_member + settings.members)
-    return from_sums(signals, settings, backend.name, sums, (members,))
+    try:
+        rows, found, peak = sift_short(signals.rows, *units, sifting, room)
+    except BackendUnavailable:
+        return None
+    if found == room and not settings.modes:  # there may be more
+        return None
+    arrays = rows[None, : settings.modes or found], rows[-1:], None
+    return result_of(arrays, None, signals, settings, "cpu", _peak=peak)
+
+
+def interrupt(partial: Decomposition) -> KeyboardInterrupt:
+    """Ctrl-C still stops the program, but it carries what was finished."""
+    error: Any = KeyboardInterrupt(
+        f"{partial.members:,} members are finished. Their result is this error's `partial`: in a "
+        "notebook, sys.last_value.partial. gpuemd.extend goes on from it."
+    )
+    error.partial = partial
+    return error
 
 
 def from_sums(
-    signals: Signals, settings: EmdSettings, backend: str, sums: Sums, members: tuple[range, ...]
+    signals: Signals,
+    settings: EmdSettings,
+    backend: str,
+    sums: Sums,
+    members: tuple[range, ...] = (),
 ) -> Decomposition:
-    """The result that these sums over these members amount to."""
-    n = signals.shape[-1]
-    imfs, residue = sums.means(settings.members, n)
+    """The result that these sums amount to. `members` is needed where they are not one run."""
+    n, count = signals.shape[-1], settings.members
+    imfs, residue = sums.means(count, n)
     if settings.method == "ceemd":
         # The pairs' noise cancels but for float32 rounding, which belongs with the fastest mode.
         imfs[:, 0] += signals.rows - residue - imfs.sum(axis=1)
-    arrays = in_units(signals, imfs, residue, sums.stderr(settings.members, n))
-    return Decomposition(*arrays, settings, backend, signals, sums, members)
+    arrays = in_units(signals, imfs, residue, sums.stderr(count, n))
+    efforts = None if sums.efforts is None else sums.efforts / count
+    members = members or (range(settings.first_member, settings.first_member + count),)
+    return result_of(arrays, efforts, signals, settings, backend, _sums=sums, _members=members)
 
 
-def in_units(
-    signals: Signals, imfs: np.ndarray, residue: np.ndarray, stderr: np.ndarray | None = None
-) -> tuple[Any, Any, Any]:
+def in_units(signals: Signals, imfs: Any, residue: Any, stderr: Any = None) -> tuple[Any, Any, Any]:
     imfs *= signals.scale[:, None]
     if stderr is not None:
         stderr *= signals.scale[:, None]
-    return (
-        like_input(imfs, signals),
-        like_input(signals.offset + signals.scale * residue, signals),
-        None if stderr is None else like_input(stderr, signals),
-    )
+    return imfs, signals.offset + signals.scale * residue, stderr

@@ -20,6 +20,8 @@ def eemd(
     *,
     stop: str = "fixed",
     threshold: Threshold = None,
+    envelope: str = "cubic",
+    ends: str = "linear",
     tolerance: float | None = None,
     first_member: int = 0,
     exact: bool = False,
@@ -33,8 +35,10 @@ def eemd(
     Parameters
     ----------
     x : array_like, shape (..., time)
-        One signal, or a batch. NumPy, CuPy, Dask and xarray arrays give results of their own
-        kind. A Series or a DataFrame is decomposed along its index.
+        One signal, or a batch. Dask and xarray arrays give results of their own kind, and so
+        does any array on a GPU, where it stays. A Series or a DataFrame is decomposed along its
+        index. Labelled samples are put in order of time, and uneven ones on an even grid. A complex
+        signal is split into rotations (Rilling et al. 2007).
     members : int
         The number of noisy copies. With `tolerance`, the number to start from.
     noise : float
@@ -52,6 +56,11 @@ def eemd(
         The rule that ends the sifting of a mode.
     threshold : float or tuple, optional
         For the rule: 4 for ``"s_number"``, 0.2 for ``"sd"``, (0.05, 0.5, 0.05) for ``"rilling"``.
+    envelope : {"cubic", "pchip"}
+        Natural cubic splines, or shape-preserving cubics, which cannot overshoot.
+    ends : {"linear", "mirror"}
+        Carry the envelopes on along their slope, which suits a trend, or reflect them, which suits
+        a stationary signal.
     tolerance : float, optional
         Add members until the largest standard error is at most this share of the signal's
         standard deviation. Where that takes over 4,000 members, the run is made `exact`.
@@ -74,6 +83,11 @@ def eemd(
     Decomposition
         The modes and the residue sum to `x` plus the mean of the noise.
 
+    Raises
+    ------
+    KeyboardInterrupt
+        On Ctrl-C. Once some members are finished, its ``partial`` is their result, to `extend`.
+
     Examples
     --------
     >>> import numpy as np, gpuemd
@@ -82,16 +96,7 @@ def eemd(
     ((6, 1000), (6, 1000), (1000,))
     """
     settings = EmdSettings(
-        "eemd",
-        members,
-        noise,
-        sifts,
-        modes,
-        stop,
-        threshold,
-        seed,
-        first_member,
-        exact,
-        shared_noise,
-    )
+        "eemd", members, noise, sifts, modes, stop, threshold, seed, first_member, exact,
+        shared_noise, envelope, ends,
+    )  # fmt: skip
     return run_ensemble(x, settings, tolerance, backend, threads, Reading(axis, dim, nan_policy))

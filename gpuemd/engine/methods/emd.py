@@ -15,6 +15,8 @@ def emd(
     *,
     stop: str = "fixed",
     threshold: Threshold = None,
+    envelope: str = "cubic",
+    ends: str = "linear",
     backend: str = "auto",
     threads: int | None = None,
     axis: int | None = None,
@@ -29,7 +31,7 @@ def emd(
     modes : int, optional
         By default, modes are taken until fewer than three extrema are left. In a batch, signals
         that finish early get modes of zeros.
-    sifts, stop, threshold, backend, threads, axis, dim, nan_policy
+    sifts, stop, threshold, envelope, ends, backend, threads, axis, dim, nan_policy
         As for `eemd`.
 
     Returns
@@ -48,7 +50,7 @@ def emd(
     """
     return decompose(
         x,
-        EmdSettings("emd", 1, 0.0, sifts, modes, stop, threshold),
+        EmdSettings("emd", 1, 0.0, sifts, modes, stop, threshold, envelope=envelope, ends=ends),
         backend,
         threads,
         Reading(axis, dim, nan_policy),

@@ -11,9 +11,12 @@ import numpy as np
 from gpuemd.engine.batching.plan import make_plan
 from gpuemd.engine.batching.sums import Sums
 from gpuemd.engine.containers import Reading
-from gpuemd.engine.methods.decompose import decompose, decompose_prepared, from_sums
-from gpuemd.engine.result import Decomposition
+from gpuemd.engine.devices import at, on_host
+from gpuemd.engine.methods.decompose import decompose, decompose_prepared, from_sums, interrupt
+from gpuemd.engine.result import Decomposition, of_series
+from gpuemd.engine.saved import INPUT
 from gpuemd.engine.settings import EmdSettings
+from gpuemd.engine.signals import Signals
 from gpuemd.engine.validate import number, positive
 
 MAX_TOLERANCE_MEMBERS = 10**7
@@ -28,9 +31,9 @@ def converge(
     """Add members until no standard error exceeds `tolerance` standard deviations."""
     while True:
         assert d._sums is not None
-        error = d._sums.stderr(d.members, d._signals.shape[-1])
-        assert error is not None
-        worst = error[d._signals.scale[:, 0] > 0].max(initial=0)
+        with at(d._signals.home):
+            largest = on_host(d._sums.stderr(d.members, d._signals.shape[-1]).max(axis=(1, 2)))
+        worst = largest[on_host(d._signals.scale)[:, 0] > 0].max(initial=0)
         needed = d.members * (worst / tolerance) ** 2
         if (
             MAX_TOLERANCE_MEMBERS >= needed > COARSE_MEMBERS
@@ -57,7 +60,8 @@ def extend(
 
     Parameters
     ----------
-    d : Decomposition
+    d : Decomposition or xarray.Dataset
+        The Dataset is one from `Decomposition.to_xarray`, perhaps saved and reopened.
     members : int
         How many to add.
     backend, threads
@@ -74,9 +78,12 @@ def extend(
     >>> gpuemd.extend(gpuemd.eemd(np.sin(np.arange(500) / 5), members=40), 60).members
     100
     """
-    _require_sums(d)
+    d = _growing(d)
     more = replace(d.settings, members=members, first_member=d._members[-1].stop)
-    return merge(d, decompose_prepared(d._signals, more, backend, threads))
+    try:
+        return merge(d, decompose_prepared(d._signals, more, backend, threads))
+    except KeyboardInterrupt as stop:
+        raise interrupt(merge(d, stop.partial) if hasattr(stop, "partial") else d) from None
 
 
 def merge(*results: Decomposition) -> Decomposition:
@@ -101,12 +108,11 @@ def merge(*results: Decomposition) -> Decomposition:
     """
     if not results:
         raise ValueError("merge needs at least one result.")
-    sums = [_require_sums(d) for d in results]
-    first = results[0]
+    results = tuple(map(_growing, results))
+    sums = [d._sums.moved(on_host) for d in results if d._sums is not None]
+    first, signals = results[0], results[0]._signals.on_host()
     for d in results[1:]:
-        ours, theirs = first._signals, d._signals
-        parts = ("shape", "rows", "offset", "scale")
-        if not all(np.array_equal(getattr(ours, part), getattr(theirs, part)) for part in parts):
+        if not _same(signals, d._signals.on_host()):
             raise ValueError("These results are of different signals, so they cannot be merged.")
         for name, value in asdict(first.settings).items():
             if name not in ("members", "first_member") and value != getattr(d.settings, name):
@@ -123,7 +129,7 @@ def merge(*results: Decomposition) -> Decomposition:
             )
     settings = replace(first.settings, members=sum(map(len, ranges)), first_member=ranges[0].start)
     backend = "+".join(sorted({name for d in results for name in d.backend.split("+")}))
-    return from_sums(first._signals, settings, backend, reduce(Sums.__add__, sums), tuple(ranges))
+    return from_sums(signals, settings, backend, reduce(Sums.__add__, sums), tuple(ranges))
 
 
 def ensemble_size(amplitude_ratio: float, noise: float = 1.6, error: float = 0.1) -> int:
@@ -153,14 +159,27 @@ def ensemble_size(amplitude_ratio: float, noise: float = 1.6, error: float = 0.1
     return max(1, math.ceil(round((root / positive("error", error)) ** 2, 6)))
 
 
-def _require_sums(d: Decomposition) -> Sums:
-    if not isinstance(d, Decomposition) or d._sums is None:
+def _same(a: Signals, b: Signals) -> bool:
+    """But for the rounding that saving brings, which grows with the offset."""
+    if a.shape != b.shape:
+        return False
+    difference = (a.offset - b.offset) + (a.scale * a.rows - b.scale * b.rows)
+    return bool((np.abs(difference) <= 1e-12 * a.scale + 1e-14 * np.abs(a.offset)).all())
+
+
+def _growing(d: Any) -> Decomposition:
+    if (result := of_series(d))._sums is not None:
+        return result
+    if result.settings.method in ("eemd", "ceemd") and result is not d and INPUT not in d:
         raise ValueError(
-            "Only results of eemd and ceemd can be extended or merged: only their members are "
-            "independent. For the other methods, and for lazy results or ones with gaps, run "
-            "again with more members."
+            "This Dataset lacks the signal that it was made from, so it cannot grow. Add that with "
+            f"dataset.assign({INPUT}=(dataset.residue.dims, x))."
         )
-    return d._sums
+    raise ValueError(
+        "Only results of eemd and ceemd can be extended or merged: only their members are "
+        "independent. For the other methods, and for results that are lazy, cut from a larger one, "
+        "or of signals with gaps or uneven times, run again with more members."
+    )
 
 
 def run_ensemble(
@@ -177,5 +196,7 @@ def run_ensemble(
     tolerance = number("tolerance", tolerance, 1e-9)
     pilot = replace(settings, members=max(settings.members, PILOT_MEMBERS))
     if (d := decompose(x, pilot, backend, threads, reading))._sums is None:
-        raise ValueError("tolerance needs a signal in memory, without gaps. Give members instead.")
+        raise ValueError(
+            "tolerance needs a signal in memory, with even times and no gaps. Give members instead."
+        )
     return converge(d, tolerance, backend, threads)

@@ -20,6 +20,8 @@ def iceemdan(
     *,
     stop: str = "fixed",
     threshold: Threshold = None,
+    envelope: str = "cubic",
+    ends: str = "linear",
     exact: bool = False,
     shared_noise: bool = False,
     axis: int | None = None,
@@ -33,6 +35,7 @@ def iceemdan(
     Parameters
     ----------
     x, members, noise, sifts, modes, seed, backend, threads, stop, threshold
+    envelope, ends, exact, shared_noise, axis, dim, nan_policy
         As for `ceemdan`.
 
     Returns
@@ -47,6 +50,7 @@ def iceemdan(
     (5, 1000)
     """
     settings = EmdSettings(
-        "iceemdan", members, noise, sifts, modes, stop, threshold, seed, 0, exact, shared_noise
-    )
+        "iceemdan", members, noise, sifts, modes, stop, threshold, seed, 0, exact, shared_noise,
+        envelope, ends,
+    )  # fmt: skip
     return decompose(x, settings, backend, threads, Reading(axis, dim, nan_policy))

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from gpuemd.engine.backends.base import Backend
 from gpuemd.engine.batching.plain import sift_each
 from gpuemd.engine.batching.plan import make_plan
-from gpuemd.engine.containers import Reading
+from gpuemd.engine.clock import FROM_TIMES, Clock, rate_of
+from gpuemd.engine.containers import Reading, time_last
+from gpuemd.engine.devices import library_of
 from gpuemd.engine.machine import require_memory
-from gpuemd.engine.methods.decompose import choose_backend, in_units
+from gpuemd.engine.methods.decompose import in_units, with_backend
 from gpuemd.engine.methods.inputs import apply, with_known_modes
 from gpuemd.engine.progress import progress
-from gpuemd.engine.result import Decomposition
+from gpuemd.engine.result import Decomposition, result_of
 from gpuemd.engine.settings import EmdSettings, Threshold
 from gpuemd.engine.signals import Signals, real_array
 from gpuemd.engine.validate import positive, whole
@@ -24,7 +27,7 @@ MOST_ITERATIONS, SETTLED = 15, 0.1  # and the masks' relative change, as in Fabu
 def mask_sift(
     x: Any,
     masks: Any = None,
-    fs: float = 1.0,
+    fs: float = FROM_TIMES,
     *,
     amplitude: float = 1.0,
     phases: int = 4,
@@ -33,6 +36,8 @@ def mask_sift(
     modes: int | None = None,
     stop: str = "fixed",
     threshold: Threshold = None,
+    envelope: str = "cubic",
+    ends: str = "linear",
     backend: str = "auto",
     threads: int | None = None,
     axis: int | None = None,
@@ -50,14 +55,14 @@ def mask_sift(
         The tones' frequencies in Hz, one for each mode, falling. By default the first is that of
         the signal's own first mode, and each next one is half.
     fs : float
-        The sampling rate, in Hz.
+        The sampling rate, in Hz. By default it is that of a labelled signal's times, or else 1.
     amplitude : float
         The tones' amplitude, in standard deviations of the signal.
     phases : int
         At least 2, so that the tones cancel.
     iterate : bool
         Move each mask to its mode's mean frequency, until they settle (Fabus et al. 2021).
-    x, sifts, modes, stop, threshold, backend, threads, axis, dim, nan_policy
+    x, sifts, modes, stop, threshold, envelope, ends, backend, threads, axis, dim, nan_policy
         As for `eemd`.
 
     Returns
@@ -74,7 +79,9 @@ def mask_sift(
     >>> bool(np.corrcoef(d.imfs[0], burst)[0, 1] > 0.95)
     True
     """
-    fs, amplitude = positive("fs", fs), positive("amplitude", amplitude)
+    reading, amplitude = Reading(axis, dim, nan_policy), positive("amplitude", amplitude)
+    labelled = fs is FROM_TIMES and library_of(x) in ("pandas", "xarray")
+    fs = rate_of(fs, time_last(x, reading)[1].get("clock", Clock()) if labelled else Clock())
     if masks is not None:
         masks = real_array(masks, "masks") / fs
         if masks.ndim != 1 or not len(masks) or not ((masks > 0) & (masks <= 0.5)).all():
@@ -84,50 +91,67 @@ def mask_sift(
         if modes is not None and modes > len(masks):
             raise ValueError(f"modes is {modes}, but there are only {len(masks)} masks.")
         modes = len(masks) if modes is None else modes
-    settings = EmdSettings("mask_sift", 1, 0.0, sifts, modes, stop, threshold)
+    settings = EmdSettings(
+        "mask_sift", 1, 0.0, sifts, modes, stop, threshold, envelope=envelope, ends=ends
+    )
     options = masks, fs, amplitude, whole("phases", phases, 2, 1000), iterate, backend, threads
-    return apply(partial(_run, *options), x, settings, Reading(axis, dim, nan_policy))
+    return apply(partial(masked, *options), x, settings, reading)
 
 
-def _run(
+def masked(
     given: np.ndarray | None, fs: float, amplitude: float, phases: int, iterate: bool, name: str,
     threads: int | None, signals: Signals, settings: EmdSettings,
 ) -> Decomposition:  # fmt: skip
-    (count, n), rows = signals.rows.shape, signals.rows
+    """`given` are the masks in cycles a sample."""
+    signals = signals.on_host()  # the tones are made there
+    (count, n), rows = signals.rows.shape, real_array(signals.rows)
     modes, plan = with_known_modes(settings, n).modes or 0, make_plan(replace(settings, modes=1), n)
-    backend, threads = choose_backend(name, threads, rows.size * phases, plan)
     require_memory(8 * rows.size * (5 * phases + 3 * modes), "This masked sift")
 
-    def first_mode(batch: np.ndarray) -> np.ndarray:
-        return sift_each(batch, np.ones((len(batch), 1)), plan, True, backend, threads)[0][:, 0]
+    def job(backend: Backend, signals: Signals) -> Decomposition:
+        efforts = None if settings.stop == "fixed" else np.zeros((count, modes, 2))
 
-    def sift(masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        imfs, rest = np.empty((count, modes, n)), rows.copy()
-        turns = amplitude * np.exp(2j * np.pi * np.arange(phases) / phases)[:, None]
-        with progress(modes, "mask_sift") as advance:
-            for k in range(modes):
-                tones = (turns * np.exp(2j * np.pi * masks[:, k, None, None] * np.arange(n))).real
-                found = first_mode((rest[:, None] + tones).reshape(-1, n))
-                imfs[:, k] = found.reshape(count, phases, n).mean(axis=1)
-                rest -= imfs[:, k]
-                advance(1)
-        return imfs, rest
+        def first_mode(batch: np.ndarray) -> tuple[np.ndarray, Any]:
+            found, _, effort = sift_each(
+                batch, np.ones((len(batch), 1)), plan, True, backend, threads
+            )
+            return found[:, 0], effort
 
-    if given is None:
-        crossings = np.diff(first_mode(rows) > 0).sum(axis=1, keepdims=True)
-        masks = np.maximum(1, crossings) / (2 * n) / 2.0 ** np.arange(modes)
-    else:
-        masks = np.tile(given[:modes], (count, 1))
-    imfs, rest = sift(masks)
-    for _ in range(MOST_ITERATIONS if iterate else 0):
-        moved = _mean_frequency(imfs)
-        # A settled signal keeps its masks, so that it does not depend on the rest of its batch.
-        if not (going := (np.abs(moved / masks - 1) > SETTLED).any(axis=1, keepdims=True)).any():
-            break
-        imfs, rest = sift(masks := np.where(going, moved, masks))
-    used = fs * masks.reshape(*signals.shape[:-1], modes)
-    d = Decomposition(*in_units(signals, imfs, rest), settings, backend.name, signals, masks=used)
-    return replace(d, _masking=(masks, {"amplitude": amplitude, "phases": phases}))
+        def sift(masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            imfs, rest = np.empty((count, modes, n)), rows.copy()
+            turns = amplitude * np.exp(2j * np.pi * np.arange(phases) / phases)[:, None]
+            with progress(modes, "mask_sift") as advance:
+                for k in range(modes):
+                    tones = turns * np.exp(2j * np.pi * masks[:, k, None, None] * np.arange(n))
+                    found, effort = first_mode((rest[:, None] + tones.real).reshape(-1, n))
+                    imfs[:, k] = found.reshape(count, phases, n).mean(axis=1)
+                    if efforts is not None:  # a mode has the worst of its phases
+                        taken, met = effort.reshape(count, phases, 2).T
+                        efforts[:, k] = np.c_[taken.max(axis=0), met.min(axis=0)]
+                    rest -= imfs[:, k]
+                    advance(1)
+            return imfs, rest
+
+        if given is None:
+            crossings = np.diff(first_mode(rows)[0] > 0).sum(axis=1, keepdims=True)
+            masks = np.maximum(1, crossings) / (2 * n) / 2.0 ** np.arange(modes)
+        else:
+            masks = np.tile(given[:modes], (count, 1))
+        imfs, rest = sift(masks)
+        for _ in range(MOST_ITERATIONS if iterate else 0):
+            moved = _mean_frequency(imfs)
+            # A settled signal keeps its masks, so that it does not depend on the rest of its batch.
+            going = (np.abs(moved / masks - 1) > SETTLED).any(axis=1, keepdims=True)
+            if not going.any():
+                break
+            imfs, rest = sift(masks := np.where(going, moved, masks))
+        return result_of(
+            in_units(signals, imfs, rest), efforts, signals, settings, backend.name,
+            masks=fs * masks.reshape(*signals.shape[:-1], modes),
+            _masking=(masks, {"amplitude": amplitude, "phases": phases}),
+        )  # fmt: skip
+
+    return with_backend(job, signals, phases, plan, name, threads)
 
 
 def _mean_frequency(imfs: np.ndarray) -> np.ndarray:

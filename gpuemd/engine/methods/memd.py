@@ -1,27 +1,27 @@
 """Multivariate EMD."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gpuemd.engine.backends.base import Batch
+from gpuemd.engine.backends.base import Backend
 from gpuemd.engine.backends.philox import white_noise
 from gpuemd.engine.batching.plan import make_plan
-from gpuemd.engine.batching.runner import Runner, slot_layout, spans
-from gpuemd.engine.containers import Reading, time_last
+from gpuemd.engine.batching.together import Together
+from gpuemd.engine.containers import Reading
+from gpuemd.engine.devices import beside, module_of
 from gpuemd.engine.machine import require_memory
-from gpuemd.engine.methods.decompose import choose_backend, in_units
+from gpuemd.engine.methods.decompose import in_units, with_backend
+from gpuemd.engine.methods.inputs import apply
 from gpuemd.engine.progress import progress
-from gpuemd.engine.result import Decomposition
-from gpuemd.engine.settings import EmdSettings
-from gpuemd.engine.signals import prepare, real_array
+from gpuemd.engine.result import Decomposition, result_of
+from gpuemd.engine.settings import EmdSettings, Threshold, refuse_times
+from gpuemd.engine.signals import Signals
 from gpuemd.engine.validate import positive, whole
 
-LARGER = 4  # batches, as each gets one sift at a time and not ten
 MOST_CHANNELS = 1024
-LEAST_SIFTED = 0.5  # of the directions; where fewer still turn, what is left is the residue
 
 
 def memd(
@@ -33,10 +33,14 @@ def memd(
     noise_channels: int = 0,
     noise: float = 0.2,
     seed: int | None = 0,
+    stop: str = "fixed",
+    threshold: Threshold = None,
+    envelope: str = "cubic",
     backend: str = "auto",
     threads: int | None = None,
     axis: int | None = None,
     dim: str | None = None,
+    nan_policy: str = "raise",
 ) -> Decomposition:
     """Multivariate EMD (Rehman and Mandic 2010): the channels' modes line up.
 
@@ -47,7 +51,6 @@ def memd(
     Parameters
     ----------
     x : array_like, shape (channel, time)
-        Without missing samples.
     directions : int
         Take several times as many as there are channels.
     noise_channels : int
@@ -57,7 +60,11 @@ def memd(
         Their standard deviation, as a share of a channel's.
     modes : int, optional
         By default, modes are taken until most projections have fewer than three extrema.
-    sifts, seed, backend, threads, axis, dim
+    stop, threshold
+        As for `eemd`, with sizes taken over all channels, and the S-number in the median direction.
+    nan_policy : {"raise", "omit"}
+        With ``"omit"``, a long gap in any channel splits them all.
+    sifts, seed, envelope, backend, threads, axis, dim
         As for `eemd`.
 
     Returns
@@ -73,70 +80,57 @@ def memd(
     >>> (d.imfs.std(axis=-1) > 0.5).tolist()
     [[True, True], [False, True]]
     """
-    settings = EmdSettings("memd", 1, 0.0, sifts, modes, seed=seed)
-    assert settings.seed is not None
-    array, about = time_last(x, Reading(axis, dim))
-    if array.ndim != 2 or len(array) > MOST_CHANNELS:
+    refuse_times("memd", "directions", directions)
+    settings = EmdSettings("memd", 1, 0.0, sifts, modes, stop, threshold, seed, envelope=envelope)
+    shape = np.shape(x) if hasattr(x, "shape") else np.shape(np.asarray(x, object))
+    if len(shape) != 2:
+        raise ValueError(f"memd needs (channel, time), not {tuple(shape)}.")
+    extra = whole("noise_channels", noise_channels, 0, MOST_CHANNELS)
+    options = whole("directions", directions, 1, 100_000), extra, extra and positive("noise", noise)
+    return apply(
+        partial(_run, *options, backend, threads), x, settings, Reading(axis, dim, nan_policy)
+    )
+
+
+def _run(
+    directions: int, extra: int, noise: float, name: str, threads: int | None, signals: Signals,
+    settings: EmdSettings,
+) -> Decomposition:  # fmt: skip
+    (channels, n), plan = signals.rows.shape, make_plan(settings, signals.shape[-1])
+    if channels > MOST_CHANNELS or signals.rows.dtype.kind == "c":
         raise ValueError(
-            f"memd needs (channel, time), with up to {MOST_CHANNELS:,} channels, not {array.shape}."
+            f"memd needs (channel, time), with up to {MOST_CHANNELS:,} real channels, not "
+            f"{signals.shape} of {signals.rows.dtype}. For a complex signal, use emd."
         )
-    if not np.isfinite(array := real_array(array)).all():
-        raise ValueError("memd needs every channel at every time. Interpolate or cut out the NaN.")
-    signals = replace(prepare(array, modes), **about)
-    (channels, n), directions = signals.shape, whole("directions", directions, 1, 100_000)
-    extra = np.arange(whole("noise_channels", noise_channels, 0, MOST_CHANNELS))
-    rest = signals.rows
-    if len(extra):
-        rest = np.r_[rest, positive("noise", noise) * white_noise(settings.seed, extra, n)]
     require_memory(16 * directions * n, "This many directions")
-    plan = make_plan(settings, n)
-    chosen, threads = choose_backend(backend, threads, rest.size * directions, plan)
-    runner, xp = Runner(chosen, plan, len(rest) * directions, threads, LARGER), chosen.xp
-    pointing, rest = xp.asarray(_spread_evenly(directions, len(rest))), xp.asarray(rest)
 
-    imfs: list[np.ndarray] = []
-    expected = plan.sifting.sifts * (modes or plan.modes // 3)
-    # The projections are small, and BLAS's idle threads would spin against ours.
-    with threadpool_limits(1, "blas"), progress(expected, "memd") as advance:
-        for _ in range(plan.modes):
-            h = rest
-            for _ in range(plan.sifting.sifts):
-                if (sifted := _sift(h, pointing, runner)) is None:
+    def job(backend: Backend, signals: Signals) -> Decomposition:
+        xp, pointing = backend.xp, _spread_evenly(directions, channels + extra)
+        together, rest = Together(pointing, 1, plan, backend, threads), xp.asarray(signals.rows)
+        if extra:
+            added = noise * white_noise(settings.seed or 0, np.arange(extra), n)
+            rest = xp.concatenate([rest, xp.asarray(added)])
+        imfs, efforts = [], np.tile([0, 1], (channels, plan.modes, 1))
+        # The projections are small, and BLAS's idle threads would spin against ours.
+        with (
+            threadpool_limits(1, "blas"),
+            progress(settings.modes or plan.modes // 3, "memd") as advance,
+        ):
+            for mode in range(plan.modes):
+                h, efforts[:, mode] = together.first_mode(rest[None].copy(), plan.sifting)
+                if not efforts[0, mode, 0]:
                     break
-                h = sifted
+                rest = rest - h[0]
+                imfs.append(beside(signals.rows, h[0, :channels]))
                 advance(1)
-            if h is rest:
-                break
-            rest = rest - h
-            imfs.append(chosen.to_host(h)[:channels])
-    found = np.zeros((channels, modes or len(imfs), n))
-    for k, imf in enumerate(imfs):
-        found[:, k] = imf
-    arrays = in_units(signals, found, chosen.to_host(rest)[:channels])
-    return Decomposition(*arrays, settings, chosen.name, signals)
+        found = module_of(signals.rows).zeros((channels, settings.modes or len(imfs), n))
+        for k, imf in enumerate(imfs):
+            found[:, k] = imf
+        arrays = in_units(signals, found, beside(found, rest[:channels]))
+        ruled = None if settings.stop == "fixed" else efforts[:, : found.shape[1]]
+        return result_of(arrays, ruled, signals, settings, backend.name)
 
-
-def _sift(h: Any, pointing: Any, runner: Runner) -> Any:
-    """One sift of all channels, or None. A slot is one channel in one direction."""
-    xp, directions, guides = runner.backend.xp, len(pointing), pointing @ h
-    total, sifted = xp.zeros(h.shape), []
-
-    def task(batch: Batch, span: range) -> tuple[slice, Any, int]:
-        first, last = span[0] // directions, span[-1] // directions
-        sums, count = xp.zeros((last + 1 - first, h.shape[1])), 0
-        for piece in spans(span, batch.capacity):
-            touched, rows, which = slot_layout(piece, directions)
-            count += batch.sift_by(guides, which, h[touched], rows, runner.plan.sifting.tie)
-            batch.add(batch.mode, rows, 1, sums[touched.start - first : touched.stop - first], None)
-        return slice(first, last + 1), sums, count
-
-    def collect(result: tuple[slice, Any, int]) -> None:
-        total[result[0]] += result[1]
-        sifted.append(result[2])
-
-    runner.map(task, collect)
-    share = sum(sifted) / runner.slots
-    return None if share < LEAST_SIFTED else h - (h - total / directions) / share
+    return with_backend(job, signals, directions, plan, name, threads)
 
 
 def _spread_evenly(count: int, dimensions: int) -> np.ndarray:

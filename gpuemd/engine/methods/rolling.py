@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gpuemd.engine.clock import Clock
 from gpuemd.engine.containers import Reading, time_last
+from gpuemd.engine.devices import on_host
 from gpuemd.engine.machine import require_memory
 from gpuemd.engine.methods.by_name import ENSEMBLES, FAMILY
 from gpuemd.engine.methods.inputs import assemble
 from gpuemd.engine.progress import progress
 from gpuemd.engine.result import Decomposition
 from gpuemd.engine.settings import MAX_MODES, EmdSettings
-from gpuemd.engine.signals import MIN_SAMPLES, check_shape, real_array
+from gpuemd.engine.signals import MIN_SAMPLES, check_shape, numbers
 from gpuemd.engine.validate import choice, whole
 
 BATCH_SAMPLES = 2**20  # of windows at once: enough to fill a backend, in bounded memory
@@ -40,7 +42,7 @@ def rolling(
     Parameters
     ----------
     window : int
-        In samples.
+        In samples. Where their times are uneven, each window is put on an even grid of its own.
     method : str or function
         One of the decompositions, such as ``"ceemdan"`` or `gpuemd.ceemdan`.
     modes : int, optional
@@ -65,7 +67,7 @@ def rolling(
     """
     name = choice("method", getattr(method, "__name__", method), tuple(FAMILY))
     array, about = time_last(x, Reading(axis, dim))
-    check_shape((array := real_array(array)).shape)
+    check_shape((array := numbers(on_host(array))).shape)
     n, rows = array.shape[-1], array.reshape(-1, array.shape[-1])
     window = whole("window", window, MIN_SAMPLES, n)
     if modes is None:
@@ -75,7 +77,19 @@ def rolling(
     if options.get("nan_policy", "raise") == "raise" and not np.isfinite(rows).all():
         raise ValueError("The signal has NaN or infinite samples. Pass nan_policy='omit'.")
     require_memory(8 * rows.size * (modes + 2), "This decomposition")
-    last, windows = np.full((len(rows), modes + 1, n), np.nan), sliding_window_view(rows, window, 1)
+    last = np.full((len(rows), modes + 1, n), np.nan, np.result_type(rows, float))
+    clock, count = about.get("clock", Clock()), n - window + 1
+    if name == "mask_sift":
+        options = {"fs": clock.fs} | options
+
+    def windows(signal: int, start: int, size: int) -> np.ndarray:
+        part = slice(start, start + size + window - 1)
+        if clock.times is None:
+            return sliding_window_view(rows[signal, part], window)
+        times = sliding_window_view(clock.times[part], window)
+        even = np.linspace(times[:, 0], times[:, -1], window, axis=1)
+        return np.asarray(np.interp(even, clock.times[part], rows[signal, part]))
+
     seed = EmdSettings(seed=options.get("seed", 0)).seed or 0
     shared = options.pop("shared_noise", False)
 
@@ -86,14 +100,15 @@ def rolling(
         )
 
     size = max(1, BATCH_SAMPLES // window)
-    with progress(len(rows) * windows.shape[1], "rolling") as advance:
+    with progress(len(rows) * count, "rolling") as advance:
         if name == "memd":  # its batch is the channels
-            for start in range(windows.shape[1]):
-                last[..., start + window - 1] = np.asarray(d := run(windows[:, start], 0))[..., -1]
+            for start in range(count):
+                d = run(np.concatenate([windows(k, start, 1) for k in range(len(rows))]), 0)
+                last[..., start + window - 1] = np.asarray(d)[..., -1]
                 advance(len(rows))
         else:
-            for signal, start in product(range(len(rows)), range(0, windows.shape[1], size)):
-                ends = np.asarray(d := run(windows[signal, start : start + size], signal))[..., -1]
+            for signal, start in product(range(len(rows)), range(0, count, size)):
+                ends = np.asarray(d := run(windows(signal, start, size), signal))[..., -1]
                 last[signal, :, start + window - 1 :][:, : len(ends)] = ends.T
                 advance(len(ends))
     settings = replace(d.settings, seed=seed, shared_noise=shared)

@@ -1,15 +1,18 @@
 """The holospectrum: power over a carrier's frequency, and that of its modulation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from gpuemd.engine.clock import FROM_TIMES, rate_of
+from gpuemd.engine.containers import Reading
 from gpuemd.engine.machine import require_memory
-from gpuemd.engine.methods.emd import emd
+from gpuemd.engine.methods.decompose import decompose
 from gpuemd.engine.modes.analytic import frequency_and_amplitude
 from gpuemd.engine.progress import progress
-from gpuemd.engine.result import Decomposition, one_signal
+from gpuemd.engine.result import Decomposition, of_series, one_signal
+from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.validate import positive, whole
 from gpuemd.plots.modes import plot_spectrum
 
@@ -45,7 +48,7 @@ class Holospectrum:
 
 def holospectrum(
     d: Decomposition,
-    fs: float = 1.0,
+    fs: float = FROM_TIMES,
     *,
     fmax: float | None = None,
     modulation_fmax: float | None = None,
@@ -58,9 +61,8 @@ def holospectrum(
 
     Parameters
     ----------
-    d : Decomposition
-    fs : float
-        The sampling rate, in Hz.
+    d, fs
+        As for `instantaneous`.
     fmax, modulation_fmax : float, optional
         The tops of the two axes, in Hz. The defaults are half of `fs`, and a quarter of `fmax`.
     bins : int
@@ -84,7 +86,9 @@ def holospectrum(
     >>> print(h.modulation[row], h.carrier[column])
     4.5 42.0
     """
-    carriers, amplitudes = frequency_and_amplitude(d, fs, method)
+    carriers, amplitudes = frequency_and_amplitude(d := of_series(d), fs, method)
+    carriers = np.abs(carriers) if "complex" in str(d.imfs.dtype) else carriers
+    fs, clock = rate_of(fs, d._signals.clock), replace(d._signals.clock, order=None)
     fmax, bins = fs / 2 if fmax is None else positive("fmax", fmax), whole("bins", bins, 1, 10**4)
     top = fmax / 4 if modulation_fmax is None else positive("modulation_fmax", modulation_fmax)
     count, modes, _ = carriers.shape
@@ -92,9 +96,8 @@ def holospectrum(
     power = np.zeros(count * bins**2)
     with progress(modes, "holospectrum") as advance:
         for k in range(modes):
-            second = emd(
-                amplitudes[:, k], axis=-1, nan_policy="omit", backend=backend, threads=threads
-            )
+            reading = Reading(-1, None, "omit", clock)
+            second = decompose(amplitudes[:, k], EmdSettings(), backend, threads, reading)
             modulation, depth = frequency_and_amplitude(second, fs, method)
             row, column = (
                 np.floor(modulation / top * bins),

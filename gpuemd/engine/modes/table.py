@@ -6,21 +6,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpuemd.engine.clock import FROM_TIMES
+from gpuemd.engine.labels import axes_of
 from gpuemd.engine.modes.analytic import frequency_and_amplitude
-from gpuemd.engine.result import Decomposition, axes_of, by_signal
+from gpuemd.engine.result import Decomposition, by_signal, of_series
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def mode_table(d: Decomposition, fs: float = 1.0) -> pd.DataFrame:
+def mode_table(d: Decomposition, fs: float = FROM_TIMES) -> pd.DataFrame:
     """One row for each mode, numbered from 1.
 
     Parameters
     ----------
-    d : Decomposition
-    fs : float
-        The sampling rate, in Hz.
+    d, fs
+        As for `instantaneous`.
 
     Returns
     -------
@@ -38,12 +39,12 @@ def mode_table(d: Decomposition, fs: float = 1.0) -> pd.DataFrame:
     """
     import pandas as pd
 
-    frequency, amplitude = frequency_and_amplitude(d, fs)
+    frequency, amplitude = frequency_and_amplitude(d := of_series(d), fs)
     frequency, amplitude, imfs = map(np.nan_to_num, (frequency, amplitude, by_signal(d)))
     scale = amplitude.max(axis=(1, 2), keepdims=True, initial=np.finfo(float).tiny)
     imfs, weight = imfs / scale, (amplitude / scale) ** 2
-    products = imfs @ imfs.transpose(0, 2, 1)
-    energy = np.diagonal(products, axis1=1, axis2=2)
+    products = imfs @ imfs.conj().transpose(0, 2, 1)
+    energy = np.diagonal(products, axis1=1, axis2=2).real
     with np.errstate(invalid="ignore", divide="ignore"):
         cosines = np.nan_to_num(np.abs(products) / np.sqrt(energy[:, None] * energy[..., None]))
         columns = {

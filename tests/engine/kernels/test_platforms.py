@@ -13,12 +13,14 @@ from threading import Lock
 import numpy as np
 import pytest
 
+import gpuemd
+from gpuemd.engine import native
 from gpuemd.engine.backends import cpu
 from gpuemd.engine.selfcheck import compare_with_reference
 from tools import kernels
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")]
-TYPES = {np.int32: "int", int: "int", bool: "int", np.uint64: "long long", np.float64: "double"}
+TYPES = {int: "int", bool: "int", np.int64: "long long", np.uint64: "long long", float: "double"}
 ARM_ROOT = "/usr/aarch64-linux-gnu"
 HOST = """
 typedef long long word;
@@ -67,24 +69,28 @@ def wheels(tmp_path_factory):
     return folder
 
 
-def signature(batch, kernel, args):
-    return f"{kernel}_{batch.suffix}", tuple(TYPES.get(type(a), "char*") for a in args)
+def signature(function, args):
+    return function, tuple(TYPES.get(type(a), "char*") for a in args)
+
+
+def check_all():
+    """The self-check, and the calls that only one short signal makes."""
+    x = np.random.default_rng(0).standard_normal(300)
+    ours, reference = (gpuemd.emd(x, backend=name).imfs for name in ("cpu", "numpy"))
+    return [*compare_with_reference("cpu"), ("short", 0, np.allclose(ours, reference))]
 
 
 def record_calls(monkeypatch):
-    """The functions that the self-check calls, and their arguments' types."""
-    seen, real = {}, cpu.CpuBatch._bind
+    """The functions that the check calls, and their arguments' types."""
+    seen, real = {}, native.call
 
-    def bind(batch, kernel, args):
-        def call(*more):
-            seen.setdefault(signature(batch, kernel, (*args, *more)), len(seen))
-            real(batch, kernel, args)(*more)
-
-        return call
+    def call(unit, function, *args):
+        seen.setdefault(signature(function, args), len(seen))
+        real(unit, function, *args)
 
     with monkeypatch.context() as patch:
-        patch.setattr(cpu.CpuBatch, "_bind", bind)
-        compare_with_reference("cpu")
+        patch.setattr(native, "call", call)
+        check_all()
     return seen
 
 
@@ -113,7 +119,7 @@ def call_host(host, number, args):
                 size += owner.nbytes
             words += struct.pack("q", owners[id(owner)][1] + a.ctypes.data - owner.ctypes.data)
         else:
-            words += struct.pack("d" if type(a) is np.float64 else "q", -1 if a is None else a)
+            words += struct.pack("d" if type(a) is float else "q", -1 if a is None else a)
     memory = bytearray(size)
     for owner, at in owners.values():
         memory[at : at + owner.nbytes] = ctypes.string_at(owner.ctypes.data, owner.nbytes)
@@ -146,7 +152,7 @@ def test_every_wheel_has_its_libraries_with_their_entry_points(wheels):
 def test_a_foreign_library_matches_the_reference(
     wheels, tmp_path, monkeypatch, tag, emulator, library
 ):
-    if not shutil.which(emulator) or "avx2" not in cpu.vector_units():
+    if not shutil.which(emulator) or "avx2" not in native.vector_units():
         pytest.skip(f"needs {emulator}, and a processor with AVX2")
     if emulator != "wine" and not Path(ARM_ROOT).exists():
         pytest.skip("needs Debian's libc6-arm64-cross")
@@ -164,17 +170,16 @@ def test_a_foreign_library_matches_the_reference(
         cwd=tmp_path, env=os.environ | env, stdin=subprocess.PIPE, stdout=subprocess.PIPE,
     ) as host:  # fmt: skip
         (widest,) = struct.unpack("q", host.stdout.read(8))
-        assert widest == (cpu.VECTOR_BYTES[cpu.vector_units()[0]] if emulator == "wine" else 16)
+        assert widest == (
+            native.VECTOR_BYTES[native.vector_units()[0]] if emulator == "wine" else 16
+        )
         made = []
 
-        def bind(batch, kernel, args):
-            def call(*more):
-                with lock:
-                    made.append(calls[signature(batch, kernel, (*args, *more))])
-                    call_host(host, made[-1], (*args, *more))
+        def call(unit, function, *args):
+            with lock:
+                made.append(calls[signature(function, args)])
+                call_host(host, made[-1], args)
 
-            return call
-
-        monkeypatch.setattr(cpu.CpuBatch, "_bind", bind)
-        rows = compare_with_reference("cpu")
+        monkeypatch.setattr(native, "call", call)
+        rows = check_all()
     assert set(made) == set(calls.values()) and [row for row in rows if not row[2]] == []

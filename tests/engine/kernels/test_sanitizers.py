@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from gpuemd.engine.backends.compiled import KERNELS
+from gpuemd.engine.native import KERNELS
 
 CHECKS = "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
 UNITS = {"baseline": [], "avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-mavx512dq"]}

@@ -4,14 +4,17 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.signal import find_peaks
 
 import gpuemd
-from gpuemd.engine.backends import cpu
+from gpuemd.engine.backends import cpu, get_backend
+from gpuemd.engine.backends.base import Sifting
 from gpuemd.engine.batching import runner
+from gpuemd.engine.devices import on_host
 from gpuemd.engine.selfcheck import compare_with_reference
 
+pytestmark = pytest.mark.filterwarnings("ignore:A mode reaches")
 RNG = np.random.default_rng(1)
 T = np.arange(3001)
 HARD = {
@@ -29,19 +32,67 @@ HARD = {
 }
 
 
-def scipy_envelope(x):
+def scipy_envelope(x, envelope, ends):
     peaks = find_peaks(x)[0]  # a plateau's middle sample, rounded down
-    ends = []
+    outer = []
     for near, far, edge in ((peaks[0], peaks[1], 0), (peaks[-1], peaks[-2], len(x) - 1)):
-        reach = min(1, abs(near - edge) / abs(far - near))
-        ends.append(max(x[edge], x[near] + (x[near] - x[far]) * reach))
-    knots = np.r_[0, peaks, len(x) - 1], np.r_[ends[0], x[peaks], ends[1]]
-    return CubicSpline(*knots, bc_type="natural")(np.arange(len(x)))
+        if ends == "mirror":
+            outer.append((2 * edge - near, x[near]) if x[near] > x[edge] else (edge, x[edge]))
+        else:
+            reach = min(1, abs(near - edge) / abs(far - near))
+            outer.append((edge, max(x[edge], x[near] + (x[near] - x[far]) * reach)))
+    knots = np.array([outer[0], *zip(peaks, x[peaks], strict=True), outer[1]]).T
+    curve = (
+        PchipInterpolator(*knots) if envelope == "pchip" else CubicSpline(*knots, bc_type="natural")
+    )
+    return curve(np.arange(len(x)))
 
 
-def scipy_sift(x):
-    upper, lower = scipy_envelope(x), -scipy_envelope(-x)
+def scipy_sift(x, envelope="cubic", ends="linear"):
+    upper, lower = scipy_envelope(x, envelope, ends), -scipy_envelope(-x, envelope, ends)
     return x - (upper + lower) / 2, upper, lower
+
+
+@pytest.mark.parametrize("ends", ["linear", "mirror"])
+@pytest.mark.parametrize("envelope", ["cubic", "pchip"])
+def test_each_envelope_and_end_is_scipys_with_any_number_of_knots(backend, envelope, ends):
+    # The lanes share the knots out otherwise for each count, and the last has several tiles.
+    for n in (*range(24, 130, 5), 300, 2500):
+        x = np.random.default_rng(n).standard_normal(n)
+        d = gpuemd.emd(x, 1, 1, envelope=envelope, ends=ends, backend=backend)
+        np.testing.assert_allclose(d.imfs[0], scipy_sift(x, envelope, ends)[0], atol=1e-11, rtol=0)
+
+
+@pytest.mark.parametrize("options", [{"envelope": "pchip"}, {"ends": "mirror"}], ids=str)
+def test_the_other_envelope_and_end_match_the_reference_in_every_kind_of_run(compiled, options):
+    x = HARD["random walk"][:700]
+    for method, more in (
+        (gpuemd.eemd, {"members": 2}),
+        (gpuemd.emd, {"stop": "rilling", "sifts": 12}),
+    ):
+        ours, reference = (
+            method(x, modes=5, backend=b, **options, **more) for b in (compiled, "numpy")
+        )
+        np.testing.assert_allclose(ours.imfs, reference.imfs, atol=1e-4 * x.std())
+
+
+def test_plateaus_turn_at_their_middles_across_words_and_tiles(backend, monkeypatch):
+    monkeypatch.setattr(cpu, "SHARED", 2500)
+    monkeypatch.setattr(cpu, "TILE", 256)
+    rng = np.random.default_rng(4)
+    x = np.repeat(rng.standard_normal(40), rng.choice([1, 2, 31, 33, 255, 700], 40))
+    for copies in (1, 2):
+        d = gpuemd.emd([x] * copies, 1, 1, backend=backend)
+        np.testing.assert_allclose(d.imfs[-1, 0], scipy_sift(x)[0], atol=1e-8)
+
+
+def test_a_plateau_in_float32_is_one_extremum(compiled):
+    x = np.repeat(np.random.default_rng(5).standard_normal(400), 3)[None]
+    chosen = get_backend(compiled)
+    batch, xp = chosen.batch(1200, np.dtype("f4"), 1, np.zeros(1, np.int32)), chosen.xp
+    batch.mix(xp.asarray(x), np.zeros(1, int), xp.zeros(1), batch.residue)
+    batch.peel(Sifting(1, "fixed", (), 1e-9), False)
+    np.testing.assert_allclose(on_host(batch.mode)[0, :1200], scipy_sift(x[0])[0], atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["ties", "fifty samples", "random walk", "noise, ramp, noise"])
@@ -58,7 +109,7 @@ def test_a_rule_stops_at_the_first_sift_that_meets_its_definition(backend, stop)
     threshold = {"sd": 1e-3, "rilling": (0.05, 0.5, 0.05), "s_number": 3}[stop]
     d = gpuemd.emd(x, modes=1, stop=stop, threshold=threshold, backend=backend)
     taken = set()
-    for h, mode in zip(x - x.mean(axis=1, keepdims=True), d.imfs[:, 0], strict=True):
+    for row, h in enumerate(x - x.mean(axis=1, keepdims=True)):
         counts = []
         for sift in range(100):
             after, upper, lower = scipy_sift(h)
@@ -73,7 +124,8 @@ def test_a_rule_stops_at_the_first_sift_that_meets_its_definition(backend, stop)
             if met[stop]:
                 taken.add(sift)
                 break
-        np.testing.assert_allclose(mode, h, atol=1e-8)
+        np.testing.assert_allclose(d.imfs[row, 0], h, atol=1e-8)
+        assert (d.sifts[row, 0], d.converged[row, 0]) == (sift + 1, met[stop])
     assert len(taken) > 1, "the signals must stop at different sifts for this to test anything"
 
 
@@ -135,6 +187,7 @@ def test_tiles_of_one_signal_give_the_same_on_any_number_of_threads(compiled, mo
     monkeypatch.setattr(cpu, "SHARED", 1000)
     monkeypatch.setattr(cpu, "TILE", 256)
     monkeypatch.setattr(runner, "IN_PLACE", 0)
+    monkeypatch.setattr(runner, "BRIEF", 0)
     x = np.r_[np.round(2 * HARD["random walk"][:1500]), np.zeros(700), RNG.standard_normal(901)]
     one, two, reference = (
         gpuemd.emd(x, 6, 3, stop=stop, backend=backend, threads=threads).imfs

@@ -10,8 +10,8 @@ from scipy import stats
 
 import gpuemd
 from gpuemd.engine import progress
+from gpuemd.engine.backends.base import Backend
 from gpuemd.engine.backends.philox import philox, white_noise
-from gpuemd.engine.batching import by_stage
 from gpuemd.engine.methods import decompose
 
 
@@ -117,8 +117,8 @@ def test_merge_refuses_what_would_be_wrong():
 
 def test_tolerance_adds_just_enough_members():
     x = 50 * belt(1000)
-    d = gpuemd.eemd(x, tolerance=0.01)
-    assert 0.008 < d.stderr.max() / x.std() <= 0.01
+    d = gpuemd.eemd(x, tolerance=0.015)
+    assert 0.012 < d.stderr.max() / x.std() <= 0.015
     np.testing.assert_allclose(d.imfs, gpuemd.eemd(x, d.members).imfs, atol=1e-10)
     with pytest.raises(ValueError, match="needs about"):
         gpuemd.eemd(x, tolerance=1e-7)
@@ -154,7 +154,7 @@ def test_independent_channels_keep_independent_modes(method):
 
 def test_noise_that_is_not_kept_is_made_again(monkeypatch):
     kept = gpuemd.iceemdan(belt(2000), 20)
-    monkeypatch.setattr(by_stage, "KEPT_NOISE_BYTES", 0)
+    monkeypatch.setattr(Backend, "spare_bytes", 0)
     np.testing.assert_array_equal(gpuemd.iceemdan(belt(2000), 20).imfs, kept.imfs)
 
 

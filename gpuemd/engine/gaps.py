@@ -1,0 +1,38 @@
+"""Samples that are missing, or unevenly spaced."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+LONGEST_BRIDGE = 5  # missing samples; a line across more would bend the fast modes around it
+
+
+def stretches(at: np.ndarray, longest: float) -> Iterator[slice]:
+    """The runs of the rising places `at` in which no step is over `longest`."""
+    edges = [0, *(np.flatnonzero(np.diff(at) > longest) + 1), len(at)]
+    return map(slice, edges[:-1], edges[1:]) if len(at) else iter(())
+
+
+def resample(
+    values: np.ndarray, at: np.ndarray, to: np.ndarray, longest: float, smooth: bool
+) -> np.ndarray:
+    """`values`, whose last axis lies at `at`, at the places `to`. Both rise.
+
+    Missing values are left out, and the result is NaN within a step of over `longest`. A `smooth`
+    curve is a cubic spline. The other makes no extremum that the samples do not have.
+    """
+    from scipy.interpolate import CubicSpline, PchipInterpolator
+
+    if np.iscomplexobj(values):
+        real, imaginary = (resample(v, at, to, longest, smooth) for v in (values.real, values.imag))
+        return real + 1j * imaginary
+    rows = values.reshape(-1, values.shape[-1])
+    out, finite = np.full((len(rows), len(to)), np.nan), np.isfinite(rows)
+    alike = (finite == finite[:1]).all()
+    for own in [slice(None)] if alike else [slice(k, k + 1) for k in range(len(rows))]:
+        known = np.flatnonzero(finite[own].all(axis=0))
+        for part in map(known.__getitem__, stretches(at[known], longest)):
+            inside = slice(to.searchsorted(at[part[0]]), to.searchsorted(at[part[-1]], "right"))
+            y, curve = rows[own][:, part], CubicSpline if smooth else PchipInterpolator
+            out[own, inside] = curve(at[part], y, axis=1)(to[inside]) if len(part) > 1 else y
+    return out.reshape(*values.shape[:-1], len(to))

@@ -1,0 +1,124 @@
+"""Denoising by thresholds on the modes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpuemd.engine.batching.runner import spans
+from gpuemd.engine.containers import Reading
+from gpuemd.engine.methods.decompose import decompose, decompose_prepared
+from gpuemd.engine.methods.inputs import apply
+from gpuemd.engine.progress import progress
+from gpuemd.engine.result import Decomposition, result_of
+from gpuemd.engine.settings import EmdSettings
+from gpuemd.engine.signals import Signals, library_of, prepare, real_array
+from gpuemd.engine.validate import number, whole
+
+# White noise's mode k, from the second, has the first one's energy / BETA / RHO ** k (Flandrin et
+# al. 2005).
+BETA, RHO = 0.719, 2.01
+MAD = 0.6745  # the median size of standard normal noise
+BATCH_SAMPLES = 2**19  # of copies at once, so that memory does not grow with their number
+
+
+def denoise(
+    x: Any,
+    strength: float = 0.7,
+    copies: int = 20,
+    *,
+    seed: int | None = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    axis: int | None = None,
+    dim: str | None = None,
+    nan_policy: str = "raise",
+) -> Any:
+    """Remove white noise by interval thresholding (Kopsinis and McLaughlin 2009).
+
+    Between two zero crossings, a mode is kept whole if it stands out from noise, and is otherwise
+    dropped. The noise's size comes from the first mode, so the signal must leave that mostly free.
+
+    Parameters
+    ----------
+    strength : float
+        The thresholds, as a share of the largest value that so many samples of noise would reach.
+    copies : int
+        The result is the mean over so many copies, each with the first mode's noise shifted in time.
+    x, seed, backend, threads, axis, dim, nan_policy
+        As for `eemd`.
+
+    Returns
+    -------
+    array like `x`
+        In its own shape and container.
+
+    Examples
+    --------
+    >>> import numpy as np, gpuemd
+    >>> clean = np.sin(np.linspace(0, 6, 4000) ** 2)
+    >>> x = clean + 0.5 * np.random.default_rng(0).standard_normal(4000)
+    >>> bool(np.std(gpuemd.denoise(x) - clean) < 0.1)
+    True
+    """
+    strength, copies = number("strength", strength, 0, 100), whole("copies", copies, 1, 10**6)
+
+    def method(signals: Signals, settings: EmdSettings) -> Decomposition:
+        signals = signals.on_host()
+        rows, count = real_array(signals.rows), len(signals.rows)
+        streams = range(count) if signals.streams is None else signals.streams
+        clean = np.zeros(rows.shape)
+        with progress(count * copies, "denoise") as advance:
+            for own in spans(range(count), max(1, BATCH_SAMPLES // (copies * rows.shape[1]))):
+                seeds = [np.random.default_rng([settings.seed or 0, streams[k]]) for k in own]
+                clean[own] = _denoised(rows[own], strength, copies, seeds, backend, threads)
+                advance(len(own) * copies)
+        arrays = np.zeros((count, 1, rows.shape[1])), signals.offset + signals.scale * clean, None
+        return result_of(arrays, None, signals, settings, backend)
+
+    out = apply(method, x, EmdSettings(modes=1, seed=seed), Reading(axis, dim, nan_policy)).residue
+    if library_of(x) == "xarray":
+        return out.transpose(*x.dims).rename(x.name)
+    if library_of(x) == "pandas":
+        out = out.T if (axis or 0) % x.ndim == 0 else out
+        return type(x)(out, *x.axes, **({"name": x.name} if x.ndim == 1 else {}))
+    for k in range(out.ndim - 1, (-1 if axis is None else axis) % out.ndim, -1):
+        out = out.swapaxes(k, k - 1)
+    return out
+
+
+def _denoised(
+    rows: np.ndarray, strength: float, copies: int, seeds: list[np.random.Generator], backend: str,
+    threads: int | None,
+) -> np.ndarray:  # fmt: skip
+    (count, n), settings = rows.shape, EmdSettings()
+
+    def sift(batch: np.ndarray, modes: int) -> Decomposition:
+        return decompose_prepared(prepare(batch, modes), replace(settings, modes=modes), backend, threads)
+
+    first = sift(rows, 1).imfs[:, 0]
+    energy = (np.median(np.abs(first), axis=1, keepdims=True) / MAD) ** 2
+    modes = max(1, n.bit_length() - 3)
+    shares = np.r_[1, 1 / BETA / RHO ** np.arange(2, modes + 1)]
+    limits = strength * np.sqrt(2 * np.log(n) * energy * shares)
+    # What stands out in the first mode is the signal's, and stays where it is.
+    noise = first - keep_intervals(first, np.sqrt(2 * np.log(n) * energy[:, 0]))
+    total = np.zeros(rows.shape)
+    for part in spans(range(copies), max(1, BATCH_SAMPLES // rows.size)):
+        moved = [
+            [np.roll(own, seed.integers(n) * bool(k)) for k in part]
+            for own, seed in zip(noise, seeds, strict=True)
+        ]
+        d = sift(((rows - noise)[:, None] + moved).reshape(-1, n), modes)
+        kept = keep_intervals(d.imfs.reshape(-1, n), np.repeat(limits, len(part), axis=0).ravel())
+        total += (kept.reshape(d.imfs.shape).sum(axis=1) + d.residue).reshape(count, -1, n).sum(axis=1)
+    return total / copies
+
+
+def keep_intervals(modes: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Each row, with zeros between those of its zero crossings where it stays within its limit."""
+    starts = np.ones(modes.shape, bool)
+    starts[:, 1:] = np.diff(modes > 0)
+    at = np.flatnonzero(starts)
+    keep = np.maximum.reduceat(np.abs(modes).ravel(), at) > limits[at // modes.shape[1]]
+    return modes * np.repeat(keep, np.diff(at, append=modes.size)).reshape(modes.shape)

@@ -1,0 +1,125 @@
+"""A result as an xarray Dataset, and back. Both take the fields of `Decomposition` by name.
+
+An ensemble's sums follow from its means and errors. So to grow again it needs only its input, its
+members' numbers, and any checks of its grids.
+"""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuemd.engine.batching.plan import make_plan
+from gpuemd.engine.batching.sums import Sums
+from gpuemd.engine.clock import Clock
+from gpuemd.engine.containers import clock_along
+from gpuemd.engine.devices import library_of, on_host
+from gpuemd.engine.labels import as_numpy, bare, labelled
+from gpuemd.engine.settings import EmdSettings
+from gpuemd.engine.signals import Signals, prepare
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+INPUT, CHECKS = "input_signal", ("check_sum", "check_squares")
+BY_MODE = ("sifts", "converged", "masks")
+
+
+def to_dataset(d: dict[str, Any]) -> xr.Dataset:
+    import xarray as xr
+
+    signals, sums = d["_signals"].on_host(), d.get("_sums")
+    arrays = {name: bare(d[name]) for name in ("imfs", "residue", "stderr") if d[name] is not None}
+    settings = {k: v for k, v in asdict(d["settings"]).items() if k not in ("envelope", "ends")}
+    attrs = {"settings": json.dumps(settings | d["settings"].stated()), "backend": d["backend"]}
+    if d.get("_masking"):
+        attrs["masking"] = json.dumps([d["_masking"][0].tolist(), d["_masking"][1]])
+    if sums is not None:
+        members = [[span.start, span.stop] for span in d["_members"]]
+        state = {"members": members, "checks": sums.checks, "shape": d["imfs"].shape}
+        attrs["ensemble"] = json.dumps(state)
+        more = {INPUT: (signals.offset + signals.scale * signals.rows).reshape(signals.shape)}
+        for k, name in enumerate(CHECKS if sums.checks else ()):
+            more[name] = on_host(sums.gaps)[:, k].reshape(d["imfs"].shape)
+        arrays |= {name: signals.clock.unsorted(values) for name, values in more.items()}
+    variables: dict[str, Any] = {
+        name: labelled(
+            values if library_of(values) == "dask" else on_host(values),
+            signals,
+            values.ndim > len(signals.shape),
+        )
+        for name, values in arrays.items()
+    }
+    dims = variables["imfs"].dims[: -signals.dimensions]
+    variables |= {name: (dims, d[name]) for name in BY_MODE if d.get(name) is not None}
+    return xr.Dataset(variables, attrs=attrs)
+
+
+def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
+    try:
+        stated = json.loads(dataset.attrs["settings"])
+        settings, imfs = EmdSettings(**stated), dataset["imfs"].compute()
+        own = imfs.ndim - 1 - imfs.dims.index("mode") if settings.method == "meemd" else 1
+        residue = dataset["residue"].compute().transpose(*(d for d in imfs.dims if d != "mode"))
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise ValueError(
+            "This is not the Dataset of a decomposition. It needs the imfs, with their modes, the "
+            "residue and the settings that to_xarray gave it."
+        ) from None
+    dims = [*residue.dims[:-own], "mode", *residue.dims[-own:]]
+    clock = clock_along(residue) if own == 1 else Clock()
+    about: dict[str, Any] = {"labels": residue, "clock": clock, "dimensions": own}
+    d = {
+        "imfs": imfs.transpose(*dims),
+        "residue": residue,
+        "stderr": dataset["stderr"].compute().transpose(*dims) if "stderr" in dataset else None,
+        "settings": settings,
+        "backend": dataset.attrs.get("backend", "none"),
+        "_signals": Signals(np.empty((0, 0)), np.empty(0), np.empty(0), residue.shape, **about),
+    }
+    d |= {name: dataset[name].to_numpy() for name in BY_MODE if name in dataset}
+    if "masking" in dataset.attrs:
+        masks, options = json.loads(dataset.attrs["masking"])
+        d["_masking"] = (np.array(masks), options) if np.size(masks) == d["masks"].size else None
+    # An earlier release wrote no state. A part that was cut from the whole cannot grow.
+    first = settings.first_member
+    whole = {"members": [[first, first + settings.members]], "shape": list(d["imfs"].shape)}
+    state = json.loads(dataset.attrs.get("ensemble", "null")) or whole
+    if (
+        INPUT in dataset
+        and settings.method in ("eemd", "ceemd")
+        and state["shape"] == whole["shape"]
+        and clock.places is None
+        and np.isfinite(residue.to_numpy()).all()
+    ):
+        x = dataset[INPUT].transpose(*residue.dims).to_numpy()
+        d["_signals"] = prepare(clock.sorted(x), settings.modes, **about)
+        checks = [dataset[name].transpose(*dims) for name in CHECKS if name in dataset]
+        d["_sums"] = _sums_of(d, state, checks)
+        d["_members"] = tuple(range(*span) for span in state["members"])
+    return d
+
+
+def _sums_of(d: dict[str, Any], state: dict[str, Any], checks: list[Any]) -> Sums:
+    signals, members = d["_signals"], d["settings"].members
+    (count, n), scale = signals.rows.shape, signals.scale + (signals.scale == 0)
+
+    def rows(values: Any) -> np.ndarray:
+        return signals.clock.sorted(as_numpy(values)).reshape(count, -1, n)
+
+    lengths = make_plan(d["settings"], n).lengths
+    sums = Sums.of_block(np.empty((0, 2, sum(lengths))), lengths)
+    if "sifts" in d:
+        efforts = np.stack([d["sifts"], d["converged"]], axis=-1).reshape(count, -1, 2)
+        sums = replace(sums, efforts=members * efforts.astype(float))
+    if len(checks) == len(CHECKS):
+        sums = replace(sums, checks=state["checks"], gaps=np.stack([*map(rows, checks)], axis=1))
+    stderr = None if d["stderr"] is None else rows(d["stderr"]) / scale[:, None]
+    imfs, residue = (
+        rows(d["imfs"]) / scale[:, None],
+        (rows(d["residue"])[:, 0] - signals.offset) / scale,
+    )
+    return sums.recovered(imfs, residue, stderr, members, "checks" in state)
