@@ -36,7 +36,7 @@ def jobs() -> dict[str, tuple[Callable[[], object], int]]:
 
     def beats(seconds: int, ecg: bool = True) -> None:
         s = subject(seconds)
-        gpuemd.stroke_volume(s.belt, s.fs, ecg=s.ecg if ecg else None)
+        gpuemd.stroke_volume(s.belt, s.fs, s.ecg if ecg else None, s.ecg_fs if ecg else None)
 
     x, short, mixed = belt(12_000), belt(500), np.random.default_rng(1).standard_normal((8, 5000))
     return {

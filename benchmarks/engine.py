@@ -1,20 +1,19 @@
 """Times gpuemd and its peers on the same work, in one run, and prints ratios and peak memory.
 
-    python -m benchmarks.engine [peers] [adaptive] [plain] [masked] [channels]
-                                [scaling] [cost] [memory]
-
 Every row runs in a process of its own, pinned to the stated cores, and reports the best of
-three calls. It needs Linux, and the peers in the `dev` dependency group.
+three calls. It needs Linux and the peers in the `dev` dependency group, but no data.
 """
 
+import argparse
 import multiprocessing
 import os
 import resource
 import subprocess
-import sys
 import tempfile
 import time
+import timeit
 import warnings
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -23,6 +22,7 @@ from pathlib import Path
 import numpy as np
 
 SAMPLES, MODES, SIFTS, NOISE = 12_000, 10, 10, 1.6
+GPU_MEMBERS, MEMBER_BYTES = 10_000, 1.5e6  # of global memory, as benchmarks/traffic.py counts them
 CORES = sorted(os.sched_getaffinity(0))
 
 
@@ -189,6 +189,97 @@ def channels() -> None:
     table("MEMD of 8 channels of 5,000 samples, in 64 directions", "ms", rows)
 
 
+def _image(name: str, x: np.ndarray, members: int) -> None:
+    import gpuemd
+
+    if name == "gpuemd":
+        gpuemd.meemd(x, members)
+        return
+    import modewise
+
+    def along(rows: np.ndarray, modes: int) -> np.ndarray:
+        options = {"stop": "fixed", "siftings": SIFTS, "max_imfs": modes, "noise_sd": 0.2}
+        found = modewise.eemd(np.ascontiguousarray(rows), 100.0, trials=members, **options)
+        return np.swapaxes(found.modes, 0, 1)
+
+    # The same steps: the rows, and then the columns of each part into the scales finer than it.
+    parts = along(x, modes := int(np.log2(max(x.shape))) - 1)
+    for scale in range(1, modes + 1):
+        along((parts[:, scale] if scale < parts.shape[1] else x - parts.sum(axis=1)).T, scale)
+
+
+def _textures(name: str, x: np.ndarray, members: int) -> None:
+    row, column = np.indices(x.shape)
+    _image(
+        name, np.sin(row / 1.7 + column / 1.1) + 2 * np.sin(row / 23) * np.sin(column / 17), members
+    )
+
+
+def image() -> None:
+    rows = {"gpuemd": measure(partial(_textures, "gpuemd"), 50, (512, 512), repeats=2)}
+    rows["modewise, from 2 members"] = measure(
+        partial(_textures, "modewise"), 2, (512, 512), repeats=1
+    )
+    table("MEEMD of 512 by 512 pixels, with 50 members", "ms a member", rows)
+
+
+def envelopes() -> None:
+    for method, members in (("emd", 1), ("eemd", 256)):
+        jobs = {kind: partial(ours, method=method, envelope=kind) for kind in ("cubic", "pchip")}
+        rows = {kind: measure(job, members, repeats=15) for kind, job in jobs.items()}
+        table(f"{method} by envelope", "ms a member", rows)
+
+
+def to_an_error() -> None:
+    import gpuemd
+
+    x = belt()
+    print("\nThe sifts that ceemd needs for the error of eemd, as a share, by mode")
+    for noise in (0.2, 0.6, 1.6):
+        single, paired = (
+            gpuemd.eemd(x, 400, noise, modes=MODES),
+            gpuemd.ceemd(x, 200, noise, modes=MODES),
+        )
+        shares = (paired.stderr**2).mean(axis=1) / (single.stderr**2).mean(axis=1)
+        print(f"noise {noise}: " + " ".join(f"{share:.2f}" for share in shares))
+
+
+def gpu() -> None:
+    from gpuemd.engine.backends import BackendUnavailable, CudaBackend
+    from gpuemd.engine.selfcheck import compare_with_reference
+
+    try:
+        backend = CudaBackend()
+    except BackendUnavailable as error:
+        print(f"There is no GPU to measure. {error}")
+        return
+    print(f"\n{backend.description}")
+    for case, difference, ok in (cases := compare_with_reference("cuda")):
+        print(f"{case:34}differs from numpy by {difference:.1e}: {'ok' if ok else 'FAILED'}")
+    if not all(ok for _, _, ok in cases):
+        raise SystemExit("The GPU does not match the reference, so it was not timed.")
+
+    def best(job: Callable[[], object]) -> float:
+        return min(timeit.repeat(job, number=1, repeat=3))
+
+    block = backend.xp.zeros(2**25)
+    bandwidth = (
+        2
+        * 8
+        * block.size
+        * 20
+        / best(lambda: deque((block.copy() for _ in range(20)), 1)[0][:1].get())
+    )
+    x = belt()
+    rates = {
+        "cuda": GPU_MEMBERS / best(lambda: ours(x, GPU_MEMBERS, backend="cuda")),
+        f"cpu, {len(CORES)} cores": 512 / best(lambda: ours(x, 512)),
+        f"limit at {bandwidth / 1e9:,.0f} GB/s": bandwidth / MEMBER_BYTES,
+    }
+    for name, rate in rates.items():
+        print(f"{name:34}{rate:14,.0f} members a second")
+
+
 def scaling() -> None:
     rows = {}
     for n in (12_000, 120_000, 1_200_000):
@@ -233,8 +324,11 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    parts = {
-        f.__name__: f for f in (peers, adaptive, plain, masked, channels, scaling, cost, memory)
-    }
-    for name in sys.argv[1:] or parts:
+    each = peers, adaptive, plain, masked, channels, image, envelopes, to_an_error, scaling, cost
+    parts = {f.__name__: f for f in (*each, memory, gpu)}
+    parser = argparse.ArgumentParser("python -m benchmarks.engine", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"default: all of {', '.join(parts)}")
+    if unknown := set(asked := parser.parse_args().parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()!r}")
+    for name in asked or parts:
         parts[name]()

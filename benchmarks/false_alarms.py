@@ -25,13 +25,18 @@ def found(x: np.ndarray, test: str, surrogates: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.false_alarms", description=__doc__)
-    parser.add_argument("--signals", type=int, default=600)
-    parser.add_argument("--samples", type=int, default=1000)
-    parser.add_argument("--surrogates", type=int, default=99)
+    parser.add_argument("--signals", type=int, default=400)
+    parser.add_argument("--samples", type=int, default=500)
+    parser.add_argument("--surrogates", type=int, default=59)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     rng, t = np.random.default_rng(args.seed), np.arange(args.samples) / args.samples
-    added = {"alone": 0, "line": 10 * t, "curve": 6 * t**2, "tone": 0.7 * np.sin(t * len(t) / 4) + 10 * t}
+    added = {
+        "alone": 0,
+        "line": 10 * t,
+        "curve": 6 * t**2,
+        "tone": 0.7 * np.sin(t * len(t) / 4) + 10 * t,
+    }
     print(f"{'':26}" + "".join(f"{name:>8}" for name in added))
     for name, draw in NOISES.items():
         for kind, test, memory in (("", "white", 0), ("", "red", 0), ("red ", "red", 0.7)):

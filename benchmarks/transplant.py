@@ -17,6 +17,7 @@ from scipy import signal
 
 import gpuemd
 from benchmarks.planting import live, load, move, plant, wandering
+from gpuemd.cardio.adaptive.variance import roughness
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 FIRST_SEED = 10
@@ -27,7 +28,10 @@ PLACE = "gpuemd.cardio.adaptive."
 STAGES = {
     "everything": None,
     "no overtones of breathing": ("fit.breath_overtones", lambda x, fs: np.empty((0, len(x)))),
-    "no weights by instant": ("noise.local_variance", lambda x, *_: np.ones(len(x))),
+    "no weights by instant": (
+        "noise.local_variance",
+        lambda x, fs, valid, _: (np.ones(len(x)), roughness(x, fs, valid)),
+    ),
     "no weights by the breath": ("fit.breath_features", lambda x, fs: np.empty((0, len(x)))),
     "no weights by own samples": ("variance.OWN_SHARE", 0.0),
     "no choice of stretch or cut": ("fit.EVIDENCE", 1e30),

@@ -25,6 +25,8 @@ def arguments(add: options.Add) -> None:
     add("--seed", type=int, default=0, help="default: 0")
     options.ensemble(add)
     add("--exact", action="store_true", help="sift an ensemble on the full grid, in float64")
+    add("--envelope", choices=("cubic", "pchip"), default="cubic", help="pchip cannot overshoot")
+    add("--ends", choices=("linear", "mirror"), help="default: linear, which suits a trend")
     add("--masks", type=float, nargs="+", metavar="HZ", help="for mask_sift; default: halving")
     add("--iterate", action="store_true", help="move the masks to their modes' frequencies")
     add("--directions", type=int, metavar="N", help="for memd (default: 64)")
@@ -112,8 +114,8 @@ def _channels(recording: "gpuemd.Recording", args: Namespace) -> "list[gpuemd.Ch
 
 def _keywords(args: Namespace, fs: float) -> dict[str, Any]:
     """The method's options. One that it does not have is refused, not ignored."""
-    own: dict[str, Any] = {"nan_policy": "omit" if args.omit_missing else "raise"}
-    allowed = {"omit_missing"}
+    own: dict[str, Any] = {"ends": args.ends or "linear"}
+    allowed = {"ends"}
     if args.method == "mask_sift":
         own |= {"fs": fs, "masks": args.masks, "iterate": args.iterate}
         allowed |= {"masks", "iterate"}
@@ -125,9 +127,12 @@ def _keywords(args: Namespace, fs: float) -> dict[str, Any]:
         own |= {"noise": args.noise, "seed": args.seed, "exact": args.exact}
         own["pairs" if args.method == "ceemd" else "members"] = args.members
         allowed |= {"exact"}
-    for name in ("omit_missing", "masks", "iterate", "directions", "noise_channels", "exact"):
+    for name in ("ends", "masks", "iterate", "directions", "noise_channels", "exact"):
         if getattr(args, name) and name not in allowed:
             raise ValueError(
                 f"--{name.replace('_', '-')} does not apply to --method {args.method}."
             )
-    return own | {name: getattr(args, name) for name in ("sifts", "modes", "backend", "threads")}
+    shared = {
+        name: getattr(args, name) for name in ("sifts", "modes", "envelope", "backend", "threads")
+    }
+    return own | shared | {"nan_policy": "omit" if args.omit_missing else "raise"}

@@ -30,12 +30,18 @@ def arguments(add: options.Add) -> None:
 
 def run(args: Namespace) -> int:
     from gpuemd.analysis.study import load_study
-    from gpuemd.cohort.export import open_run, write_tables
+    from gpuemd.cohort.export import open_run, write_modes, write_tables
     from gpuemd.io.output import output_folder
     from gpuemd.report.cohort import write_cohort_report
 
     study = load_study(**options.study_keywords(args))
     found = open_run(args.store, args.run)
+    if found.of_modes:
+        with output_folder(args.out) as out:
+            asked = bool(args.conditions or args.around or args.by)
+            summary = write_modes(found, out, args.format, asked)
+        print(f"{count_statuses(summary)}. Wrote modes.{args.format} and modes/ in {args.out}")
+        return int((summary.status == "damaged").any())
     with output_folder(args.out) as out:
         summary, answers, overall = write_tables(found, out, args.format, study, args.by)
         left_out = set(summary.recording[summary.status == "damaged"])

@@ -20,10 +20,11 @@ from gpuemd.analysis.summary import (
 )
 from gpuemd.cardio.belt.notes import outdated, sentences
 from gpuemd.cardio.belt.piece import COLUMNS
-from gpuemd.cardio.belt.result import StrokeVolume, summarise
+from gpuemd.cardio.belt.result import summarise
 from gpuemd.cardio.settings import REVISIONS
 from gpuemd.cardio.stats.trend import TREND, trend
 from gpuemd.cohort.groups import Group
+from gpuemd.cohort.modes import load_modes
 from gpuemd.cohort.recordings import Catalogue, catalogue, load_recording
 from gpuemd.cohort.results import (
     failure_path,
@@ -36,15 +37,17 @@ from gpuemd.cohort.results import (
 from gpuemd.cohort.scoring import scoring_keys, scoring_of, with_scoring, with_start_time
 from gpuemd.cohort.store import Damaged, Store, fingerprint, open_store
 from gpuemd.cohort.subjects import subject_keys, subject_of
+from gpuemd.engine.modes.table import mode_table
+from gpuemd.engine.result import Decomposition
 from gpuemd.engine.validate import choice
-from gpuemd.io.output import output_folder, table_writer, write_table
+from gpuemd.io.output import output_folder, table_writer, whole_file, write_table
 from gpuemd.io.places import Location
 from gpuemd.io.recording import Recording, listing
 
 
 @dataclass(frozen=True)
 class Run:
-    """One stroke-volume result of a store. `names` maps keys to recordings' names."""
+    """One result of a store. `names` maps keys to recordings' names."""
 
     store: Store
     name: str
@@ -57,6 +60,10 @@ class Run:
     def method(self) -> str:
         return self.name.partition("-")[0]
 
+    @property
+    def of_modes(self) -> bool:
+        return self.method in ("eemd", "ceemd")
+
     def recording(self, key: str, study: Study | None = None) -> Recording:
         """With the events that the study names, or else with its stored scoring."""
         about = scoring_of(self.store, key) if key in self.scored else {}
@@ -67,29 +74,36 @@ class Run:
 
 
 def open_run(location: Location, run: str | None) -> Run:
-    """The run whose name starts with `run`, or the only one, in its latest revision."""
-    store, about = open_store(location), {}
+    """The run whose name starts with `run`, or the only one, in its latest revision.
+
+    Stroke volumes come before decompositions.
+    """
+    store, about, damage = open_store(location), {}, None
     for name in store.children("results"):
         try:
             about[name] = store.attributes(f"results/{name}")
-        except Damaged:
-            if name.startswith(run or "") and not name.startswith(("eemd-", "ceemd-")):
-                raise
-    runs = [name for name, a in about.items() if a["kind"] == "stroke_volume"]
-    if not runs:
-        raise ValueError(
-            f"{location} has no stroke-volume result yet. Make one with: gpuemd run STORE"
-        )
-    matching = [name for name in runs if name.startswith(run or "")]
-    if len({fingerprint([about[n]["settings"], about[n]["selection"]]) for n in matching}) == 1:
+        except Damaged as error:
+            if name.startswith(run or ""):
+                if not name.startswith(("eemd-", "ceemd-")):
+                    raise
+                damage = error
+    matching = [name for name in about if name.startswith(run or "")]
+    if not matching and damage:
+        raise damage
+    if not (runs := list(about)):
+        raise ValueError(f"{location} has no result yet. Make one with: gpuemd run STORE")
+    matching = [n for n in matching if about[n]["kind"] == "stroke_volume"] or matching
+    asked = {
+        n: about[n]["settings"] | about[n].get("selection", {"channel": about[n].get("channel")})
+        for n in runs
+    }
+    if len({fingerprint(asked[n]) for n in matching}) == 1:
         matching = [max(matching, key=lambda name: about[name].get("revision", 0))]
     if len(matching) != 1:
         lines = [
             f"  {n}: "
-            + ", ".join(
-                f"{k}={v}" for k, v in (about[n]["settings"] | about[n]["selection"]).items() if v
-            )
-            + f", revision {about[n].get('revision', '1 or 2')}"
+            + ", ".join(f"{k}={v}" for k, v in asked[n].items() if v)
+            + f", revision {about[n].get('revision', '1 or 2')}" * ("selection" in about[n])
             for n in runs
         ]
         raise ValueError(
@@ -101,7 +115,7 @@ def open_run(location: Location, run: str | None) -> Run:
     return Run(store, matching[0], dict(sorted(names.items())), frozenset(started), listed, scored)
 
 
-def load_result(store: Location, recording: str, run: str | None = None) -> StrokeVolume:
+def load_result(store: Location, recording: str, run: str | None = None) -> Any:
     """One recording's result from a store.
 
     Parameters
@@ -115,7 +129,8 @@ def load_result(store: Location, recording: str, run: str | None = None) -> Stro
 
     Returns
     -------
-    StrokeVolume
+    StrokeVolume or Decomposition
+        The second for a run of `decompose_cohort`, with its times in seconds. It can be extended.
 
     Examples
     --------
@@ -130,7 +145,12 @@ def load_result(store: Location, recording: str, run: str | None = None) -> Stro
             f"There is no result for {recording!r}. There are results for {listing(list(keys))}."
         )
     key = keys[recording]
-    return load_stroke_volume(found.store, found.name, key, found.recording(key))
+    place = found.store, found.name, key, found.recording(key)
+    return (
+        Decomposition.from_xarray(load_modes(*place))
+        if found.of_modes
+        else load_stroke_volume(*place)
+    )
 
 
 def export_cohort(
@@ -150,6 +170,9 @@ def export_cohort(
     by: str | None = None,
 ) -> pd.DataFrame:
     """Write ``trend.csv``, ``beats.csv``, and a row for each recording to ``summary.csv``.
+
+    A run of `decompose_cohort` gives the summary, each `mode_table` in ``modes.csv``, and the modes
+    themselves in ``modes/``, as Zarr.
 
     Parameters
     ----------
@@ -190,7 +213,38 @@ def export_cohort(
     study = load_study(conditions, baseline, gain_held, events, around, before, after, encoding)
     found = open_run(store, run)
     with output_folder(out) as folder:
+        if found.of_modes:
+            return write_modes(found, folder, format, conditions is not None or bool(around or by))
         return write_tables(found, folder, format, study, by)[0]
+
+
+def write_modes(found: Run, out: Path, format: str, with_questions: bool) -> pd.DataFrame:
+    """Returns the summary."""
+    choice("format", format, ("csv", "parquet"))
+    if with_questions:
+        raise ValueError(
+            f"{found.name} holds modes. Conditions, events and groups need stroke volumes."
+        )
+    rows, tables = [], []
+    for key, name in found.names.items():
+        row = {"recording": name, "status": "not run", "cause": "", "file": ""}
+        try:
+            if key in found.started:
+                modes = load_modes(found.store, found.name, key, found.recording(key))
+                row |= {"status": "done", "file": f"modes/{key}.zarr"}
+                with whole_file(out / row["file"]) as draft:
+                    modes.to_zarr(draft, zarr_format=3, consolidated=False)
+                tables.append(mode_table(modes).reset_index().assign(recording=name))
+            elif (cause := found.store.get(failure_path(found.name, key))) is not None:
+                row |= {"status": "failed", "cause": cause.decode(errors="replace")}
+        except Damaged as error:
+            warnings.warn(f"{name} is left out. {error}", stacklevel=3)
+            row |= {"status": "damaged", "cause": str(error)}
+        rows.append(row)
+    table = pd.concat(tables) if tables else pd.DataFrame(columns=["recording"])
+    write_table(table.set_index("recording").reset_index(), out / f"modes.{format}")
+    write_table(summary := pd.DataFrame(rows), out / f"summary.{format}")
+    return summary
 
 
 def write_tables(

@@ -76,6 +76,8 @@ def save_piece(group: Any, piece: Piece, **attributes: Any) -> None:
             attributes[name] = _runs(values) if name == "modes_chosen" else values.tolist()
         else:
             add_array(group, name, values, DIMENSIONS.get(name.partition("_")[0], ["beat"]))
+    if piece.modes is not None:
+        add_array(group, "mode", np.arange(1, len(piece.modes.imfs) + 1), ["mode"])
     group.attrs.put(attributes)
 
 

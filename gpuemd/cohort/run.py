@@ -110,12 +110,12 @@ def decompose_cohort(
     channel : str
     method : {"eemd", "ceemd"}
     members, noise, **settings
-        As for `eemd`: `sifts`, `modes`, `stop`, `threshold`, `exact` and `seed`.
+        As for `eemd`: `sifts`, `modes`, `stop`, `threshold`, `envelope`, `ends`, `exact`, `seed`.
 
     Returns
     -------
     pandas.DataFrame
-        As for `run_cohort`. The modes are in the store, under ``results/RUN``.
+        As for `run_cohort`. `load_result` and `export_cohort` give the modes.
 
     Examples
     --------

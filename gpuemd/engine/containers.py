@@ -86,7 +86,7 @@ def image_last(
             f"An image or a volume of {tuple(sides)} is too thin. If an axis holds colours, name "
             "the other two with axis=, as axis=(0, 1)."
         )
-    about = {"home": home_of(x.data if labelled else x), "dimensions": len(axes)}
+    about: dict[str, Any] = {"home": home_of(x.data if labelled else x), "dimensions": len(axes)}
     if labelled:
         refuse_mode(x)
         about["labels"] = x.transpose(*(x.dims[k] for k in order))

@@ -3,6 +3,8 @@
 import numpy as np
 
 from gpuemd.engine.methods.decompose import decompose
+from gpuemd.engine.methods.mask_sift import mask_sift
+from gpuemd.engine.methods.memd import memd
 from gpuemd.engine.settings import EmdSettings
 
 # Each case, and the r.m.s. difference that it may show, in standard deviations of the signal.
@@ -29,11 +31,20 @@ def compare_with_reference(backend: str) -> list[tuple[str, float, bool]]:
         + 2 * np.sin(t / 50)
         + 0.3 * np.random.default_rng(0).standard_normal((2, len(t)))
     )
-    rows = []
+    x, rows = x / x.std(), []
     for name, (settings, limit) in CASES.items():
         ours, reference = decompose(x, settings, backend), decompose(x, settings, "numpy")
-        difference = np.inf
-        if ours.imfs.shape == reference.imfs.shape:
-            difference = np.sqrt(((ours.imfs - reference.imfs) ** 2).mean(axis=-1)).max() / x.std()
-        rows.append((name, float(difference), bool(difference <= limit)))
+        rows.append(_row(name, ours.imfs, reference.imfs, limit))
+    for method in (mask_sift, memd):
+        ours, reference = (method(x, modes=2, sifts=3, backend=name) for name in (backend, "numpy"))
+        rows.append(_row(method.__name__, ours.imfs, reference.imfs, 1e-8))
     return rows
+
+
+def _row(
+    name: str, ours: np.ndarray, reference: np.ndarray, limit: float
+) -> tuple[str, float, bool]:
+    difference = np.inf
+    if ours.shape == reference.shape:
+        difference = np.sqrt(((ours - reference) ** 2).mean(axis=-1)).max()
+    return name, float(difference), bool(difference <= limit)

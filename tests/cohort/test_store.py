@@ -129,6 +129,28 @@ def test_slices_of_an_ensemble_equal_one_run_through_a_url(tmp_path, client, mon
     expected = gpuemd.eemd(gpuemd.read(tmp_path / "a.edf")["Thorax"].values, 100, modes=6)
     np.testing.assert_allclose(modes["imfs"], expected.imfs, atol=1e-12)
     np.testing.assert_allclose(modes["stderr"], expected.stderr, atol=1e-10)
+    fs = gpuemd.read(tmp_path / "a.edf")["Thorax"].fs
+    cut = modes["imfs"].sel(mode=1, time=slice(10, 20))
+    np.testing.assert_allclose(cut, expected.imfs[0, int(10 * fs) : int(20 * fs) + 1], atol=1e-12)
+
+    d = gpuemd.load_result(url, "a")
+    longer = gpuemd.extend(expected, 20)
+    np.testing.assert_allclose(gpuemd.extend(d, 20).imfs, longer.imfs, atol=1e-9)
+    assert gpuemd.export_cohort(url, tmp_path / "out").status.tolist() == ["done"]
+    table = pd.read_csv(tmp_path / "out/modes.csv")
+    np.testing.assert_allclose(
+        table.mean_frequency, gpuemd.mode_table(expected, fs).mean_frequency, rtol=1e-4
+    )
+    (file,) = (tmp_path / "out/modes").iterdir()
+    np.testing.assert_array_equal(xr.open_zarr(file, consolidated=False).imfs, d.imfs)
+
+    # A stroke volume's result comes first, and its modes are numbered from 1 too.
+    run = gpuemd.run_cohort(url, client).run[0]
+    (beats,) = xr.open_datatree(url, engine="zarr", consolidated=False)[f"results/{run}"].values()
+    np.testing.assert_array_equal(
+        beats["modes"].sel(mode=1), gpuemd.load_result(url, "a")._modes.imfs[0]
+    )
+    assert gpuemd.load_result(url, "a", "eemd").members == 100
 
 
 def test_names_cannot_leave_the_store(tmp_path):
@@ -246,7 +268,7 @@ def test_only_ensembles_get_a_worker_a_gpu_and_their_slices_fill_it(store, monke
         with pytest.raises(InterruptedError) as seen:
             gpuemd.run_cohort(store, method=method)
         assert seen.value.args == (gpus,)
-    job = jobs.EnsembleJob(EmdSettings("eemd", 1_000_000, 0.2), "Thorax")
+    job = jobs.EnsembleJob(EmdSettings("eemd", 10_000_000, 0.2), "Thorax")
     recording = gpuemd.read(store.parent / "in/a/night.edf")
     sizes = [job.prepare(recording, Compute(backend, 1))["size"] for backend in ("cpu", "cuda")]
     assert sizes[0] < 100_000 < sizes[1]

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,3 +110,56 @@ def test_without_the_kernel_auto_says_why_and_cpu_says_how(monkeypatch, tmp_path
         assert gpuemd.emd(X).backend == "numpy"
     with pytest.raises(RuntimeError, match="Install a C"):
         gpuemd.emd(X, backend="cpu")
+
+
+@pytest.mark.parametrize("method", [*METHODS, gpuemd.memd])
+def test_times_in_the_second_place_get_one_line_that_says_what_to_write(method):
+    with pytest.raises(ValueError, match=r"write \w+\(pandas.Series\(x, index=t\)\)") as error:
+        method(X, np.arange(len(X)) / 100)
+    assert len(str(error.value)) < 160
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_an_overshoot_is_named_with_a_remedy_that_works(copies):
+    x = np.tile(np.r_[np.zeros(1500), np.random.default_rng(0).standard_normal(500)], (copies, 1))
+    with pytest.warns(RuntimeWarning, match="times the signal's range.*envelope='pchip'"):
+        gpuemd.emd(x)
+    with warnings.catch_warnings(action="error"):
+        assert np.abs(gpuemd.emd(x, envelope="pchip").imfs).max() < 1.5 * np.abs(x).max()
+        gpuemd.emd(np.where(np.arange(len(X)) == 400, 1e6, X))  # a spike is no overshoot
+
+
+@pytest.mark.parametrize("method", [*METHODS, gpuemd.mask_sift])
+def test_a_result_says_which_modes_ran_into_the_cap(method):
+    x, size = (
+        np.random.default_rng(0).standard_normal(5000),
+        () if method in (gpuemd.emd, gpuemd.mask_sift) else (3,),
+    )
+    capped, met = (method(x, *size, sifts=6, modes=2, stop=stop) for stop in ("s_number", "sd"))
+    assert capped.sifts.tolist() == [6, 6] and not capped.converged[0]
+    assert "ran into the cap of 6" in repr(capped)
+    assert (
+        (met.sifts < 4).all()
+        and (met.converged == 1).all()
+        and method(x, *size, modes=1).sifts is None
+    )
+
+
+def test_mirrored_ends_suit_noise_and_linear_ones_a_trend():
+    noise, t = np.random.default_rng(0).standard_normal((300, 600)), np.arange(600)
+    tones = np.sin(t / 5 + np.arange(20)[:, None])
+    swell, error = {}, {}
+    for ends in ("linear", "mirror"):
+        imfs = gpuemd.emd(noise, modes=4, ends=ends).imfs[:, 1:]
+        swell[ends] = imfs[..., [0, -1]].std(axis=(0, 2)) / imfs[..., 200:400].std(axis=(0, 2))
+        error[ends] = (gpuemd.emd(tones + t / 30, ends=ends).imfs[:, 0] - tones)[:, [0, -1]].std()
+    assert (
+        swell["mirror"].max() < 1.4 < swell["linear"].min()
+        and error["linear"] < error["mirror"] / 10
+    )
+
+
+def test_one_short_signal_gives_what_it_gives_in_a_batch():
+    for options in ({}, {"modes": 12}, {"sifts": 60, "envelope": "pchip", "ends": "mirror"}):
+        alone, batch = gpuemd.emd(X, **options), gpuemd.emd([X, X], **options)
+        np.testing.assert_allclose(alone, np.asarray(batch)[0], atol=1e-9)

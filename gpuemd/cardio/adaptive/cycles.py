@@ -1,12 +1,12 @@
 """Where each sample lies among the beats."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from gpuemd.cardio.adaptive.shape import BUMP_WIDTH, BUMPS, Shape, basis, bumps
+from gpuemd.cardio.adaptive.shape import BUMP_WIDTH, BUMPS, FINE, Shape, basis, bumps
 from gpuemd.cardio.signals.cycles import LONGEST_BEAT, irregular, usual_interval
 
 SYSTOLE = (0.38, 0.3, 0.55)  # seconds at 60 beats a minute; its least and most share of a cycle
@@ -51,7 +51,7 @@ class Cycles:
         """The log of the usual interval around each beat."""
         return np.log(usual_interval(self.times, RATE_BEATS).clip(0.2, LONGEST_BEAT))
 
-    @property
+    @cached_property
     def typical(self) -> float:
         return float(np.median(self.slowness[self.inner]))
 
@@ -67,11 +67,27 @@ class Cycles:
         return np.interp(np.arange(self.size) / self.fs, knots, phases)
 
     @cached_property
+    def place(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each sample's point of FINE, and how far beyond that it is."""
+        at = (self.phase - np.floor(self.phase)) * (len(FINE) - 1)
+        return (below := at.astype(int).clip(max=len(FINE) - 2)), at - below
+
+    def varied(self, **change: float) -> "Cycles":
+        """With another stretch or cut. The fit tries the same few again and again."""
+        key = change.get("stretch", self.stretch), change.get("cut", self.cut)
+        tried = vars(self).setdefault("tried", {(self.stretch, self.cut): self})
+        if key not in tried:
+            tried[key] = new = replace(self, stretch=key[0], cut=key[1])
+            kept = ("tried", "times", "slowness", *("phase", "place") * (key[0] == self.stretch))
+            vars(new).update({name: vars(self)[name] for name in kept if name in vars(self)})
+        return tried[key]
+
+    @cached_property
     def owner(self) -> np.ndarray:
         """The beat whose gain each sample takes."""
         return np.clip(np.floor(self.phase - self.cut).astype(int), 0, len(self.times) - 2)
 
-    @property
+    @cached_property
     def uneven(self) -> bool:
         return bool(irregular(self.real, UNEVEN[1]).mean() > UNEVEN[0])
 
@@ -88,7 +104,7 @@ class Cycles:
         if shape.overlaps:
             beat, at, lag = self._responses()
             return sparse.csr_array(((shape.terms @ ON_LAGS)[lag], (beat, at)), size)
-        wave = shape.wave(self.phase, self.slowness[self.owner], self.cut)
+        wave = shape.wave(self.place, self.slowness[self.owner], self.cut)
         edges = np.searchsorted(self.owner, np.arange(len(self.times)))
         return sparse.csr_array((wave, np.arange(self.size), edges), size)
 

@@ -72,7 +72,7 @@ def fit_beats(belt: Belt, times: np.ndarray, own: tuple[float, float]) -> Fit:
                 cycles = _choose_stretch(x, cycles, series := shape, noise, damped, teaches)
             # Beats of different sizes usually share their filled level, but may share the emptied.
             emptied = [] if overlaps or round_ == 1 else [find_ejection(shape.curve)[1] - 1]
-            for each in (replace(cycles, cut=cut) for cut in (0.0, *emptied)):
+            for each in (cycles.varied(cut=cut) for cut in (0.0, *emptied)):
                 gains = _gains(x, each, shape, noise)
                 fits.append((gains.misfit + EVIDENCE * bool(each.cut), x, each, shape, gains))
         _, x, cycles, shape, gains = min(fits, key=lambda fit: fit[0])
@@ -96,6 +96,7 @@ def fit_beats(belt: Belt, times: np.ndarray, own: tuple[float, float]) -> Fit:
     unseen = left - _gains(left, cycles, blank, noise).values @ cycles.parts(blank)
     blind = weigh(noise.predictor, unseen, fs, floor * height, breath)
     trial = _gains(left, cycles, blank, blind)
+    vars(cycles).pop("tried").clear()  # they hold each other, and so would linger
     return Fit(x, cycles, noise, shape, gains, products, excess(trial))
 
 
@@ -147,6 +148,6 @@ def _choose_stretch(
     teaches: np.ndarray,
 ) -> Cycles:
     """Systole usually goes with the root of the interval, but may be fixed, or in proportion."""
-    options = [replace(cycles, stretch=stretch) for stretch in (0.5, 0.0, 1.0)]
+    options = [cycles.varied(stretch=stretch) for stretch in (0.5, 0.0, 1.0)]
     left = noise.whiten(np.array([x - gains @ each.parts(shape) for each in options])) * teaches
     return options[np.argmin((left**2).sum(axis=1) + EVIDENCE * np.array([0, 1, 1]))]

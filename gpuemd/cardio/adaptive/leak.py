@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage, signal
+from scipy import linalg, signal
 
 from gpuemd.cardio.adaptive import shape as shapes
 from gpuemd.cardio.adaptive.fit import Fit
@@ -69,7 +69,7 @@ def find_leak(
             return earlier
         columns = _spikes(len(x), fs, starts := at)
     else:
-        late = [ndimage.shift(traces[0], lag * fs, order=1) for lag in LAGS]
+        late = [np.interp((t := np.arange(len(x))) - lag * fs, t, traces[0], 0, 0) for lag in LAGS]
         columns = np.vstack([traces, late])
     columns /= np.ptp(_mean_beat(columns, fs, starts, length), axis=1, keepdims=True) + 1e-30
 

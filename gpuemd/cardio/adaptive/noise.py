@@ -1,6 +1,8 @@
 """Everything in the belt that does not repeat: its colour, and its size at each instant."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -21,19 +23,13 @@ class Noise:
 
     def whiten(self, x: np.ndarray) -> np.ndarray:
         """Along the last axis."""
-        out = self.predictor.surprise(x)
-        out *= self.weights
-        return out
+        return self.predictor.surprise(x, self.weights)
 
     def products(self, *blocks: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """Those of the blocks' rows, once whitened. See `regression`."""
         rows = np.empty((sum(map(len, blocks)), len(self.weights)))
-        # A few rows at a time stay in the cache.
-        some = (block[k : k + 8] for block in blocks for k in range(0, len(block), 8))
-        at, weights = 0, self.weights * weights
-        for part in some:
-            np.multiply(self.predictor.surprise(part), weights, out=rows[at : at + len(part)])
-            at += len(part)
+        for block, end in zip(blocks, accumulate(map(len, blocks)), strict=True):
+            self.predictor.surprise(block, self.weights * weights, rows[end - len(block) : end])
         return rows @ rows.T
 
     def whiten_parts(self, parts: sparse.csr_array) -> sparse.csr_array:
@@ -74,8 +70,11 @@ def weigh(
     predictor: Predictor, left: np.ndarray, fs: float, floor: float, breath: np.ndarray
 ) -> Noise:
     """The weights for `left`, as if it also held white noise of standard deviation `floor`."""
-    surprise = predictor.surprise(
-        left + floor * np.random.default_rng(1).standard_normal(len(left))
-    )
-    variance = local_variance(surprise, fs, predictor.valid, breath)
-    return Noise(predictor, variance**-0.5, roughness(surprise, fs, predictor.valid))
+    surprise = predictor.surprise(left + floor * _white(len(left)))
+    variance, rough = local_variance(surprise, fs, predictor.valid, breath)
+    return Noise(predictor, 1 / np.sqrt(variance), rough)
+
+
+@lru_cache(maxsize=8)
+def _white(size: int) -> np.ndarray:
+    return np.random.default_rng(1).standard_normal(size)

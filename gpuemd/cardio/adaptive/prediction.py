@@ -7,10 +7,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from gpuemd.cardio.signals.samples import runs
+from gpuemd.engine.fir import causal_filter
 
 MEMORY = 1.0  # seconds of the past that predict the next sample: about one beat
 LEAST_ORDER = 8  # samples; fewer cannot follow a breath
 ANCHOR = 3  # samples after a gap that only tell the breath's level, slope and curvature
+IN_CACHE = 2048  # samples whose lagged copies are multiplied at once
 ROUNDING = 1e-13  # of the belt's variance; it keeps a noiseless belt's equations solvable
 
 
@@ -23,19 +25,14 @@ class Predictor:
     inside: np.ndarray  # (run, k): whether the run is that long
     valid: np.ndarray
 
-    def surprise(self, x: np.ndarray) -> np.ndarray:
+    def surprise(
+        self, x: np.ndarray, weights: np.ndarray | float = 1.0, out: np.ndarray | None = None
+    ) -> np.ndarray:
         """What the past does not predict, along the last axis. Its usual variance is 1."""
-        # In blocks as long as the filter, this is a product of matrices, which is quickest.
-        taps, size = self.ladder[-1, ::-1].astype(x.dtype), x.shape[-1]
-        step = len(taps)
-        blocks = np.pad(x, [(0, 0)] * (x.ndim - 1) + [(step, -size % step)]).reshape(-1, step)
-        own, late = np.split(linalg.toeplitz(np.r_[taps, 0 * taps], 0 * taps).T, 2, axis=1)
-        out = blocks @ own
-        out[1:] += blocks[:-1] @ late
-        out = out.reshape(*x.shape[:-1], -1)[..., step : step + size]
-        heads = x[..., self.restarts] @ self.ladder.T
-        out[..., self.restarts[self.inside]] = heads[..., self.inside]
-        out[..., np.flatnonzero(~self.valid)] = 0
+        out, weights = np.empty(x.shape) if out is None else out, weights * self.valid
+        causal_filter(x, self.ladder[-1, ::-1], weights, out)
+        heads, at = x[..., self.restarts] @ self.ladder.T, self.restarts[self.inside]
+        out[..., at] = heads[..., self.inside] * weights[at]
         return out
 
 
@@ -47,11 +44,15 @@ def fit_predictor(
     The floor keeps a filtered or noiseless belt from resting the fit on its emptiest band.
     """
     order = max(LEAST_ORDER, round(MEMORY * fs))
-    weights = weights[order:] * sliding_window_view(usable, order + 1).all(axis=1)
+    lacking = np.r_[0, np.cumsum(~usable)]
+    weights = weights[order:] * (lacking[order + 1 :] == lacking[: -order - 1])
     if not weights.any():
         weights = np.ones(len(weights))
-    lagged = sliding_window_view(x, order + 1) * np.sqrt(weights[:, None])
-    products = lagged.T @ lagged / weights.sum()
+    products, windows = np.zeros((order + 1, order + 1)), sliding_window_view(x, order + 1)
+    for at in range(0, len(weights), IN_CACHE):
+        lagged = windows[at : at + IN_CACHE] * np.sqrt(weights[at : at + IN_CACHE, None])
+        products += lagged.T @ lagged
+    products /= weights.sum()
     products += (floor**2 + ROUNDING * products.max() + 1e-30) * np.eye(order + 1)
     ladder = linalg.solve_triangular(np.linalg.cholesky(products), np.eye(order + 1), lower=True)
     starts, stops = runs(usable)

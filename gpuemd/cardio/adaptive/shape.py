@@ -71,14 +71,13 @@ class Shape:
         cosine, sine = (self.terms * (-1) ** (WAVE // 2)).reshape(-1, 2).T
         return Shape(np.c_[-sine, cosine].ravel(), self.slowness)
 
-    def wave(self, phase: np.ndarray, slowness: np.ndarray, cut: float) -> np.ndarray:
-        """The series at each sample's phase and slowness, with its zero at the phase `cut`."""
-        at, out = phase % 1 * (len(FINE) - 1), np.zeros(len(phase))
-        below = at.astype(int).clip(max=len(FINE) - 2)
-        for power in reversed(range(len(HARMONICS))):
-            part = (self.terms * (power == POWER)) @ ON_FINE
-            part -= np.interp(cut, FINE, part, period=1) if cut else 0
-            out = out * slowness + part[below] + (at - below) * np.diff(part)[below]
+    def wave(self, place: tuple[np.ndarray, ...], slowness: np.ndarray, cut: float) -> np.ndarray:
+        """The series at each sample's place on FINE and slowness. It is zero at the phase `cut`."""
+        (below, beyond), out = place, np.zeros(len(slowness))
+        for part in (self.terms * (np.c_[: len(HARMONICS)][::-1] == POWER)) @ ON_FINE:
+            part -= np.interp(cut % 1, FINE, part) if cut else 0
+            out *= slowness
+            out += part.take(below) + beyond * np.diff(part).take(below)
         return out
 
 

@@ -1,7 +1,9 @@
 """How the noise's size changes, with the breath and with movement."""
 
+from functools import lru_cache
+
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage
 
 from gpuemd.cardio.signals.breaths import breath_phase, breath_turns
 from gpuemd.cardio.signals.cycles import harmonics
@@ -25,22 +27,28 @@ def breath_features(breathing: np.ndarray, fs: float) -> np.ndarray:
 
 def local_variance(
     noise: np.ndarray, fs: float, valid: np.ndarray, breath: np.ndarray
-) -> np.ndarray:
-    """The variance of each sample of whitened `noise`. `breath` is `breath_features`.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's variance in whitened `noise`, and its `roughness`.
 
-    How far the neighbours and the breath foretell it is learned from the belt itself, so steady
-    noise keeps steady weights.
+    How far the neighbours and the `breath_features` foretell it is learned from the belt itself, so
+    steady noise keeps steady weights.
     """
     power, instant = _power(noise, fs), max(INSTANT[0] * fs, INSTANT[1])
-    around = [_log(_around(power, valid, s * fs, instant)) for s in NEIGHBOURHOODS]
+    around = [*map(_log, _around(power, valid, np.array(NEIGHBOURHOODS) * fs, instant))]
     expected = _expected(power, np.vstack([around, breath]), valid)
     own = ndimage.gaussian_filter1d(power, instant)
-    return np.maximum(QUIETEST, (1 - OWN_SHARE) * expected + OWN_SHARE * own)
+    return np.maximum(QUIETEST, (1 - OWN_SHARE) * expected + OWN_SHARE * own), _over_usual(
+        own, valid
+    )
 
 
 def roughness(x: np.ndarray, fs: float, valid: np.ndarray) -> np.ndarray:
     """The local power of `x` in the heart's band, over its usual value."""
     local = ndimage.gaussian_filter1d(_power(x * valid, fs), max(INSTANT[0] * fs, INSTANT[1]))
+    return _over_usual(local, valid)
+
+
+def _over_usual(local: np.ndarray, valid: np.ndarray) -> np.ndarray:
     return local / (1e-30 + (np.median(local[valid]) if valid.any() else 0))
 
 
@@ -48,10 +56,10 @@ def _expected(power: np.ndarray, predictors: np.ndarray, known: np.ndarray) -> n
     """A robust regression of `power` on `predictors`, with a log link."""
     if known.sum() <= 2 * len(predictors):
         return np.ones(len(power))
-    inside = predictors[:, known]
-    rows = np.vstack([np.ones(len(power)), predictors - inside.mean(axis=1, keepdims=True)])
-    rows[1:] /= inside.std(axis=1, keepdims=True) + 1e-9
-    design, seen = rows[:, known], power[known]
+    rows, share = np.vstack([np.ones(len(power)), predictors]), known / known.sum()
+    rows[1:] -= (predictors @ share)[:, None]
+    rows[1:] /= np.sqrt(np.square(rows[1:]) @ share)[:, None] + 1e-9
+    design, seen = rows.compress(known, axis=1), power[known]
     ridge = 0.01 * len(seen) * np.diag(np.arange(len(rows)) > 0)  # the predictors are much alike
     inverse = np.linalg.inv(design @ design.T + ridge)
     terms = inverse @ (design @ _log(seen))
@@ -62,12 +70,18 @@ def _expected(power: np.ndarray, predictors: np.ndarray, known: np.ndarray) -> n
     return np.exp((terms @ rows).clip(fitted.min(), fitted.max()))
 
 
-def _around(power: np.ndarray, valid: np.ndarray, reach: float, hole: float) -> np.ndarray:
-    """The mean of the neighbours, without the nearest `hole` samples."""
-    away = np.abs(np.arange(-int(3 * reach + hole + 1), int(3 * reach + hole + 1) + 1))
-    kernel = np.exp(-away / reach) * (away > hole)
-    total, count = signal.fftconvolve([power * valid, valid], kernel[None], "same", axes=1)
+def _around(power: np.ndarray, valid: np.ndarray, reaches: np.ndarray, hole: float) -> np.ndarray:
+    """For each reach, the mean of the neighbours without the nearest `hole` samples."""
+    size = fft.next_fast_len(len(power) + 2 * int(3 * reaches.max() + hole + 1), real=True)
+    both = fft.rfft([power * valid, valid], size)[:, None] * _kernels(size, hole, *reaches)
+    total, count = fft.irfft(both, size)[..., : len(power)]
     return (total.clip(0) + 0.01) / (count + 0.01)
+
+
+@lru_cache(maxsize=8)
+def _kernels(size: int, hole: float, *reaches: float) -> np.ndarray:
+    away, reach = np.minimum(np.arange(size), size - np.arange(size)), np.c_[list(reaches)]
+    return fft.rfft(np.exp(-away / reach) * (away > hole) * (away <= 3 * reach + hole + 1)).real
 
 
 def _power(x: np.ndarray, fs: float) -> np.ndarray:

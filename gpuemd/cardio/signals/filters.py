@@ -32,15 +32,21 @@ def band_pass(
     """A zero-phase Butterworth filter. An edge that is None, or too near half of `fs`, is open."""
     for edge, kind in ((low, "high"), (high, "low")):
         if edge is not None and edge < 0.48 * fs:
-            sections = _butterworth(order, edge, kind, fs).copy()
-            x = signal.sosfiltfilt(sections, x, padlen=min(len(x) - 1, int(3 * fs / edge) + 30))
+            sections, at_rest = _butterworth(order, edge, kind, fs)
+            # As SciPy's sosfiltfilt, which would work out the state at rest on every call.
+            pad = min(len(x) - 1, int(3 * fs / edge) + 30)
+            x = np.concatenate([2 * x[0] - x[pad:0:-1], x, 2 * x[-1] - x[-2 : -pad - 2 : -1]])
+            for _ in range(2):
+                x = signal.sosfilt(sections.copy(), x, zi=at_rest * x[0])[0][::-1]
+            x = x[pad : len(x) - pad]
     return x
 
 
 @lru_cache(maxsize=64)
-def _butterworth(order: int, edge: float, kind: str, fs: float) -> np.ndarray:
+def _butterworth(order: int, edge: float, kind: str, fs: float) -> tuple[np.ndarray, np.ndarray]:
     """Designing a filter takes longer than running it on a minute of belt."""
-    return signal.butter(order, edge, kind, fs=fs, output="sos")
+    sections = signal.butter(order, edge, kind, fs=fs, output="sos")
+    return sections, signal.sosfilt_zi(sections)
 
 
 def robust_spread(x: np.ndarray) -> float:

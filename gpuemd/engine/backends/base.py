@@ -22,6 +22,7 @@ class Sifting:
     tie: float
     envelope: str = "cubic"
     ends: str = "linear"
+    guided: bool = False  # the knots lie at another signal's extrema
 
 
 @dataclass(frozen=True, eq=False)

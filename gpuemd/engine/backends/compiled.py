@@ -12,7 +12,7 @@ from gpuemd.engine.grid import coarse_length
 
 # In the order of stopping.h.
 RULES = ("fixed", "s_number", "sd", "rilling")
-ENVELOPES, ENDS = ("cubic", "pchip"), ("linear", "mirror", "level")
+ENVELOPES, ENDS = ("cubic", "pchip"), ("linear", "mirror")
 WIDEST_STRIP = 32
 ROOM = 8 * WIDEST_STRIP  # after a row: for whole strips, the end knots and a last turn of noise
 ACTIVE, SIFTS, PROGRESS = 0, 1, 6  # two of Progress's integers, and their number
@@ -27,7 +27,8 @@ def pitch_of(n: int) -> int:
 
 @lru_cache(16)
 def rule_arguments(sifting: Sifting) -> tuple[Any, ...]:
-    kinds = RULES.index(sifting.stop), ENVELOPES.index(sifting.envelope), ENDS.index(sifting.ends)
+    ends = ENDS.index(sifting.ends) + len(ENDS) * sifting.guided
+    kinds = RULES.index(sifting.stop), ENVELOPES.index(sifting.envelope), ends
     return *kinds, *map(float, (sifting.tie, *sifting.threshold, 0, 0, 0)[:4])
 
 

@@ -87,7 +87,7 @@ class CpuBatch(CompiledBatch):
     ) -> np.ndarray:
         self.count, self.n = len(rows), signals.shape[1]
         sifting, keys = (
-            replace(sifting, stop="fixed", ends="level"),
+            replace(sifting, stop="fixed", guided=True),
             np.array([which, rows], np.int64),
         )
         self._call_whole("sift_by", sifting, guides, signals, keys)

@@ -112,7 +112,7 @@ class CudaBatch(CompiledBatch):
     def sift_by(
         self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, sifting: Sifting
     ) -> np.ndarray:
-        none, sifting = self.xp.zeros(len(rows)), replace(sifting, stop="fixed", ends="level")
+        none, sifting = self.xp.zeros(len(rows)), replace(sifting, stop="fixed", guided=True)
         self.mix(guides, which, none, self.residue)
         self._stages(sifting, "start", "count", "place")
         # The places are the guide's, and the values are the signal's.

@@ -69,8 +69,9 @@ class NumpyBatch(Batch):
         self._used(self.mode)[:] = h
         for slot in np.flatnonzero(enough):
             for at in map(np.flatnonzero, turns[:, slot]):
-                values = h[slot, np.r_[at[0], at, at[-1]]]
-                self.mode[slot] -= curve(np.r_[0, at, t[-1]], values)(t) / 2
+                beyond = sifting.ends == "mirror"
+                times = np.r_[-at[0] * beyond, at, t[-1] + (t[-1] - at[-1]) * beyond]
+                self.mode[slot] -= curve(times, h[slot, np.r_[at[0], at, at[-1]]])(t) / 2
         return enough
 
     def _sift_to_mode(self, h: np.ndarray, sifting: Sifting) -> tuple[np.ndarray, np.ndarray]:

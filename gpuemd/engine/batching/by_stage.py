@@ -11,6 +11,7 @@ import numpy as np
 from gpuemd.engine.backends.base import Backend, Batch
 from gpuemd.engine.batching.plan import Plan
 from gpuemd.engine.batching.runner import Runner, slot_layout, spans
+from gpuemd.engine.batching.together import ANGLES, LEAST_SIFTED
 from gpuemd.engine.devices import beside, module_of
 from gpuemd.engine.grid import coarsen, refine
 from gpuemd.engine.progress import progress
@@ -136,7 +137,8 @@ def decompose_in_stages(
 def _can_be_sifted(x: Any, tie: float, xp: Any) -> Any:
     """Whether each row turns three times: whether four of its steps go up and down in turn."""
     if x.dtype.kind == "c":
-        return _can_be_sifted(x.real, tie, xp) | _can_be_sifted(x.imag, tie, xp)
+        along = [_can_be_sifted((x * np.exp(-1j * angle)).real, tie, xp) for angle in ANGLES]
+        return np.mean(along, axis=0) >= LEAST_SIFTED
     if x.shape[1] > GLANCE and (soon := _can_be_sifted(x[:, :GLANCE], tie, xp)).all():
         return soon
     step, place = x[:, 1:] - x[:, :-1], xp.arange(x.shape[1] - 1)

@@ -57,7 +57,8 @@ def make_plan(settings: EmdSettings, n: int) -> Plan:
             not settings.exact
             and settings.noise >= WEAKEST_NOISE
             and coarse >= SMALLEST_GRID
-            and noise_period(mode, settings.sifts, settings.envelope) >= 2 * step * SAMPLES_PER_PERIOD
+            and noise_period(mode, settings.sifts, settings.envelope)
+            >= 2 * step * SAMPLES_PER_PERIOD
         )
         step *= 2 if halve else 1
         lengths.append(coarse if halve else lengths[-1])

@@ -14,7 +14,9 @@ from gpuemd.engine.devices import on_host
 
 LARGER = 4  # batches, as each gets one sift at a time and not ten
 LEAST_SIFTED = 0.5  # of the directions; where fewer still turn, what is left is the residue
-AXES = 8  # of a complex signal. Each has two envelopes, and more change a mode by under a percent
+AXES = 8  # of a complex signal. Each has two envelopes, and more part a rotation no better
+# None is the real or the imaginary one, along which a signal may not move at all.
+ANGLES = np.pi * (np.arange(AXES) + 0.5) / AXES
 PLANE_SAMPLES = 2**18  # of complex signals that are sifted at once
 
 
@@ -141,8 +143,7 @@ class PlaneBackend(NumpyBackend):
         return 8 * (AXES + 20) * n * capacity
 
     def batch(self, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray) -> Batch:
-        # No axis is the real or the imaginary one, along which a signal may not move at all.
-        angles = np.pi * (np.arange(AXES) + 0.5) / AXES
-        pointing = np.c_[np.cos(angles), np.sin(angles)]
-        together = Together(pointing, capacity, self.plan, self.inner, self.threads)
+        together = Together(
+            np.c_[np.cos(ANGLES), np.sin(ANGLES)], capacity, self.plan, self.inner, self.threads
+        )
         return PlaneBatch(together, n, capacity, cancelled)

@@ -27,6 +27,10 @@ extern "C" int on_load(void*, unsigned, void*) { return 1; }  // there is no run
     ENTRY spread_##suffix(const S::T* values, double* out, int pitch, int n, int count) {         \
         for (Index row = 0; row < count; ++row) out[row] = deviation_of(values + row * pitch, n); \
     }                                                                                             \
+    ENTRY filter_##suffix(const S::T* rows, int count, int n, const S::T* taps, int order,        \
+                          const double* weights, double* out) {                                   \
+        for (Index row = 0; row < count; ++row) causal_filter<S>(rows + row * n, n, taps, order, weights, out + row * n); \
+    }                                                                                             \
     ENTRY add_members_##suffix(WHOLE_SLOTS(S::T), unsigned long long seed, const long long* keys, \
                                const double* signals, const double* gains, const int* lengths,    \
                                int modes, int copies, double* sums, Index width) {                \

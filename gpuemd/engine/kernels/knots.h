@@ -104,7 +104,8 @@ KERNEL_INLINE void list_one_by_one(const T* h, int t, unsigned turned, T* time, 
 // Each envelope gets a knot at the end sample or beyond it. `in` leads inward from the outermost
 // extremum. A linear end follows the line through the two nearest knots, for no more than their own
 // spacing. A mirrored end reflects the nearest. Neither cuts into the end sample. Where knots are
-// not the signal's own extrema, neither envelope is the upper, and both end level.
+// not the signal's own extrema, neither envelope is the upper, so both may, and a linear end is level.
+// The slope of such values is mostly noise.
 template <class T>
 KERNEL_INLINE void close_end(const Knots<T>& k, int outermost, int in, T edge, T at, int ends) {
     const bool maximum = k.value[outermost] > k.value[outermost + in];
@@ -113,8 +114,8 @@ KERNEL_INLINE void close_end(const Knots<T>& k, int outermost, int in, T edge, T
         T y = k.value[near];
         if (ends == ends_linear && e + 2 < k.count - end_knots)
             y += (y - k.value[far]) * smaller(T(1), (k.time[near] - at) / (k.time[far] - k.time[near]));
-        const bool clear = ends == ends_level || (maximum == (e == 0) ? y > edge : y < edge);
-        k.time[near - 2 * in] = clear && ends == ends_mirror ? 2 * at - k.time[near] : at;
+        const bool clear = ends >= guided || (maximum == (e == 0) ? y > edge : y < edge);
+        k.time[near - 2 * in] = clear && ends % guided == ends_mirror ? 2 * at - k.time[near] : at;
         k.value[near - 2 * in] = clear ? y : edge;
     }
 }

@@ -58,3 +58,26 @@ inline void refine(const double* x, int m, double* fine, int n, double* spare) {
     fine[2 * half - 4] = x[half - 2], fine[2 * half - 3] = 0.375 * x[half - 1] + 0.75 * x[half - 2] - 0.125 * x[half - 3];
     if (n % 2) fine[n - 1] = x[half - 1];
 }
+
+// As `causal_filter` in fir.py, for one row.
+template <class S, class T>
+void causal_filter(const T* x, int n, const T* taps, int count, const double* weights, double* out) {
+    constexpr int W = S::width, strips = 8;
+    auto one = [&](int t) {
+        T sum = 0;
+        for (int k = 0; k < count && k <= t; ++k) sum += taps[k] * x[t - k];
+        out[t] = sum * weights[t];
+    };
+    int t = 0;
+    for (; t < smaller(count, n); ++t) one(t);
+    for (; t + strips * W <= n; t += strips * W) {
+        typename S::V sums[strips] = {};
+        for (Place k = 0; k < count; ++k)
+            for (int i = 0; i < strips; ++i) sums[i] += taps[k] * S::load(x + t - k + i * W);
+        T all[strips * W];
+        for (int i = 0; i < strips; ++i) S::store(all + i * W, sums[i]);
+        KERNEL_SIMD
+        for (int i = 0; i < strips * W; ++i) out[t + i] = all[i] * weights[t + i];
+    }
+    for (; t < n; ++t) one(t);
+}

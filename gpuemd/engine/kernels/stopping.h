@@ -6,7 +6,8 @@
 
 enum StopRule { stop_fixed, stop_s_number, stop_sd, stop_rilling };
 enum Envelope { envelope_cubic, envelope_pchip };
-enum Ends { ends_linear, ends_mirror, ends_level };
+// `guided` is added where the knots lie at another signal's extrema.
+enum Ends { ends_linear, ends_mirror, guided };
 
 struct Sifting {
     int rule, envelope, ends;

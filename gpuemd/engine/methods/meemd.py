@@ -76,20 +76,38 @@ def meemd(
     ((5, 64, 96), True)
     """
     settings = EmdSettings(
-        "meemd", members, noise, sifts, modes, stop, threshold, seed, 0, exact, False, envelope, ends
+        "meemd",
+        members,
+        noise,
+        sifts,
+        modes,
+        stop,
+        threshold,
+        seed,
+        0,
+        exact,
+        False,
+        envelope,
+        ends,
     )
     reading = Reading(-1, None, nan_policy)
     array, about = image_last(x, axis, dim)
     sides = array.shape[-about["dimensions"] :]
     check_shape(array.shape)
-    settings = with_known_modes(replace(settings, members=settings.members + settings.members % 2), max(sides))
+    settings = with_known_modes(
+        replace(settings, members=settings.members + settings.members % 2), max(sides)
+    )
     assert settings.modes is not None and settings.seed is not None
     if nan_policy == "raise" and not np.isfinite(array).all():
         prepare(array)  # which names the first
     require_memory(8 * array.size * (2 * len(sides) * settings.modes), "This decomposition")
     images = array.reshape(-1, *sides).astype(float)
     parts = np.zeros((len(images), settings.modes + 1, *sides))
-    efforts, seeds, backends = np.zeros((len(images), settings.modes, 3)), count(settings.seed), set()
+    efforts, seeds, backends = (
+        np.zeros((len(images), settings.modes, 3)),
+        count(settings.seed),
+        set(),
+    )
 
     def along(values: np.ndarray, axis: int, modes: int) -> np.ndarray:
         """So many modes of every line, and then what is left, each like `values`."""
@@ -100,7 +118,11 @@ def meemd(
         spread = np.ma.masked_invalid(values.reshape(len(values), -1)).std(axis=1).filled(0)
         image_of = np.arange(len(rows)) * len(values) // len(rows)
         for piece in spans(range(len(rows)), max(1, BATCH_SAMPLES // rows.shape[1])):
-            own: dict[str, Any] = {"members": settings.members // 2, "modes": modes, "seed": next(seeds) % 2**64}
+            own: dict[str, Any] = {
+                "members": settings.members // 2,
+                "modes": modes,
+                "seed": next(seeds) % 2**64,
+            }
             method = partial(_at_scale, spread[image := image_of[piece]], backend, threads)
             d = apply(method, rows[piece], replace(settings, method="ceemd", **own), reading)
             found[:, piece.start : piece.stop] = np.asarray(d).swapaxes(0, 1)
@@ -122,7 +144,9 @@ def meemd(
         share_out(images, -1, settings.modes)
     ruled = None if stop == "fixed" else efforts[..., :2] / efforts[..., 2:]
     arrays = parts[:, :-1], parts[:, -1], None
-    return assemble(arrays, array.shape, about, settings, "+".join(sorted(backends - {"none"})), ruled)
+    return assemble(
+        arrays, array.shape, about, settings, "+".join(sorted(backends - {"none"})), ruled
+    )
 
 
 def _at_scale(

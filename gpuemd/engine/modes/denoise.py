@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuemd.engine.batching.runner import spans
 from gpuemd.engine.containers import Reading
-from gpuemd.engine.methods.decompose import decompose, decompose_prepared
+from gpuemd.engine.methods.decompose import decompose_prepared
 from gpuemd.engine.methods.inputs import apply
 from gpuemd.engine.progress import progress
 from gpuemd.engine.result import Decomposition, result_of
@@ -44,7 +44,7 @@ def denoise(
     strength : float
         The thresholds, as a share of the largest value that so many samples of noise would reach.
     copies : int
-        The result is the mean over so many copies, each with the first mode's noise shifted in time.
+        The result is the mean of so many copies, each with the first mode's noise shifted in time.
     x, seed, backend, threads, axis, dim, nan_policy
         As for `eemd`.
 
@@ -94,7 +94,9 @@ def _denoised(
     (count, n), settings = rows.shape, EmdSettings()
 
     def sift(batch: np.ndarray, modes: int) -> Decomposition:
-        return decompose_prepared(prepare(batch, modes), replace(settings, modes=modes), backend, threads)
+        return decompose_prepared(
+            prepare(batch, modes), replace(settings, modes=modes), backend, threads
+        )
 
     first = sift(rows, 1).imfs[:, 0]
     energy = (np.median(np.abs(first), axis=1, keepdims=True) / MAD) ** 2
@@ -111,7 +113,9 @@ def _denoised(
         ]
         d = sift(((rows - noise)[:, None] + moved).reshape(-1, n), modes)
         kept = keep_intervals(d.imfs.reshape(-1, n), np.repeat(limits, len(part), axis=0).ravel())
-        total += (kept.reshape(d.imfs.shape).sum(axis=1) + d.residue).reshape(count, -1, n).sum(axis=1)
+        total += (
+            (kept.reshape(d.imfs.shape).sum(axis=1) + d.residue).reshape(count, -1, n).sum(axis=1)
+        )
     return total / copies
 
 

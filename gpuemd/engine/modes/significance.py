@@ -122,7 +122,12 @@ def significance(
 
 
 def _as(
-    d: Decomposition, k: int, noises: np.ndarray, reading: Reading, backend: str, threads: int | None
+    d: Decomposition,
+    k: int,
+    noises: np.ndarray,
+    reading: Reading,
+    backend: str,
+    threads: int | None,
 ) -> Any:
     """The modes of `noises`, found as those of signal `k` of `d` were."""
     s = replace(d.settings, modes=d.imfs.shape[-2], shared_noise=False)
@@ -130,7 +135,9 @@ def _as(
         return decompose(noises, s, backend, threads, reading).imfs
     masks, options = d._masking or (None, {"amplitude": 1.0, "phases": 4})
     masks = None if masks is None else masks.reshape(-1, d.imfs.shape[-2])[k]
-    method = partial(masked, masks, 1.0, options["amplitude"], options["phases"], False, backend, threads)
+    method = partial(
+        masked, masks, 1.0, options["amplitude"], options["phases"], False, backend, threads
+    )
     return apply(method, noises, s, reading).imfs
 
 

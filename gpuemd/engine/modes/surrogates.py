@@ -37,7 +37,9 @@ class Null:
         shocks = rng.permuted(np.tile(np.r_[shocks, shocks[0]] - shocks.mean(), (count, 1)), axis=1)
         shocks[:, 0] /= np.sqrt(1 - memory**2)
         noises = self.detrended(signal.lfilter([1], [1, -memory], shocks))
-        if len(np.unique(self.rest)) < n / 2:  # ties make fewer extrema, so the noises need them too
+        if (
+            len(np.unique(self.rest)) < n / 2
+        ):  # ties make fewer extrema, so the noises need them too
             np.put_along_axis(noises, noises.argsort(axis=1), np.sort(self.rest), axis=1)
         return self.trend + noises
 

@@ -6,6 +6,7 @@ import io
 import re
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 import pytest
 
 import gpuemd
+from benchmarks import engine
 from benchmarks.traffic import bytes_moved
 from gpuemd.engine import backends
 from gpuemd.engine.backends import Work, chip, cuda, gpu_works
@@ -104,9 +106,18 @@ def test_the_benchmarks_job_takes_few_launches_no_wait_and_little_traffic(cupy):
     assert slots_of(cupy) == [10_000] * 10
     assert len(names) <= 60 and names.index("wait") == len(names) - 1  # with CuPy's own
     moved = bytes_moved((e.name, e.blocks, e.scalars) for e in cupy.device.launches)
-    assert 10_000 * 60_000 * 4 * 4 < moved < 20e9
+    assert moved < 20e9 and moved == pytest.approx(10_000 * engine.MEMBER_BYTES, rel=0.03)
     first_level = [e.blocks for e in cupy.device.launches if e.name == "add_float32"]
     assert min(first_level) >= 2000
+
+
+@pytest.mark.slow
+def test_the_gpu_benchmark_checks_and_then_times(cupy, monkeypatch, capsys):
+    monkeypatch.setattr(engine, "GPU_MEMBERS", 1)
+    monkeypatch.setattr(engine, "belt", lambda: X)
+    engine.gpu()
+    printed = capsys.readouterr().out
+    assert printed.count(": ok") >= 12 and printed.count("members a second") == 3
 
 
 def test_a_stop_rule_runs_on_the_device(cupy):
@@ -131,6 +142,7 @@ for options in ({"modes": 5}, {"modes": 1, "stop": "sd", "threshold": 0.01}):
 
 @pytest.mark.slow
 def test_the_emulator_notices_each_barrier_that_is_taken_out(cupy):
+    cupy.build(cuda.kernel_source())
     lines = cupy.whole_source(cuda.kernel_source()).splitlines()
     barriers = [k for k, line in enumerate(lines, 1) if line.strip() == "__syncthreads();"]
 
@@ -138,12 +150,14 @@ def test_the_emulator_notices_each_barrier_that_is_taken_out(cupy):
         command, root = [sys.executable, "-c", BARRIER_TRIAL, str(line)], Path(__file__).parents[3]
         try:
             return not subprocess.run(
-                command, cwd=root, capture_output=True, timeout=120
+                command, cwd=root, capture_output=True, timeout=patience
             ).returncode
         except subprocess.TimeoutExpired:
             return False
 
+    patience, start = 300, time.monotonic()
     assert passes(0) and len(barriers) == 9
+    patience = 2 * (time.monotonic() - start)  # without a barrier, a run may never end
     assert [line for line in barriers if passes(line)] == []
 
 
