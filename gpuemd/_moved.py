@@ -13,6 +13,7 @@ MOVED = {
     ],
     "engine.run": ["engine.methods.growing", "engine.methods.decompose"],
     "engine.spectra": ["engine.modes.spectra", "engine.modes.analytic", "engine.modes.table"],
+    "engine.validate": ["validate"],
     "engine.sums": ["engine.batching.sums"],
     "cardio.agreement": ["cardio.stats.agreement", "cardio.stats.matching"],
     "cardio.analysis": ["cardio.belt.piece"],

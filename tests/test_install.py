@@ -1,6 +1,7 @@
 """Installs as a user would, outside the checkout. The dependencies come from this environment."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -87,3 +88,34 @@ def test_without_a_kernel_it_runs_on_numpy_and_says_so(tmp_path):
     sdist = next(tmp_path.glob("*.tar.gz"))
     printed = install_and_run(tmp_path, sdist, "sv a.edf", GPUEMD_TARGET="none")
     assert printed.count("slow numpy backend") == 1 and "clear heartbeat" in printed
+
+
+LEAN = """
+import numpy as np, gpuemd
+x = np.random.default_rng(0).standard_normal((2, 300))
+for name in "emd eemd ceemd ceemdan iceemdan mask_sift memd meemd".split():
+    d = getattr(gpuemd, name)(x if name != "meemd" else x.reshape(20, 30))
+    print(d.backend)
+gpuemd.mask_sift(x, iterate=True), gpuemd.emd(x[0] + 1j * x[1]), gpuemd.denoise(x)
+gpuemd.rolling(x[0], 64), gpuemd.extend(gpuemd.eemd(x, envelope="pchip"), 10)
+for lacking in (d.to_xarray, d.plot, lambda: gpuemd.stroke_volume):
+    try:
+        lacking()
+    except ModuleNotFoundError as error:
+        print(error)
+"""
+
+
+def test_the_lean_install_is_small_and_runs_every_decomposition(tmp_path):
+    manual = (ROOT / "docs/getting-started.md").read_text(encoding="utf-8")
+    line = re.search(r"(?m)^pip install numpy .*$", manual)[0]
+    subprocess.run([UV, "venv", "-q", "--python", sys.executable, tmp_path / "env"], check=True)
+    python = next((tmp_path / "env").glob("*/python"))
+    for command in line.split(" && "):
+        env = os.environ | {"UV_COMPILE_BYTECODE": "1"}
+        subprocess.run([UV, *command.split(), "-q", "-p", python], cwd=ROOT, env=env, check=True)
+    site = next((tmp_path / "env").glob("lib/*/site-packages"))
+    assert sum(path.stat().st_size for path in site.rglob("*")) < 100e6
+    done = subprocess.run([python, "-c", LEAN], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout.split()[:8] == ["cpu"] * 8, done.stderr
+    assert done.stdout.count("Run: pip install") == 3 and "'matplotlib'" in done.stdout

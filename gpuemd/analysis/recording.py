@@ -5,7 +5,7 @@ A cohort's workers take the same steps, with the windows shared out among them.
 
 import os
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from gpuemd.cardio.belt.joining import to_result
 from gpuemd.cardio.belt.piece import Piece
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.belt.whole_record import announce, measure_record
-from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
+from gpuemd.cardio.settings import Compute, StrokeVolumeSettings, picked
 from gpuemd.io.naming import lead_of
 from gpuemd.io.reader import Readable, read
 from gpuemd.io.recording import Recording
@@ -85,13 +85,7 @@ def analyse(
     >>> gpuemd.analyse(path, fs=100).verdict
     'clear'
     """
-    settings, selection, compute = split_options(
-        method=method, belt=belt, ecg=ecg, no_ecg=no_ecg, airflow=airflow,
-        airflow_unit=airflow_unit, coefficients=coefficients, ratio=ratio, members=members,
-        paper_modes=paper_modes, pool=pool, inverted=inverted, seed=seed, backend=backend,
-        threads=threads, high_pass=high_pass, low_pass=low_pass, low_pass_order=low_pass_order,
-        piezo=piezo,
-    )  # fmt: skip
+    settings, selection, compute = split_options(dict(locals()))
     recording = read(path_or_recording, start=start, stop=stop, fs=fs, encoding=encoding)
     if isinstance(path_or_recording, str | os.PathLike):
         recording = scored_beside(recording, Path(path_or_recording).expanduser(), encoding)
@@ -123,10 +117,8 @@ def ecg_of(recording: Recording, result: StrokeVolume) -> tuple[np.ndarray | Non
     return lead[:], lead.fs
 
 
-def split_options(
-    *, belt: str | Sequence[str] | None, backend: str, threads: int | None = None, **others: Any
-) -> tuple[StrokeVolumeSettings, Selection, Compute]:
+def split_options(options: dict[str, Any]) -> tuple[StrokeVolumeSettings, Selection, Compute]:
     """The keywords of `analyse`, checked, as the three groups in which they travel."""
-    belts = (belt,) if isinstance(belt, str) else tuple(belt or ())
-    channels = {f.name: others.pop(f.name) for f in fields(Selection) if f.name in others}
-    return StrokeVolumeSettings(**others), Selection(belts, **channels), Compute(backend, threads)
+    belts = (belt,) if isinstance(belt := options["belt"], str) else tuple(belt or ())
+    selection = picked(Selection, options | {"belts": belts})
+    return picked(StrokeVolumeSettings, options), selection, picked(Compute, options)

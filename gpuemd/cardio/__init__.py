@@ -1,1 +1,1 @@
-"""Modes to beats to stroke volume; calibration; agreement; the simulator."""
+"""From the arrays of a belt or a pulse to beats, their sizes, and the statistics of those."""

@@ -1,10 +1,10 @@
 """The stroke-volume settings: validated once, and stored beside every result."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from gpuemd.engine.settings import MAX_MEMBERS
-from gpuemd.engine.validate import choice, number, whole
+from gpuemd.validate import choice, number, whole
 
 # Each method's ensemble: members for "double", and complementary pairs for the others.
 MEMBERS = {"adaptive": 16, "double": 10_000, "scored": 100, "fixed": 200, "tcg": 16}
@@ -15,6 +15,7 @@ REVISIONS = dict.fromkeys(METHODS, 3)
 SENSOR = ("high_pass", "low_pass", "low_pass_order", "piezo")
 HIGHEST_CORNER = 1000.0  # Hz
 HIGHEST_ORDER = 8
+Group = TypeVar("Group")
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ class StrokeVolumeSettings:
             for field in fields(self)
             if field.name not in SENSOR or getattr(self, field.name) != field.default
         }
+
+
+def picked(kind: type[Group], options: dict[str, Any]) -> Group:
+    """One group of a function's options. Its fields are the one list of them."""
+    return kind(**{f.name: options[f.name] for f in fields(cast(Any, kind)) if f.name in options})
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from gpuemd.cli.messages import EXPECTED, complain, show_warning
 from gpuemd.cli.parser import build_parser
+from gpuemd.needs import naming_packages
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,7 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         try:
-            return int(args.handler(args) or 0)
+            with naming_packages():
+                return int(args.handler(args) or 0)
         except KeyboardInterrupt:
             complain("stopped. No file was left half-written.")
             return 130
@@ -37,5 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             unexpected = (
                 f"unexpected {error!r}. Set GPUEMD_DEBUG=1 for details, and please report it."
             )
-            complain(str(error) if isinstance(error, EXPECTED) else unexpected)
+            complain(
+                str(error) if isinstance(error, (*EXPECTED, ModuleNotFoundError)) else unexpected
+            )
             return 1

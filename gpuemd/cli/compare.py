@@ -90,9 +90,9 @@ def _pairs(test: pd.DataFrame, reference: pd.DataFrame, args: Namespace) -> pd.D
     import numpy as np
     import pandas as pd
 
-    from gpuemd.engine.validate import positive
     from gpuemd.io.recording import listing
     from gpuemd.names import recording_key
+    from gpuemd.validate import positive
 
     units = {
         unit

@@ -31,6 +31,7 @@ def arguments(add: options.Add) -> None:
         metavar="ML|FILE",
         help="calibrate to a mean stroke volume, or to a table of beats",
     )
+    add("--unit", help="in place of the file's own; for rf, deg or rad")
     add("--estimator", choices=("area", "map"), default="area", help="default: the systolic area")
     options.reading(add)
     options.out(add)
@@ -58,7 +59,7 @@ def run(args: Namespace) -> None:
         blood_pressure=args.blood_pressure,
         reference=reference,
         estimator=args.estimator,
-        unit=channel.unit or "signal units",
+        unit=args.unit or channel.unit or "signal units",
         start=recording.start,
     )
     figure = Figure(figsize=(10, 4), layout="constrained")

@@ -92,7 +92,7 @@ def _several(paths: list[Path], args: Namespace, study: Study, truth: Any) -> in
     from gpuemd.io.output import distinct_names, table_writer, write_table
     from gpuemd.report.cohort import write_cohort_report
 
-    split_options(**options.stroke_volume_keywords(args))  # a bad setting is no file's fault
+    split_options(options.stroke_volume_keywords(args))  # a bad setting is no file's fault
     files = dict(zip(distinct_names(paths), paths, strict=True))
     subjects: dict[str, dict[str, Any]] = {name: {} for name in files}
     if args.subjects:

@@ -1,1 +1,1 @@
-"""Whole recordings: choosing their channels, the Zarr store, and Dask runs over it."""
+"""Many recordings: the Zarr store, Dask runs over it, and their export."""

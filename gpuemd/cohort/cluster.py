@@ -8,7 +8,7 @@ from typing import Any
 
 from gpuemd.engine.backends.cuda import count_gpus
 from gpuemd.engine.machine import usable_cores
-from gpuemd.engine.validate import whole
+from gpuemd.validate import whole
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
 # Nobody watches a local cluster, and its monitors would take their time from the work.

@@ -39,10 +39,10 @@ from gpuemd.cohort.store import Damaged, Store, fingerprint, open_store
 from gpuemd.cohort.subjects import subject_keys, subject_of
 from gpuemd.engine.modes.table import mode_table
 from gpuemd.engine.result import Decomposition
-from gpuemd.engine.validate import choice
 from gpuemd.io.output import output_folder, table_writer, whole_file, write_table
 from gpuemd.io.places import Location
 from gpuemd.io.recording import Recording, listing
+from gpuemd.validate import choice
 
 
 @dataclass(frozen=True)

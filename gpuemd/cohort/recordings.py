@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
@@ -18,6 +19,7 @@ from gpuemd.io.output import folder_name, safe_name
 from gpuemd.io.recording import Channel, Recording, event_table
 from gpuemd.names import aliases
 
+ROUNDING = 1e-11  # of a signal's peak; pandas has kept as few as 12 digits of a small number
 KEPT_CHUNKS = 8  # of a channel: neighbouring windows, and the steps of one, share them
 
 
@@ -87,6 +89,8 @@ def add_recording(store: Store, recording: Recording, path: Path) -> tuple[str, 
 
     if is_whole():
         return key, False
+    if twin := _stored_twin(store, key, recording):
+        return twin, False
 
     def fill(group: Any) -> None:
         taken: set[str] = set()
@@ -114,6 +118,34 @@ def add_recording(store: Store, recording: Recording, path: Path) -> tuple[str, 
     upgrade(store)
     publish(store, f"recordings/{key}", fill, is_whole)
     return key, True
+
+
+def _stored_twin(store: Store, key: str, recording: Recording) -> str | None:
+    """The same recording, as another version of a reader rounded it. A damaged one is none."""
+    for other in store.children("recordings"):
+        if other != key and other.rpartition("-")[0] == key.rpartition("-")[0]:
+            with suppress(Damaged):
+                if _same(load_recording(store, other), recording):
+                    return other
+    return None
+
+
+def _same(a: Recording, b: Recording) -> bool:
+    def close(x: Any, y: Any) -> bool:
+        size = np.abs(np.nan_to_num(x)).max(initial=0)
+        return np.shape(x) == np.shape(y) and np.allclose(x, y, 0, ROUNDING * size, equal_nan=True)
+
+    def words(r: Recording) -> tuple[Any, ...]:
+        return r.name, [(c.name, c.unit, c.size) for c in r._signals], r.events.text.tolist()
+
+    return (
+        words(a) == words(b)
+        and close(*(r.events[["time", "duration"]].to_numpy() for r in (a, b)))
+        and all(
+            close(x.fs, y.fs) and all(close(values, y[part]) for part, values in _pieces(x))
+            for x, y in zip(a._signals, b._signals, strict=True)
+        )
+    )
 
 
 def verify_recording(store: Store, key: str) -> None:

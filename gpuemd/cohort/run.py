@@ -11,7 +11,7 @@ import pandas as pd
 
 from gpuemd._version import __version__
 from gpuemd.analysis.recording import split_options
-from gpuemd.cardio.settings import Compute
+from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cohort.cluster import connect
 from gpuemd.cohort.jobs import EnsembleJob, Job, StrokeVolumeJob, earlier_names, run_name
 from gpuemd.cohort.recordings import catalogue
@@ -21,9 +21,9 @@ from gpuemd.cohort.store import open_store, upgrade
 from gpuemd.cohort.tasks import Task
 from gpuemd.engine.backends import BACKENDS
 from gpuemd.engine.settings import EmdSettings
-from gpuemd.engine.validate import choice
 from gpuemd.io.places import Location
 from gpuemd.io.recording import listing
+from gpuemd.validate import choice
 
 CHECKERS = 8  # threads that read the finished results
 STOPS_THE_RUN = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
@@ -81,11 +81,8 @@ def run_cohort(
     --------
     >>> gpuemd.run_cohort("cohort.zarr", "tcp://127.0.0.1:8786", belt="Thorax")  # doctest: +SKIP
     """
-    checked, selection, _ = split_options(
-        method=method, belt=belt, ecg=ecg, no_ecg=no_ecg, airflow=airflow,
-        airflow_unit=airflow_unit, coefficients=coefficients, ratio=ratio, backend=backend,
-        **settings,
-    )  # fmt: skip
+    _, selection, _ = split_options(dict(locals()))
+    checked = StrokeVolumeSettings(method, **settings)
     return run_job(store, StrokeVolumeJob(checked, selection), client, backend, cores)
 
 

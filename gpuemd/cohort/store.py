@@ -19,7 +19,15 @@ from pathlib import Path
 from typing import Any
 
 from gpuemd.io.output import move, sync
-from gpuemd.io.places import Location, address, file_system, reaching, require_bucket, upload
+from gpuemd.io.places import (
+    Location,
+    address,
+    file_system,
+    protocols,
+    reaching,
+    require_bucket,
+    upload,
+)
 
 FORMAT = 3
 META = "zarr.json"
@@ -69,7 +77,7 @@ class Store:
 
     @property
     def local(self) -> bool:
-        return "file" in self.fs.protocol
+        return "file" in protocols(self.fs)
 
     def path(self, name: str = "") -> str:
         return f"{file_system(self.url)[1]}/{name.lstrip('/')}".rstrip("/")

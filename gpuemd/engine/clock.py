@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuemd.engine.gaps import resample, stretches
-from gpuemd.engine.validate import positive
+from gpuemd.validate import positive
 
 JITTER = 0.15  # steps by which a time may miss the even grid: rounded stamps, or months
 LONGEST_STEP = 20  # usual steps; random times have shorter ones, and a longer one splits the signal

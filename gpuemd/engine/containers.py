@@ -10,7 +10,7 @@ import numpy as np
 from gpuemd.engine.clock import Clock, clock_of
 from gpuemd.engine.devices import at, home_of, library_of, module_of
 from gpuemd.engine.signals import numbers, real_array
-from gpuemd.engine.validate import choice, whole
+from gpuemd.validate import choice, whole
 
 SHORT_AXIS, MUCH_LONGER = 256, 8  # samples, and times that: as channels are, beside their time
 COLOURS = 4  # red, green, blue and opacity

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gpuemd.needs import naming_packages
+
 LONGEST_BRIDGE = 5  # missing samples; a line across more would bend the fast modes around it
 
 
@@ -13,6 +15,7 @@ def stretches(at: np.ndarray, longest: float) -> Iterator[slice]:
     return map(slice, edges[:-1], edges[1:]) if len(at) else iter(())
 
 
+@naming_packages()
 def resample(
     values: np.ndarray, at: np.ndarray, to: np.ndarray, longest: float, smooth: bool
 ) -> np.ndarray:

@@ -11,11 +11,13 @@ import numpy as np
 from gpuemd.engine import saved
 from gpuemd.engine.batching.sums import Sums
 from gpuemd.engine.devices import library_of
-from gpuemd.engine.labels import as_numpy, axes_of, like_input
+from gpuemd.engine.labels import as_numpy, axes_of, bare, like_input
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import Signals
-from gpuemd.engine.validate import positive
+from gpuemd.needs import naming_packages
+from gpuemd.plots.card import card
 from gpuemd.plots.modes import plot_images, plot_modes
+from gpuemd.validate import positive
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,6 +86,23 @@ class Decomposition:
             f"{'' if s.members == 1 and not s.noise else size}, on {self.backend}>"
         )
 
+    def _repr_html_(self) -> str:
+        title, lazy = repr(self).strip("<>"), library_of(bare(self.imfs)) == "dask"
+        if lazy:
+            return card(title, [], ["Nothing is computed yet."])
+
+        def sizes(values: Any) -> list[str]:
+            modes = np.moveaxis(as_numpy(values), self._mode_axis, 0)
+            return [f"{np.sqrt(np.ma.masked_invalid(np.abs(m) ** 2).mean()):.3g}" for m in modes]
+
+        columns = {"mode": [*map(str, range(1, self.imfs.shape[self._mode_axis] + 1))]}
+        columns["r.m.s."] = sizes(self.imfs)
+        if self.stderr is not None:
+            columns["standard error"] = sizes(self.stderr)
+        if self.sifts is not None:
+            columns["most sifts"] = [f"{m.max():.3g}" for m in np.moveaxis(self.sifts, -1, 0)]
+        return card(title, [[*columns], *zip(*columns.values(), strict=True)])
+
     @property
     def _mode_axis(self) -> int:
         return -1 - self._signals.dimensions
@@ -92,6 +111,7 @@ class Decomposition:
         rows = as_numpy(self.imfs), np.expand_dims(as_numpy(self.residue), self._mode_axis)
         return np.concatenate(rows, axis=self._mode_axis, dtype=dtype)
 
+    @naming_packages()
     def to_pandas(self) -> pd.DataFrame:
         """A column for each mode, from 1, and ``"residue"``, on the input's own index.
 
@@ -108,6 +128,7 @@ class Decomposition:
             columns = pd.MultiIndex.from_arrays([part.to_flat_index() for part in parts])
         return pd.DataFrame(rows.reshape(-1, len(index)).T, index, columns)
 
+    @naming_packages()
     def to_xarray(self) -> xr.Dataset:
         """The result as a Dataset, with the input's labels, and modes numbered from 1.
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuemd.engine.validate import choice, number, positive, whole
+from gpuemd.validate import choice, number, positive, whole
 
 METHODS = ("emd", "eemd", "ceemd", "ceemdan", "iceemdan", "mask_sift", "memd", "meemd")
 ENVELOPES, ENDS = ("cubic", "pchip"), ("linear", "mirror")

@@ -46,8 +46,11 @@ def _spelled(name: str) -> str:
     return " ".join(words("".join(c for c in letters if not unicodedata.combining(c))))
 
 
-def _matching(recording: Recording, pattern: str, unless: str) -> list[str]:
-    spelled = {name: _spelled(name) for name in recording}
+def _matching(recording: Recording, pattern: str, unless: str, kinds: bool = False) -> list[str]:
+    """With `kinds`, a channel's other names count too, such as the type of its stream."""
+    spelled = {
+        c.name: _spelled(" ".join((c.name, *c._aliases * kinds))) for c in recording._signals
+    }
     return [
         name
         for name, text in spelled.items()
@@ -59,6 +62,7 @@ def find_belts(recording: Recording) -> list[str]:
     """Every channel that could be the belt, the thorax first."""
     thorax, abdomen = (_matching(recording, kind, NOT_A_BELT) for kind in (THORAX, ABDOMEN))
     belts = list(dict.fromkeys(thorax + abdomen)) or _matching(recording, BREATHING, NOT_A_BELT)
+    belts = belts or _matching(recording, f"{THORAX}|{ABDOMEN}|{BREATHING}", NOT_A_BELT, kinds=True)
     if not belts and len(recording.channels) == 1 and not find_leads(recording):
         belts = _matching(recording, "", NOT_A_BELT)
     if 1 <= len(belts) <= MOST_BELTS:
@@ -88,6 +92,7 @@ def find_leads(recording: Recording) -> list[str]:
     """
     leads = _matching(recording, ECG, NOT_A_LEAD)
     leads += [name for name in recording if re.fullmatch(LEAD, name.lower())]
+    leads = leads or _matching(recording, ECG, NOT_A_LEAD, kinds=True)
     leads.sort(key=lambda name: not {"ii", "mlii"} & set(words(name)))
     electrodes = [recording[name] for name in leads if re.fullmatch(ELECTRODE, name.lower())]
     pairs = combinations(electrodes[:3], 2)

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 Location = str | os.PathLike[str]
+# A store's files change, and a cache would go on giving the old ones. So it is passed by.
+CACHES = re.compile(r"^((file|simple|block)cache::)+")
 BUCKETED = {"s3", "gcs", "abfs"}  # their libraries would create a mistyped bucket
 
 
@@ -18,6 +20,7 @@ def is_url(location: Location) -> bool:
 
 def address(location: Location) -> str:
     """A URL, or an absolute path."""
+    location = CACHES.sub("", os.fspath(location))
     if not is_url(location):
         return str(Path(location).expanduser().resolve())
     text = os.fspath(location)
@@ -55,10 +58,14 @@ def reaching(url: str) -> Iterator[None]:
         ) from None
 
 
+def protocols(fs: Any) -> set[str]:
+    return {fs.protocol} if isinstance(fs.protocol, str) else set(fs.protocol)
+
+
 def require_bucket(url: str) -> None:
     fs, path = file_system(url)
     bucket = path.partition("/")[0]
-    if BUCKETED & {*fs.protocol}:
+    if BUCKETED & protocols(fs):
         try:
             with reaching(url):
                 fs.info(bucket)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
-from gpuemd.engine.validate import positive
 from gpuemd.io.formats import (
     arrays,
     bids,
@@ -26,10 +25,12 @@ from gpuemd.io.formats import (
 from gpuemd.io.places import Location
 from gpuemd.io.recording import ReadError, Recording, narrow
 from gpuemd.io.tables.columns import read_columns
+from gpuemd.io.tables.layout import upright
 from gpuemd.io.tables.sheets import read_parquet, sheet_text
 from gpuemd.io.tables.signals import from_columns, stem
 from gpuemd.io.tables.signatures import kind_of
 from gpuemd.io.tables.text import read_text
+from gpuemd.validate import positive
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -106,6 +107,8 @@ def _open(source: Readable, fs: float | None, encoding: str | None) -> Recording
             f"A recording is a path, a DataFrame or an MNE Raw, not a {type(source).__name__}."
         )
     path = main_file(Path(source).expanduser())
+    if path.exists():  # samples are read later, perhaps from another working folder
+        path = path.absolute()
     if path.suffix.lower() == ".hea" and path.is_file():
         return wfdb.read_wfdb(path)
     if path.is_dir():
@@ -135,7 +138,9 @@ def _from_text(path: Path, text: str, fs: float | None) -> Recording:
         return opensignals.read_opensignals(path, text)
     if biopac_text.HEADER.match(text):
         return biopac_text.read_acq_text(path, text)
-    return from_columns(stem(path), path.name, read_columns(text, path.name), fs)
+    return from_columns(
+        stem(path), path.name, read_columns(upright(text, path.name), path.name), fs
+    )
 
 
 def main_file(path: Path) -> Path:
@@ -145,6 +150,6 @@ def main_file(path: Path) -> Path:
         options.append(Path(f"{path}.hea"))
     if path.suffix.lower() in (".hea", ".dat", ".mat"):
         options.append(path.with_suffix(".hea"))
-    if path.suffix.lower() in (".eeg", ".vmrk", ".dat"):
-        options.append(path.with_suffix(".vhdr"))
+    if path.suffix.lower() in (".eeg", ".vmrk", ".amrk", ".dat"):
+        options += [path.with_suffix(".vhdr"), path.with_suffix(".ahdr")]
     return next((option for option in options if option.is_file()), path)

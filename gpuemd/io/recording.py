@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpuemd.engine.validate import number
+from gpuemd.plots.card import card
+from gpuemd.validate import number
 
 IMPOSSIBLE = 1e30  # no sensor gives this; it is a marker for "missing", or a misread
 Reader = Callable[[int, int], np.ndarray]
@@ -27,12 +28,18 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     """Turn whatever a format's library raises into a message about the file."""
     try:
         yield
-    except (ReadError, MemoryError, PermissionError):
+    except (ReadError, MemoryError, PermissionError, ModuleNotFoundError):
         raise
     except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        if isinstance(error, NotImplementedError):
+            raise ReadError(
+                f"{path.name} is {kind} in a form that is not supported ({cause}). "
+                "Export it as EDF."
+            ) from None
         raise ReadError(
-            f"{path.name} is cut short, damaged, or not {kind} ({type(error).__name__}: {error}). "
-            "Copy or export it again."
+            f"{path.name} could not be read as {kind} ({cause}). It may be cut short, or of a kind "
+            "that is not supported. Copy it again, or export it as EDF."
         ) from None
 
 
@@ -131,7 +138,7 @@ class Recording:
     def __post_init__(self) -> None:
         if not any(channel.size for channel in self._signals):
             raise ReadError(f"{self.name} holds no samples. Export it again, with its signals.")
-        names: list[str] = []
+        names: dict[str, None] = {}
         for index, channel in enumerate(self._signals, 1):
             if not 0 < channel.fs < np.inf:
                 raise ReadError(
@@ -141,7 +148,7 @@ class Recording:
             name = channel.name.strip() or f"channel {index}"
             while name in names:
                 name = f"{name} ({index})"
-            names.append(name)
+            names[name] = None
         renamed = tuple(replace(c, name=n) for c, n in zip(self._signals, names, strict=True))
         object.__setattr__(self, "_signals", renamed)
         object.__setattr__(
@@ -173,15 +180,20 @@ class Recording:
             )
         return found[0]
 
-    def __repr__(self) -> str:
+    def _overview(self) -> tuple[str, list[tuple[str, ...]]]:
         rows = [(c.name, f"{c.fs:g}", c.unit, f"{c.size:,}") for c in self._signals]
-        table = pd.DataFrame(rows, columns=["channel", "Hz", "unit", "samples"]).to_string(
-            index=False
-        )
-        return (
-            f"{self.name}: {self.duration:,.1f} s, {len(self.blocks)} block(s), "
-            f"{len(self.events)} event(s)\n{table}"
-        )
+        counts = f"{len(self.blocks)} block(s), {len(self.events)} event(s)"
+        return f"{self.name}: {self.duration:,.1f} s, {counts}", [
+            ("channel", "Hz", "unit", "samples"),
+            *rows,
+        ]
+
+    def __repr__(self) -> str:
+        title, (header, *rows) = self._overview()
+        return f"{title}\n{pd.DataFrame(rows, columns=header).to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        return card(*self._overview())
 
 
 def _plain(name: str) -> str:

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from gpuemd.needs import naming_packages
+
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#8A8A8A"
 MOST_POINTS = 6000
 
 
+@naming_packages()
 def axes(ax: Any, height: float = 3.5) -> Any:
     if ax is not None:
         return ax

@@ -17,13 +17,13 @@ from gpuemd.cardio.signals.cycles import LONGEST_BEAT
 from gpuemd.cardio.signals.filters import band_pass, resample_mask
 from gpuemd.cardio.signals.samples import bridge, series
 from gpuemd.cardio.stats.tables import turn_times
-from gpuemd.engine.validate import positive
 from gpuemd.io.recording import event_table
 from gpuemd.names import STAGES, UNSCORED, with_stage_names
 from gpuemd.report import figures
 from gpuemd.report.answers import answer_pictures
 from gpuemd.report.methods import METHODS
 from gpuemd.report.pages import pack, picture, plotting_library, write_page
+from gpuemd.validate import positive
 
 # A night must fit in 15 MB. Longer or faster signals are shown at a lower rate.
 MOST_BELT_SAMPLES, MOST_ECG_SAMPLES = 1_500_000, 3_600_000

@@ -299,3 +299,29 @@ def test_a_file_reaches_the_disk_before_its_name(tmp_path, monkeypatch):
     files = [path for path in (tmp_path / "s").rglob("*") if path.is_file()]
     assert len(files) > 10 and {path.stat().st_ino for path in files} <= synced
     assert "AUX" not in {path.parent.name for path in files}, "Windows keeps that name"
+
+
+def test_a_reader_that_rounds_the_last_digit_otherwise_makes_no_second_copy(tmp_path):
+    x = np.random.default_rng(0).standard_normal(3000)
+    statuses = []
+    for values in (x, np.nextafter(x, 9), np.r_[x[:-1], x[-1] + 1e-6]):
+        np.save(tmp_path / "resp.npy", values)
+        statuses += [
+            *gpuemd.import_recordings(tmp_path / "resp.npy", tmp_path / "s.zarr", fs=100).status
+        ]
+    assert statuses == ["imported", "unchanged", "imported"]
+
+
+def test_a_store_behind_a_cache_lies_where_its_url_says(tmp_path, monkeypatch, client):
+    import fsspec
+
+    monkeypatch.chdir(tmp_path)
+    write_edf(tmp_path / "a.edf", duration=45)
+    url = f"filecache::memory://{tmp_path.name}/s.zarr"
+    gpuemd.import_recordings("a.edf", url)
+    assert fsspec.filesystem("memory").exists(f"{tmp_path.name}/s.zarr/zarr.json")
+    assert [path.name for path in tmp_path.iterdir()] == ["a.edf"]
+    gpuemd.run_cohort(url, client)
+    summary = gpuemd.export_cohort(url, "out")
+    covered = pd.read_csv("out/trend.csv").duration.sum()
+    assert covered > 40 and summary.trend_coverage[0] == pytest.approx(covered / 45, rel=1e-3)

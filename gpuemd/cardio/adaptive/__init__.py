@@ -1,1 +1,1 @@
-"""The adaptive method: modes chosen beat by beat, then a fit of each beat's size."""
+"""The adaptive method: one shape, a gain for each beat and a model of the noise, fitted in turn."""

@@ -8,7 +8,7 @@ from scipy import integrate
 
 from gpuemd.cardio.signals.filters import band_pass, resample, resample_mask
 from gpuemd.cardio.signals.samples import bridge, find_gaps, series
-from gpuemd.engine.validate import number, positive
+from gpuemd.validate import number, positive
 
 VOLUME_UNITS = ("ml", "l", "cc", "litre", "liter", "litres", "liters")
 

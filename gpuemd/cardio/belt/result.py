@@ -17,6 +17,7 @@ from gpuemd.cardio.stats.tables import turn_times
 from gpuemd.cardio.stats.trend import PRECISION, trend
 from gpuemd.cardio.stats.weighting import Z95, mean_of, weighted_beats
 from gpuemd.plots.beats import plot_beats
+from gpuemd.plots.card import card
 
 VERDICTS = {
     "clear": "There is a clear heartbeat in this belt.",
@@ -144,6 +145,18 @@ class StrokeVolume:
                 f"at {s['heart_rate']:.0f} beats a minute (method {self.settings.method})."
             )
         return "\n".join((text, *self.notes))
+
+    def _repr_html_(self) -> str:
+        s, (title, *_) = self.summary(), repr(self).splitlines()
+        rows = [
+            ("", "value", "unit"),
+            ("stroke volume", f"{s['stroke_volume']:.4g}", self.unit),
+            ("heart rate", f"{s['heart_rate']:.0f}", "a minute"),
+            ("beats trusted", f"{len(self.trusted):,} of {len(self.beats):,}", ""),
+            ("usual span of the trend", f"{s['trend_seconds']:.0f}", "s"),
+            ("time with a trend", f"{100 * s['trend_coverage']:.0f}", "%"),
+        ]
+        return card(title, rows, [*filter(None, [self.source]), *self.notes])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the trend and the beats on `ax`, with intervals and flags, and return the axes."""

@@ -21,11 +21,11 @@ from gpuemd.cardio.belt.plan import plan_record
 from gpuemd.cardio.belt.record import InMemory, Record
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.belt.windows import Window
-from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
+from gpuemd.cardio.settings import Compute, StrokeVolumeSettings, picked
 from gpuemd.cardio.signals.samples import bridge, series
 from gpuemd.engine.machine import usable_cores
 from gpuemd.engine.progress import progress
-from gpuemd.engine.validate import number, positive, whole
+from gpuemd.validate import number, positive, whole
 
 MOST_WINDOWS = 2  # at once; each takes some 100 MB, and more would only queue for the interpreter
 
@@ -107,19 +107,9 @@ def stroke_volume(
     >>> bool(abs(out.trusted.stroke_volume.mean() / s.stroke_volume.mean() - 1) < 0.03)
     True
     """
-    settings = StrokeVolumeSettings(
-        method,
-        members,
-        paper_modes,
-        pool,
-        inverted,
-        seed,
-        high_pass,
-        low_pass,
-        low_pass_order,
-        piezo,
-    )
-    compute, start = Compute(backend, threads), number("start", start)
+    options = dict(locals())
+    settings, compute = picked(StrokeVolumeSettings, options), picked(Compute, options)
+    start = number("start", start)
     fs, belts = positive("fs", fs), _belts(belt, calibration)
     duration = len(belts[0]) / fs
     check_belt(fs, duration, method == "adaptive" and (ecg is not None or r_times is not None))

@@ -12,8 +12,8 @@ from gpuemd.cardio.signals.cycles import LONGEST_BEAT, irregular, over_beats, st
 from gpuemd.cardio.signals.filters import band_pass, resample
 from gpuemd.cardio.signals.samples import bridge, find_clipping, find_gaps, series
 from gpuemd.cardio.stats.matching import match_beats
-from gpuemd.engine.validate import choice, number, positive
 from gpuemd.plots.beats import plot_beats
+from gpuemd.validate import choice, number, positive
 
 BAND = (0.8, 15.0)  # Hz
 SMOOTHING = 10  # samples, in the paper
@@ -21,6 +21,7 @@ LONGEST_SMOOTHING = 0.15  # seconds; ten samples at 20 Hz would cancel a pulse o
 SLOWEST, FINEST = 10.0, 100.0  # Hz: the least that is taken, and the least that is worked at
 LIKENESS = 0.8  # a pulse's least correlation with its neighbours' median
 ESTIMATORS = ("area", "map")
+TURNS = {"rad": 2 * np.pi, "deg": 360.0, "°": 360.0}  # by how a unit's name starts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +96,8 @@ def pulse_contour(
         Which fills ``stroke_volume``: the systolic area above diastolic pressure, or the mean
         pressure times the beat's length.
     unit : str
-        The pressure's unit, as a label.
+        The pressure's unit, as a label. For ``"rf"``, ``"deg"`` or ``"rad"`` says where the phase
+        wraps. Without either, it is unwrapped only if it jumps between the ends of a full turn.
     start : float
         The time of the first sample, in seconds.
 
@@ -123,7 +125,7 @@ def pulse_contour(
         raise ValueError(
             "A phase signal has no scale. Give the blood pressure, as (systolic, diastolic)."
         )
-    wave, notes = _condition_phase(raw, fs) if kind == "rf" else (bridge(raw), ())
+    wave, notes = _condition_phase(raw, fs, unit) if kind == "rf" else (bridge(raw), ())
     rate = max(fs, FINEST)
     wave = resample(wave, fs, rate)
     onsets = find_onsets(wave, rate)
@@ -148,11 +150,28 @@ def pulse_contour(
     return PulseContour(beats, wave, rate, f"{unit} s" if reference is None else "mL", notes)
 
 
-def _condition_phase(raw: np.ndarray, fs: float) -> tuple[np.ndarray, tuple[str, ...]]:
+def _unwrap(phase: np.ndarray, unit: str) -> tuple[np.ndarray, list[str]]:
+    """Known samples without their wraps, and a note where the unit had to be guessed."""
+    stated = [name for name in TURNS if unit.strip().lower().startswith(name)]
+    for name in stated or ("rad", "deg"):
+        turn, steps = TURNS[name], np.abs(np.diff(phase))
+        if not (jumps := steps[steps > turn / 2]).size or np.ptp(phase) > 1.01 * turn:
+            continue
+        if stated:
+            return np.unwrap(phase, period=turn), []
+        # A steep pulse in degrees also jumps by over pi, but not from one end to the other.
+        ends = np.array([phase.min(), phase.max()]) / turn
+        if np.median(jumps) > 0.75 * turn and any(
+            np.allclose(ends, [low, low + 1], atol=0.05) for low in (-0.5, 0)
+        ):
+            note = f"The phase was unwrapped in {name}. If that is wrong, give its unit (--unit)."
+            return np.unwrap(phase, period=turn), [note]
+    return phase, []
+
+
+def _condition_phase(raw: np.ndarray, fs: float, unit: str) -> tuple[np.ndarray, tuple[str, ...]]:
     known, x = np.isfinite(raw), raw.copy()
-    x[known] = np.unwrap(
-        raw[known], period=360 if np.abs(raw[known]).max(initial=0) > 7 else 2 * np.pi
-    )
+    x[known], guessed = _unwrap(raw[known], unit)
     x = band_pass(signal.detrend(bridge(x)), fs, *BAND)
     notes = []
     if BAND[1] >= 0.48 * fs:
@@ -168,7 +187,7 @@ def _condition_phase(raw: np.ndarray, fs: float) -> tuple[np.ndarray, tuple[str,
         )
     x = ndimage.uniform_filter1d(x, width)
     # The phase may move either way with pressure. A pulse rises faster than it falls.
-    return (-x if np.ptp(x) and stats.skew(np.diff(x)) < 0 else x), tuple(notes)
+    return (-x if np.ptp(x) and stats.skew(np.diff(x)) < 0 else x), (*notes, *guessed)
 
 
 def _scale(

@@ -8,7 +8,7 @@ import numpy as np
 from gpuemd.cardio.simulator.curves import Span, wander
 from gpuemd.cardio.simulator.heart import ECG_FS, RHYTHMS, beat, eject, electrocardiogram
 from gpuemd.cardio.simulator.lungs import BREATHS, breathe
-from gpuemd.engine.validate import choice, number, whole
+from gpuemd.validate import choice, number, whole
 
 # Table 1 of Abdulhay et al. 2022: heart and breathing rates in Hz, at the start and at the end,
 # and the middle of its range of stroke volume over tidal volume.

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import stats
 
 from gpuemd.cardio.signals.samples import series
-from gpuemd.engine.validate import number, positive
 from gpuemd.plots.agreement import plot_agreement
+from gpuemd.validate import number, positive
 
 Interval = tuple[float, float]
 Z95 = 1.96

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpuemd.cardio.stats.tables import beat_table, rows_in
 from gpuemd.cardio.stats.weighting import MEANS, mean_of, plain_beats, weighted_beats
-from gpuemd.engine.validate import positive, whole
+from gpuemd.validate import positive, whole
 
 
 def _means(groups: Iterable[pd.DataFrame]) -> pd.DataFrame:
@@ -75,7 +75,8 @@ def steadiest(result: Any, count: int, seconds: float, origin: float = 0.0) -> p
     table = plain_beats(beat_table(result, flagged=True))
     runs = []
     for _, sequence in table.groupby((table.time - origin) // seconds):
-        spread = sequence.stroke_volume.where(sequence.flag == "").rolling(count).std().to_numpy()
+        trusted = sequence.get("flag", pd.Series("", sequence.index)).fillna("") == ""
+        spread = sequence.stroke_volume.where(trusted).rolling(count).std().to_numpy()
         if np.isfinite(spread).any():
             last = int(np.nanargmin(spread))
             runs.append(sequence.iloc[last + 1 - count : last + 1])

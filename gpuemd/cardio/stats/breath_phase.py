@@ -8,7 +8,7 @@ import pandas as pd
 from gpuemd.cardio.stats.averages import _means
 from gpuemd.cardio.stats.tables import beat_table
 from gpuemd.cardio.stats.weighting import plain_beats
-from gpuemd.engine.validate import whole
+from gpuemd.validate import whole
 
 
 def by_breath_phase(result: Any, bins: int = 8, *, flagged: bool = False) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpuemd.cardio.stats.averages import average
 from gpuemd.cardio.stats.tables import beat_table
-from gpuemd.engine.validate import number
+from gpuemd.validate import number
 
 
 def match_beats(

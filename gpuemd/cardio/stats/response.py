@@ -12,7 +12,7 @@ from gpuemd.cardio.signals.samples import series
 from gpuemd.cardio.stats.contrast import PARTS, PREFIXES
 from gpuemd.cardio.stats.tables import numbered, one_recording
 from gpuemd.cardio.stats.weighting import interval_beats, weighted_beats
-from gpuemd.engine.validate import positive
+from gpuemd.validate import positive
 
 RESPONSE = ("time", *(prefix + part for prefix in PREFIXES for part in PARTS), "events")
 MOST_STEPS = 500

@@ -18,7 +18,7 @@ from gpuemd.cardio.stats.weighting import (
     weighted_beats,
     with_own_errors,
 )
-from gpuemd.engine.validate import number
+from gpuemd.validate import number
 
 PRECISION = 0.15
 TREND = (*MEANS, "relative", "posture")

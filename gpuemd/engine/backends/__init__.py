@@ -16,7 +16,7 @@ from gpuemd.engine.backends.numpy import NumpyBackend
 from gpuemd.engine.backends.speed import speed_of
 from gpuemd.engine.machine import usable_cores
 from gpuemd.engine.native import BackendUnavailable
-from gpuemd.engine.validate import choice
+from gpuemd.validate import choice
 
 BACKENDS: dict[str, type[Backend]] = {"cuda": CudaBackend, "cpu": CpuBackend, "numpy": NumpyBackend}
 CORE_RATE = 6e8  # float32 samples that a usual core sifts in a second; float64 takes twice as long

@@ -23,7 +23,7 @@ from gpuemd.engine.native import BackendUnavailable
 from gpuemd.engine.result import Decomposition, result_of
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import Signals
-from gpuemd.engine.validate import whole
+from gpuemd.validate import whole
 
 T = TypeVar("T")
 MOST_THREADS = 100_000

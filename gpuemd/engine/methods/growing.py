@@ -17,7 +17,7 @@ from gpuemd.engine.result import Decomposition, of_series
 from gpuemd.engine.saved import INPUT
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import Signals
-from gpuemd.engine.validate import number, positive
+from gpuemd.validate import number, positive
 
 MAX_TOLERANCE_MEMBERS = 10**7
 

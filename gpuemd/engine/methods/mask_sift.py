@@ -19,7 +19,7 @@ from gpuemd.engine.progress import progress
 from gpuemd.engine.result import Decomposition, result_of
 from gpuemd.engine.settings import EmdSettings, Threshold
 from gpuemd.engine.signals import Signals, real_array
-from gpuemd.engine.validate import positive, whole
+from gpuemd.validate import positive, whole
 
 MOST_ITERATIONS, SETTLED = 15, 0.1  # and the masks' relative change, as in Fabus et al. 2021
 
@@ -156,8 +156,8 @@ def masked(
 
 def _mean_frequency(imfs: np.ndarray) -> np.ndarray:
     """Weighted by power, in cycles a sample, and never under one cycle in the whole signal."""
-    from scipy.signal import hilbert
-
-    analytic = hilbert(imfs)
+    n = imfs.shape[-1]
+    doubled = 1 + (2 * np.arange(n // 2 + 1) % n > 0)  # but for the mean and the fastest wave
+    analytic = np.fft.ifft(np.fft.rfft(imfs) * doubled, n)
     turn = np.angle((analytic[..., 1:] * analytic[..., :-1].conj()).sum(axis=-1))
     return np.maximum(np.abs(turn) / (2 * np.pi), 1 / imfs.shape[-1])

@@ -1,6 +1,9 @@
 """Multivariate EMD."""
 
+import itertools
+import math
 from functools import partial
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -19,7 +22,7 @@ from gpuemd.engine.progress import progress
 from gpuemd.engine.result import Decomposition, result_of
 from gpuemd.engine.settings import EmdSettings, Threshold, refuse_times
 from gpuemd.engine.signals import Signals
-from gpuemd.engine.validate import positive, whole
+from gpuemd.validate import positive, whole
 
 MOST_CHANNELS = 1024
 
@@ -134,8 +137,14 @@ def _run(
 
 
 def _spread_evenly(count: int, dimensions: int) -> np.ndarray:
-    """Unit vectors, from a Halton sequence. Scrambling keeps it even in many dimensions."""
-    from scipy import stats
-
-    points = stats.norm.ppf(stats.qmc.Halton(dimensions, seed=0).random(count))
+    """Unit vectors, from a Halton sequence. Scrambling its digits (Owen 2017) keeps it even in many
+    dimensions. These are SciPy's points for a seed of 0, which a lean install lacks."""
+    rng, points = np.random.default_rng(0), np.zeros((count, dimensions))
+    primes = (k for k in itertools.count(2) if all(k % j for j in range(2, math.isqrt(k) + 1)))
+    for column, base in zip(points.T, primes, strict=False):
+        left, share = np.arange(count), 1.0
+        for _ in range(math.ceil(54 / math.log2(base)) - 1):  # as many as float64 holds
+            left, digit = np.divmod(left, base)
+            column += rng.permutation(base)[digit] * (share := share / base)
+    points = np.vectorize(NormalDist().inv_cdf)(points)
     return points / np.linalg.norm(points, axis=1, keepdims=True)

@@ -19,7 +19,7 @@ from gpuemd.engine.progress import progress
 from gpuemd.engine.result import Decomposition
 from gpuemd.engine.settings import MAX_MODES, EmdSettings
 from gpuemd.engine.signals import MIN_SAMPLES, check_shape, numbers
-from gpuemd.engine.validate import choice, whole
+from gpuemd.validate import choice, whole
 
 BATCH_SAMPLES = 2**20  # of windows at once: enough to fill a backend, in bounded memory
 

@@ -12,7 +12,8 @@ from gpuemd.engine.labels import like_input
 from gpuemd.engine.modes.carrier import by_carrier
 from gpuemd.engine.result import Decomposition, by_signal, of_series
 from gpuemd.engine.signals import MIN_SAMPLES
-from gpuemd.engine.validate import choice
+from gpuemd.needs import naming_packages
+from gpuemd.validate import choice
 
 TRANSFORMS = ("hilbert", "normalised", "quadrature")
 
@@ -52,6 +53,7 @@ def instantaneous(
     return like_input(frequency, d._signals, True), like_input(amplitude, d._signals, True)
 
 
+@naming_packages()
 def frequency_and_amplitude(
     d: Decomposition, fs: float, method: str = "hilbert"
 ) -> tuple[np.ndarray, np.ndarray]:

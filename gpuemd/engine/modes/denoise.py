@@ -13,7 +13,7 @@ from gpuemd.engine.progress import progress
 from gpuemd.engine.result import Decomposition, result_of
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import Signals, library_of, prepare, real_array
-from gpuemd.engine.validate import number, whole
+from gpuemd.validate import number, whole
 
 # White noise's mode k, from the second, has the first one's energy / BETA / RHO ** k (Flandrin et
 # al. 2005).

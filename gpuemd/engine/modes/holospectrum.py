@@ -13,8 +13,8 @@ from gpuemd.engine.modes.analytic import frequency_and_amplitude
 from gpuemd.engine.progress import progress
 from gpuemd.engine.result import Decomposition, of_series, one_signal
 from gpuemd.engine.settings import EmdSettings
-from gpuemd.engine.validate import positive, whole
 from gpuemd.plots.modes import plot_spectrum
+from gpuemd.validate import positive, whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -18,8 +18,8 @@ from gpuemd.engine.modes.surrogates import Null, lag_one, null_of
 from gpuemd.engine.progress import progress
 from gpuemd.engine.result import Decomposition, by_signal, of_series
 from gpuemd.engine.signals import prepare
-from gpuemd.engine.validate import choice, number, whole
 from gpuemd.plots.modes import plot_significance
+from gpuemd.validate import choice, number, whole
 
 BATCH_SAMPLES = 2**20  # of noises at once, so that memory does not grow with their number
 USUAL_MODE = 0.8  # the share of noises that must have a mode, for it to be tested

@@ -11,8 +11,8 @@ from gpuemd.engine.clock import FROM_TIMES, rate_of
 from gpuemd.engine.machine import require_memory
 from gpuemd.engine.modes.analytic import frequency_and_amplitude
 from gpuemd.engine.result import Decomposition, of_series, one_signal
-from gpuemd.engine.validate import positive, whole
 from gpuemd.plots.modes import plot_spectrum
+from gpuemd.validate import positive, whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)

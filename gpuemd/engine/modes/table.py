@@ -10,11 +10,13 @@ from gpuemd.engine.clock import FROM_TIMES
 from gpuemd.engine.labels import axes_of
 from gpuemd.engine.modes.analytic import frequency_and_amplitude
 from gpuemd.engine.result import Decomposition, by_signal, of_series
+from gpuemd.needs import naming_packages
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+@naming_packages()
 def mode_table(d: Decomposition, fs: float = FROM_TIMES) -> pd.DataFrame:
     """One row for each mode, numbered from 1.
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpuemd.io.formats.labchart import read_labchart_mat, read_simple_mat
+from gpuemd.io.formats.spike2 import read_spike2_mat
 from gpuemd.io.recording import ReadError, Recording, in_memory, reading
 from gpuemd.io.tables.columns import Column
 from gpuemd.io.tables.signals import from_columns
@@ -62,6 +63,12 @@ def read_mat(path: Path, fs: float | None) -> Recording:
             return Recording(
                 path.stem, tuple(in_memory(str(n), rate, str(u).strip(), x) for n, u, x in parts)
             )
+    if channels := [
+        v
+        for v in content.values()
+        if isinstance(v, dict) and {"title", "length"} <= set(v) and set(v) & {"interval", "times"}
+    ]:
+        return read_spike2_mat(path, channels)
     return _from_variables(path, dict(_flatten(content)), fs)
 
 

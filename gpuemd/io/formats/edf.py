@@ -2,6 +2,8 @@
 
 import re
 import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from gpuemd.io.recording import Channel, Recording, event_table, reading
 KIND = "an EDF or BDF file"
 # An onset, perhaps a duration, and any number of texts.
 ANNOTATION = re.compile(rb"([+-] ?[\d.,]+) *(?:\x15([^\x14\0]*))?\x14([^\0]*)")
+GLUED = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?")
 SAME_TIME = 1e-4  # seconds; a record's stamp is rounded
 
 
@@ -24,13 +27,23 @@ def read_edf(path: Path) -> Recording:
         notes, origin, events = _annotations(path, header)
         channels = [_channel(path, header, s) for s in header.signals if not s.holds_annotations]
         recording = Recording(path.stem, tuple(channels), events, start_time=_start(header, origin))
-        if not (header.discontinuous and notes):
-            return recording
-        times = np.array([number(row.tobytes().partition(b"\x14")[0]) for row in notes[0]]) - origin
-        if np.isnan(times).any():
-            raise ValueError("a record has no time")
-    firsts = np.flatnonzero(np.abs(np.diff(times, prepend=-np.inf) - header.seconds) > SAME_TIME)
-    return with_pauses(recording, firsts * header.seconds, times[firsts], times[firsts])
+        triggers = replace(recording, events=event_table(_triggers(path, header)))
+        if header.discontinuous and notes:
+            times = (
+                np.array([number(row.tobytes().partition(b"\x14")[0]) for row in notes[0]]) - origin
+            )
+            if np.isnan(times).any():
+                raise ValueError("a record has no time")
+            firsts = np.flatnonzero(
+                np.abs(np.diff(times, prepend=-np.inf) - header.seconds) > SAME_TIME
+            )
+            stored, clock = firsts * header.seconds, times[firsts]
+            recording = with_pauses(recording, stored, clock, clock)
+            if len(triggers.events):  # these count by the samples, and annotations by the clock
+                triggers = with_pauses(triggers, stored, clock, stored)
+    return replace(
+        recording, events=event_table([*recording.events.to_numpy(), *triggers.events.to_numpy()])
+    )
 
 
 def read_annotations(path: Path) -> tuple[pd.DataFrame, datetime | None]:
@@ -64,13 +77,33 @@ def _annotations(path: Path, header: Header) -> tuple[list[np.ndarray], float, p
     first = ANNOTATION.match(notes[0][0].tobytes()) if notes else None
     origin = number(first[1]) if first else 0.0
     events = event_table(
-        (number(onset) - origin, np.nan_to_num(number(duration)), note)
+        (onset - origin, duration, note)
         for rows in notes
-        for onset, duration, texts in ANNOTATION.findall(np.pad(rows, ((0, 0), (0, 1))).data)
-        for note in map(text, filter(None, texts.split(b"\x14")))
-        if note
+        for found in ANNOTATION.findall(np.pad(rows, ((0, 0), (0, 1))).data)
+        for onset, duration, note in _events(*found)
     )
     return notes, origin, events
+
+
+def _events(onset: bytes, duration: bytes, texts: bytes) -> Iterator[tuple[float, float, str]]:
+    """Nihon Kohden leaves out the NUL after a record's time, so an onset looks like a text."""
+    parts = texts.split(b"\x14")
+    for part, following in zip(parts, [*parts[1:], b""], strict=True):
+        if not parts[0] and following and (glued := GLUED.fullmatch(part)):
+            onset, duration = glued[1], glued[2] or b""
+        elif part and (note := text(part)):
+            yield number(onset), float(np.nan_to_num(number(duration))), note
+
+
+def _triggers(path: Path, header: Header) -> list[tuple[float, float, str]]:
+    """BioSemi's are the low two bytes of Status. One starts where their value changes."""
+    status = [s for s in header.signals if header.width == 3 and s.label.lower() == "status"]
+    if not status:
+        return []
+    low, high = _bytes(path, header, status[0]).reshape(-1, 3).T[:2]
+    codes = low + 256 * (high & ~np.bitwise_and.reduce(high)).astype(np.uint16)  # open pins stay up
+    starts = 1 + np.flatnonzero((codes[1:] != codes[:-1]) & (codes[1:] > 0))
+    return [(at * header.seconds / status[0].samples, 0.0, str(codes[at])) for at in starts]
 
 
 def _bytes(path: Path, header: Header, signal: Signal, records: slice = slice(None)) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Spike2: .smr through Neo, and .smrx through sonpy, its maker's library."""
+"""Spike2: .smr through Neo, .smrx through sonpy, its maker's library, and its MATLAB export."""
 
 import warnings
 from pathlib import Path
@@ -10,6 +10,7 @@ from gpuemd.io.blocks import join_blocks, on_one_clock
 from gpuemd.io.recording import Channel, ReadError, Recording, event_table, in_memory, reading
 
 KIND = "a Spike2 file"
+MARKER = 5  # the kind of a channel of keys or codes
 MARKS = 100_000  # the most that are read from one channel
 Blocks = list[tuple[float, Channel]]  # a channel's, each with its start in seconds
 
@@ -35,6 +36,46 @@ def read_spike2(path: Path) -> Recording:
             for time, label in _marks(source, c)
         ]
     return _assemble(path, parts, marks)
+
+
+def read_spike2_mat(path: Path, channels: list[dict[str, Any]]) -> Recording:
+    """Each channel is a structure. One without a single row of values holds marks."""
+    parts, marks = [], []
+    with reading(path, "a Spike2 export"):
+        for own in channels:
+            title, unit = (
+                own[k].strip() if isinstance(own.get(k), str) else "" for k in ("title", "units")
+            )
+            values, times = np.asarray(own.get("values", ())), np.ravel(own.get("times", ()))
+            if "interval" in own and "codes" not in own and values.size:
+                if values.dtype.kind in "iu":  # saved as the converter's counts
+                    values = values * own.get("scale", 1) + own.get("offset", 0)
+                step, times = (
+                    float(own["interval"]),
+                    times if len(times) else np.ravel(own.get("start", 0)),
+                )
+                firsts = [0, *(1 + np.flatnonzero(np.diff(times) > 1.5 * step))]
+                blocks = zip(firsts, np.split(values.ravel(), firsts[1:]), strict=True)
+                parts.append(
+                    [
+                        (float(times[k]), in_memory(title, round(1 / step, 9), unit, x))
+                        for k, x in blocks
+                    ]
+                )
+            elif len(texts := np.ravel(own.get("text", ()))) == len(times):
+                marks += [(t, str(text).strip("\0 ")) for t, text in zip(times, texts, strict=True)]
+            elif "codes" in own and "values" not in own:
+                codes = np.reshape(own["codes"], (len(times), -1))[:, 0]
+                marks += [(t, _key(code, title)) for t, code in zip(times, codes, strict=True)]
+            else:
+                marks += [(t, title) for t in times]
+    return _assemble(path, parts, marks)
+
+
+def _key(code: int, channel: str) -> str:
+    """A marker's first byte: a key, unless it is from the digital inputs or is no character."""
+    code = int(code) & 255
+    return chr(code) if 32 < code < 127 and not channel.lower().startswith("dig") else str(code)
 
 
 def _assemble(path: Path, parts: list[Blocks], marks: list[tuple[float, str]]) -> Recording:
@@ -65,7 +106,10 @@ def _marks(source: Any, channel: int) -> list[tuple[float, str]]:
     for segment in range(source.segment_count(0)):
         ticks, _, labels = source.get_event_timestamps(0, segment, channel)
         times = source.rescale_event_timestamp(ticks, "float64", channel)
-        texts = [""] * len(times) if labels is None else map(str, labels)
+        texts = [""] * len(times) if labels is None else [*map(str, labels)]
+        about = source.header["event_channels"][channel]
+        if source._channel_infos[int(about["id"])]["kind"] == MARKER:  # Neo gives it as a number
+            texts = [_key(int(code), str(about["name"])) for code in texts]
         found |= dict.fromkeys(zip(times.tolist(), texts, strict=True))
     return list(found)
 
@@ -90,7 +134,10 @@ def _read_64_bit(path: Path) -> Recording:
             elif kind == "TextMark":
                 marks += [(m.Tick * tick, m.GetString()) for m in file.ReadTextMarks(c, MARKS, 0)]
             elif kind == "Marker":
-                marks += [(m.Tick * tick, chr(m.Code1)) for m in file.ReadMarkers(c, MARKS, 0)]
+                title = file.GetChannelTitle(c)
+                marks += [
+                    (m.Tick * tick, _key(m.Code1, title)) for m in file.ReadMarkers(c, MARKS, 0)
+                ]
     return _assemble(path, parts, marks)
 
 

@@ -4,12 +4,14 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 
 from gpuemd.io.recording import ReadError
 from gpuemd.io.tables.text import COMMENT, decimal_mark, is_missing, is_number
 
 HEAD = 400  # lines from which the layout is learned
+MOST_COLUMNS = 2048
+MOST_ROWS, LONGER = 64, 50  # so few rows, with so many times more cells, are signals themselves
 CLOCK = re.compile(
     r"(\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[T ]*)?\d+:\d\d(:\d\d)?([.,:]\d+)? ?([AP]M|Z|"
     r"[+-]\d\d:?\d\d)?",
@@ -33,6 +35,27 @@ class Layout:
     titles: list[str]
     units: list[str]
     decimals: list[str | None]  # each column's decimal mark, where the cells prove one
+
+
+def upright(text: str, name: str) -> str:
+    """Signals that were saved as rows, turned into columns. Too wide a table is refused."""
+    lines = list(islice((m[0] for m in re.finditer(r"(?m)^[^#\n].*$", text)), MOST_ROWS + 1))
+    widest = max(lines, key=len, default="")
+    separator = next((mark for mark in "\t;|," if mark in widest), " ")
+    if (width := len(split(widest, separator))) < max(16, LONGER * (len(lines) - 1)):
+        rows = []
+    else:
+        rows = [split(line, separator) for line in lines]
+    # A row may start with its name.
+    if 0 < len(rows) <= MOST_ROWS and all(is_data(row[1:4]) for row in rows):
+        mark = ";" if separator == " " else separator
+        return "".join(mark.join(cells) + "\n" for cells in zip_longest(*rows, fillvalue=""))
+    if width > MOST_COLUMNS:
+        raise ReadError(
+            f"{name} has {width:,} columns, and the limit is {MOST_COLUMNS:,} channels. Save it "
+            "with a column for each channel, and a row for each sample."
+        )
+    return text
 
 
 def find_layout(text: str, name: str, names: list[str] | None = None) -> Layout:

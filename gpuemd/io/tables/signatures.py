@@ -13,7 +13,7 @@ ENDINGS = {
     ".acq": "AcqKnowledge",
     ".hea": "WFDB",
     **dict.fromkeys((".xdf", ".xdfz"), "XDF"),
-    ".vhdr": "BrainVision",
+    **dict.fromkeys((".vhdr", ".ahdr"), "BrainVision"),
     **dict.fromkeys((".h5", ".hdf5"), "HDF5"),
     **dict.fromkeys((".smr", ".smrx"), "Spike2"),
     **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), "Excel"),

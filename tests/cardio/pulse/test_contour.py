@@ -12,7 +12,8 @@ def pressure(fs, sizes):
     shape = np.sin(np.pi * u / 0.3) * (u < 0.3) + 0.2 * np.sin(np.pi * (u - 0.3) / 0.3) * (
         abs(u - 0.45) < 0.15
     )
-    return 80 + 40 * shape * sizes[(t / 0.8 + 1e-9).astype(int)]
+    ripple = 0.05 * np.sin(1.3 * t)  # a floor that is quite flat would be clipping
+    return 80 + 40 * shape * sizes[(t / 0.8 + 1e-9).astype(int)] + ripple
 
 
 def test_both_estimators_and_the_landmarks_match_their_formulas():
@@ -59,3 +60,59 @@ def test_real_arterial_pressure(data, file, count):
         assert (beats.systolic.median(), beats.diastolic.median()) == pytest.approx(
             (158, 84), abs=7
         )
+
+
+SIZES = 1 + 0.25 * np.sin(np.arange(50) / 3)
+PULSE = np.interp(np.arange(800) / 20 % 0.8, [0, 0.1, 0.8], [0, 1, 0]) * np.repeat(SIZES, 16)
+
+
+@pytest.mark.parametrize(
+    "phase, unit, guess",
+    [
+        (9 * PULSE - 5, "mmHg", None),
+        (9 * PULSE - 5, "degrees", None),
+        (9 * PULSE + 20, "", None),
+        (9 * PULSE, "rad", None),  # unwrapped already
+        ((9 * PULSE + 175 + 180) % 360 - 180, "°", None),
+        ((9 * PULSE + 355) % 360, "", "deg"),
+        ((PULSE + 2.6 + np.pi) % (2 * np.pi) - np.pi, "", "rad"),
+        ((4 * PULSE + 5) % (2 * np.pi), "Rad", None),
+    ],
+)
+def test_a_phase_is_unwrapped_only_where_it_wraps(phase, unit, guess):
+    out, plain = (
+        gpuemd.pulse_contour(x, 20, kind="rf", blood_pressure=(120, 80), unit=unit)
+        for x in (phase, 400 * PULSE)
+    )
+    np.testing.assert_allclose(out.pressure, plain.pressure, atol=1e-6)
+    assert [note.split()[5] for note in out.notes[2:]] == [f"{guess}."] * bool(guess)
+
+
+@pytest.mark.parametrize("estimator", ["area", "map"])
+def test_a_pulses_columns_and_the_chosen_estimator(estimator):
+    out = gpuemd.pulse_contour(
+        pressure(500, np.ones(20)), 500, estimator=estimator, unit="kPa", start=7.3
+    )
+    beats, mean = out.beats, 80 + 1.2 * 40 * 0.6 / np.pi / 0.8
+    assert beats.stroke_volume.tolist() == beats[f"stroke_volume_{estimator}"].tolist()
+    columns = ["duration", "heart_rate", "systolic", "diastolic", "mean_pressure"]
+    np.testing.assert_allclose(beats[columns].median(), [0.8, 75, 120, 80, mean], rtol=0.005)
+    times = beats[["time", "peak_time", "notch_time"]].iloc[0]
+    np.testing.assert_allclose(times, np.array([0, 0.15, 0.3]) + 8.1, atol=0.015)
+    assert (out.unit, out.fs, set(beats.flag)) == ("kPa s", 500, {""})
+
+
+def test_a_pulse_is_scaled_to_the_cuff_and_then_to_the_reference():
+    x = pressure(250, 1 + 0.1 * (np.arange(21) % 3 - 1))
+    x[1240:1350] = np.nan
+    out = gpuemd.pulse_contour(x, 250, blood_pressure=(135, 70), reference=63)
+    trusted = out.beats[out.beats.flag == ""]
+    assert (trusted.systolic.median(), trusted.diastolic.median()) == pytest.approx(
+        (135, 70), abs=0.5
+    )
+    assert trusted.systolic.max() == pytest.approx(70 + 1.1 * 65, abs=1)
+    assert trusted[["stroke_volume_area", "stroke_volume_map"]].mean().tolist() == pytest.approx(
+        [63, 63]
+    )
+    lost = out.beats[out.beats.stroke_volume.isna()]
+    assert set(lost.flag) == {"gap"} and lost.time.between(3.9, 5.5).all()

@@ -15,14 +15,14 @@ def xdf_chunk(tag, content, stream=None):
     return struct.pack("<BI", 4, len(body)) + body
 
 
-def xdf_stream(number, name, rate, stamps, rows, offset=0.0):
+def xdf_stream(number, name, rate, stamps, rows, offset=0.0, kind=""):
     """`offset` is how far the stream's own clock is behind the recorder's."""
     text = isinstance(rows[0], str)
     label = f"<channels><channel><label>{name}</label><unit>mV</unit></channel></channels>"
     about = (
         f"<info><name>{name}</name><channel_count>1</channel_count><nominal_srate>{rate}"
         f"</nominal_srate><channel_format>{'string' if text else 'double64'}</channel_format>"
-        f"<desc>{label}</desc></info>"
+        f"<type>{kind}</type><desc>{label}</desc></info>"
     )
     samples = b"".join(
         struct.pack("<Bd", 8, stamp - offset)
