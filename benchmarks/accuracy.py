@@ -1,16 +1,17 @@
 """The adaptive method against the truth, on two simulators.
 
-    python -m benchmarks.accuracy [cases] [stages]
-    python -m benchmarks.accuracy real QUIET.EDF
+Only "real" needs data: an EDF file of quiet breathing with a clear heartbeat, and the channels
+Thorax and ECG. By default it is belts/quiet.edf in ../shared/data.
 
 Each row is the median over two-minute records of all seven situations, with the worst record in
 brackets. Every beat more than five seconds from an end counts, flagged or not.
 """
 
-import sys
+import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -148,9 +149,27 @@ def real(path):
         )
 
 
-if __name__ == "__main__":
-    if sys.argv[1:2] == ["real"]:
-        real(sys.argv[2])
+def main():
+    parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__)
+    parser.add_argument(
+        "part", nargs="?", choices=("cases", "stages", "real"), help="default: the first two"
+    )
+    parser.add_argument(
+        "file",
+        nargs="?",
+        type=Path,
+        default=Path(__file__).parents[2] / "shared/data/belts/quiet.edf",
+    )
+    args = parser.parse_args()
+    if args.part != "real":
+        for part in (cases, stages):
+            if args.part in (None, part.__name__):
+                part()
+    elif args.file.is_file():
+        real(args.file)
     else:
-        for name in sys.argv[1:] or ("cases", "stages"):
-            {"cases": cases, "stages": stages}[name]()
+        parser.error(f"{args.file} is not there. Name a recording.")
+
+
+if __name__ == "__main__":
+    main()

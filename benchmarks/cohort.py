@@ -1,10 +1,10 @@
 """Time and memory of stroke volume, from one record to a cohort.
 
-python -m benchmarks.cohort [records] [night] [overhead] [growth]
+It needs no data, as it simulates its own. It reads its memory from /proc, so it needs Linux.
 """
 
+import argparse
 import multiprocessing
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -95,5 +95,9 @@ def growth():
 
 if __name__ == "__main__":
     parts = {f.__name__: f for f in (records, night, overhead, growth)}
-    for name in sys.argv[1:] or parts:
+    parser = argparse.ArgumentParser("python -m benchmarks.cohort", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(parts))
+    if unknown := set(names := parser.parse_args().names) - set(parts):
+        parser.error(f"There is no part {min(unknown)}. Choose from {', '.join(parts)}.")
+    for name in names or parts:
         parts[name]()

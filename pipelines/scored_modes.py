@@ -6,6 +6,7 @@ import pandas as pd
 import study
 
 import gpuemd
+from gpuemd.cardio.stats import averages
 
 BLOWS = [(50, 80), (130, 160)]  # seconds of blowing into a manometer
 MARKS = [row for a, b in BLOWS for row in (("rest", a - 30, a - 10), ("manoeuvre", a + 10, b))]
@@ -21,6 +22,15 @@ def blowing(k: int) -> gpuemd.Simulation:
         holds=BLOWS,
         changes=falls,
     )
+
+
+def steadiest_mean(beats: pd.DataFrame, spans: pd.DataFrame) -> float:
+    """As in the paper: each span gives its 12 consecutive beats that vary least."""
+    runs = [
+        averages.steadiest(beats[beats.time.between(a, b, "left")], 12, b - a, a)
+        for a, b in zip(spans.start, spans.stop, strict=True)
+    ]
+    return float(pd.concat(runs).stroke_volume.mean())
 
 
 parser = study.arguments(__doc__, 15)
@@ -43,8 +53,8 @@ for subject in study.subjects(args, blowing):
     steadiest.append(result.averages.assign(recording=subject.name))
     own = marks[marks.recording == subject.name] if "recording" in marks else marks
     for _, spans in own.groupby("condition") if subject.reference is not None else ():
-        intervals = spans[["start", "stop"]].to_numpy().tolist()
-        pairs.append(gpuemd.match_beats(result, subject.reference, intervals=intervals).mean())
+        sides = {"test": result.beats, "reference": subject.reference}
+        pairs.append({side: steadiest_mean(beats, spans) for side, beats in sides.items()})
 
 means = (
     pd.concat(scores)

@@ -58,3 +58,22 @@ def test_a_calibration_that_would_be_wrong_is_refused(changes, cause):
                 **changes,
             }
         )
+
+
+def test_each_belt_has_its_own_weight_and_each_beat_its_rate():
+    s = gpuemd.simulate(duration=40, heart_rate=78, ratio=0.15)
+    other = 50 * np.sin(np.arange(len(s.belt)) / 3)
+    thorax, abdomen = (s.belt - other) / 3, other / 0.4
+    for weights, gain in (({"coefficients": (3, 0.4)}, 1), ({"ratio": 7.5}, 2.5)):
+        calibration = gpuemd.calibrate(**weights)
+        np.testing.assert_allclose(calibration.volume(thorax, abdomen), gain * s.belt, atol=1e-9)
+    out = gpuemd.stroke_volume((thorax, abdomen), s.fs, r_times=s.r_times, calibration=calibration)
+    beats, summary = out.beats, out.summary()
+    np.testing.assert_allclose(out.belt, 2.5 * s.belt, atol=1e-9)
+    np.testing.assert_allclose(beats.heart_rate, 60 / np.diff(s.r_times)[: len(beats)])
+    np.testing.assert_allclose(
+        [beats.high - beats.stroke_volume, beats.stroke_volume - beats.low],
+        [1.96 * beats.uncertainty] * 2,
+    )
+    assert summary["heart_rate"] == pytest.approx(78, abs=1)
+    assert summary["cardiac_output"] == pytest.approx(2.5 * 78 * s.stroke_volume.mean(), rel=0.04)
