@@ -19,7 +19,7 @@ for k in range(4):
     table.to_csv(folder / f"subject-{k}.csv", index=False)
 
 store = folder / "cohort.zarr"
-gpuemd.import_recordings(folder, store)
+gpuemd.import_recordings(folder, store).status
 
 # %% [markdown]
 # Any client will do. A second run would do only what is missing.
@@ -31,4 +31,6 @@ status
 
 # %%
 gpuemd.load_result(store, "subject-2").plot()
-gpuemd.export_cohort(store, folder / "results")
+gpuemd.export_cohort(store, folder / "results")[
+    ["recording", "verdict", "stroke_volume", "heart_rate"]
+]

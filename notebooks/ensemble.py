@@ -11,7 +11,7 @@ import gpuemd
 fs = 100
 t = np.arange(2000) / fs
 x = np.sin(2 * np.pi * 0.5 * t) + 0.15 * np.sin(2 * np.pi * 9 * t) * (t % 6 < 2)
-gpuemd.emd(x, modes=3).plot(fs=fs)
+_ = gpuemd.emd(x, modes=3).plot(fs=fs)
 
 # %% [markdown]
 # Added noise keeps the scales apart. A small ensemble is still rough: the bands are two standard
@@ -19,7 +19,7 @@ gpuemd.emd(x, modes=3).plot(fs=fs)
 
 # %%
 d = gpuemd.eemd(x, members=16, noise=0.4, modes=8)
-d.plot(fs=fs)
+_ = d.plot(fs=fs)
 
 # %% [markdown]
 # `extend` adds members to what is there. The error falls with the root of their number.
@@ -33,7 +33,7 @@ while d.members < 10_000:
 _, ax = plt.subplots()
 ax.loglog(sizes, errors, "o-")
 ax.set(xlabel="Members", ylabel="Mean standard error")
-d.plot(fs=fs)
+_ = d.plot(fs=fs)
 
 # %% [markdown]
 # `tolerance` does the same in one call. Then come the modes' frequencies, and the spectrum.

@@ -20,7 +20,7 @@ out.plot()
 out.beats.head()
 
 # %%
-gpuemd.change_from_baseline(out, baseline=(10, 55), intervals=[(60, 80), (85, 115)])
+gpuemd.change_from_baseline(out, baseline=(10, 55), intervals=[(60, 80), (85, 115)]).T
 
 # %% [markdown]
 # Limits of agreement mean little until they beat a constant guess.
@@ -32,4 +32,4 @@ result.plot()
 result
 
 # %%
-gpuemd.write_report(out, "results/report.html", s.ecg, s.ecg_fs)
+_ = gpuemd.write_report(out, "results/report.html", s.ecg, s.ecg_fs)

@@ -2,13 +2,15 @@
 
 import re
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from docs import build_api
+import gpuemd
+from docs.draw import run_page
 from tests.files import write_edf
 
 ROOT = Path(__file__).parents[1]
@@ -61,32 +63,53 @@ def test_the_slurm_script_asks_for_a_worker_a_core(pipeline, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.py")), ids=lambda path: path.name)
-def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
+def test_the_site_builds_without_a_warning_and_each_notebook_draws(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
-    notebook = pytest.importorskip("jupytext").read(path)
-    pytest.importorskip("nbclient").execute(notebook, cwd=tmp_path, kernel_name="python3")
-    assert any(
-        "image/png" in output.get("data", {})
-        for cell in notebook.cells
-        for output in cell.get("outputs", [])
-    )
+    command = [sys.executable, "-m", "sphinx", "-q", "-W", "-c", "docs", ".", tmp_path / "site"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-4000:]
+    for notebook in ROOT.glob("notebooks/*.py"):
+        assert "_images/" in (tmp_path / f"site/notebooks/{notebook.stem}.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_a_pages_examples_run_and_draw_its_pictures(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_edf(tmp_path / "night.edf", duration=60)
-    text = page.read_text(encoding="utf-8")
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"__name__": "example"})
-    assert [
-        link
-        for link in re.findall(r"\]\(([\w./-]+)[)#]", text)
-        if not (page.parent / link).exists()
-    ] == []
+    run_page(page, tmp_path)
+    shown = re.findall(r"\(pictures/(.*?)\)", page.read_text(encoding="utf-8"))
+    assert {path.name for path in tmp_path.glob("*.png")} == set(shown)
 
 
-def test_the_api_page_is_what_the_docstrings_give():
-    assert (ROOT / "docs/api.md").read_text(encoding="utf-8") == build_api.render(), (
-        "run: python docs/build_api.py"
-    )
+def test_the_pages_links_lead_somewhere():
+    for page in [*PAGES, ROOT / "CONTRIBUTING.md"]:
+        links = re.findall(r"\]\(([\w./-]+)[)#]", page.read_text(encoding="utf-8"))
+        assert [link for link in links if not (page.parent / link).exists()] == [], page
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"(?m)^   (\w+)$", (ROOT / "docs/api.rst").read_text(encoding="utf-8"))
+    assert sorted(listed) == sorted(gpuemd.__all__)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    [
+        "accuracy",
+        "against",
+        "cohort",
+        "denoising",
+        "engine",
+        "false_alarms",
+        "mode_choice",
+        "pressure",
+        "transplant",
+    ],
+)
+def test_a_benchmark_explains_itself(name, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, "--help"])
+    with pytest.raises(SystemExit, match="0"):
+        runpy.run_path(str(ROOT / f"benchmarks/{name}.py"), run_name="__main__")
+    assert f"usage: python -m benchmarks.{name}" in capsys.readouterr().out
