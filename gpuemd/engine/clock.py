@@ -114,7 +114,7 @@ def _usual_step(steps: np.ndarray) -> float:
 
 def _trading_days(index: Any) -> bool:
     """Nothing happens while a market is shut, so its days count as even."""
-    if not hasattr(index, "dayofweek") or (index.dayofweek > 4).any():
+    if not hasattr(index, "day_of_week") or (index.day_of_week > 4).any():
         return False
     days = np.unique(index.strftime("%Y-%m-%d").to_numpy().astype("datetime64[D]"))
     return bool(len(index) == len(days) >= OPEN_DAYS * np.busday_count(days[0], days[-1]))

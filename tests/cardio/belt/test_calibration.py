@@ -77,3 +77,47 @@ def test_each_belt_has_its_own_weight_and_each_beat_its_rate():
     )
     assert summary["heart_rate"] == pytest.approx(78, abs=1)
     assert summary["cardiac_output"] == pytest.approx(2.5 * 78 * s.stroke_volume.mean(), rel=0.04)
+
+
+T = np.arange(1500) / 25
+
+
+def wave(hz, t=T):
+    return np.sin(2 * np.pi * hz * t)
+
+
+def airflow(weights, t):
+    """In mL/s, for tones of 0.2 and 0.3 Hz in the belts, and one of 0.25 Hz that they miss."""
+    hz = np.array([0.2, 0.3, 0.25])
+    return 2 * np.pi * hz * weights @ np.cos(2 * np.pi * np.outer(hz, t))
+
+
+@pytest.mark.parametrize("unit, factor", [("mL / s", 1), ("L/sec", 1000), ("ml/min", 1 / 60)])
+def test_the_fit_leaves_out_the_heart_drift_and_gaps(unit, factor):
+    thorax, abdomen = 40 * wave(0.2) + 9 * wave(1.1) + T, 0.3 * wave(0.3)
+    flow = airflow([200, 600, 0], np.arange(3500) / 50) + 35
+    abdomen[500:750] = np.nan
+    c = gpuemd.calibrate(
+        thorax, abdomen, 25, airflow=flow / factor, airflow_fs=50, airflow_unit=unit
+    )
+    assert (c.thorax, c.abdomen, c.r_squared) == pytest.approx((5, 2000, 1), rel=0.01)
+    assert c.unit == "mL"
+
+
+def test_the_fit_must_explain_seven_tenths_of_twenty_seconds():
+    def fit(missed=0, seconds=60, sign=1):
+        belts = (wave(hz)[: round(25 * seconds)] for hz in (0.2, 0.3))
+        return gpuemd.calibrate(*belts, 25, airflow=sign * airflow([-0.3, 0.4, missed], T))
+
+    assert fit(0.3).r_squared == pytest.approx(0.25 / 0.34, abs=0.03)
+    for c in (fit(seconds=20.2), fit(sign=-1)):
+        assert (c.thorax, c.abdomen) == pytest.approx((-300, 400), rel=0.01)
+    for options, cause in [
+        ({"missed": 0.36}, "explain only 6"), ({"seconds": 20}, "20 s"),
+        ({"sign": np.where(T < 19, 1, np.nan)}, "20 s"),
+    ]:  # fmt: skip
+        with pytest.raises(ValueError, match=cause):
+            fit(**options)
+    for pair in ((0, 0), (1, 2, 3)):
+        with pytest.raises(ValueError, match="two numbers"):
+            gpuemd.calibrate(coefficients=pair)

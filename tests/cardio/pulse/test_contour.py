@@ -1,8 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import gpuemd
+from gpuemd.cardio.pulse.contour import _condition_phase
+from gpuemd.cardio.pulse.landmarks import find_onsets, find_peaks_and_notches
 
 
 def pressure(fs, sizes):
@@ -116,3 +119,74 @@ def test_a_pulse_is_scaled_to_the_cuff_and_then_to_the_reference():
     )
     lost = out.beats[out.beats.stroke_volume.isna()]
     assert set(lost.flag) == {"gap"} and lost.time.between(3.9, 5.5).all()
+
+
+@pytest.mark.parametrize("fs, width, notes", [(200, 10, 0), (40, 6, 1), (31, 5, 2)])
+def test_a_phase_passes_from_08_to_15_hz_and_is_averaged(fs, width, notes):
+    t = np.arange(30 * fs) / fs
+    for hz, gain in ((0.8, 0.5), (3, 1), (15, 0.5 if fs > 31.25 else 1)):
+        x, said = _condition_phase(np.sin(2 * np.pi * hz * t) + 9 * t, fs, "deg")
+        gain *= abs(np.sinc(hz * width / fs) / np.sinc(hz / fs))
+        assert x[10 * fs : 20 * fs].std() * 2**0.5 == pytest.approx(gain, rel=0.01)
+    assert len(said) == notes
+
+
+def test_each_kind_of_spoiled_pulse_has_its_flag():
+    parts = [pressure(250, np.ones(20))[:200] + 0.01 * np.sin(k) for k in range(60)]
+    parts[5], parts[10] = parts[5][:140], np.minimum(parts[10] * 1.5 - 40, 125)
+    parts[15] = 80 + np.r_[np.linspace(0, 40, 30), np.linspace(40, 42, 150), np.linspace(42, 0, 20)]
+    parts[25] = np.r_[parts[25], np.linspace(80.1, 80, 560)]
+    parts[35] = np.r_[parts[35], np.linspace(80.1, 80, 540)]
+    out = gpuemd.pulse_contour(np.concatenate(parts), 250)
+    flagged = out.beats[out.beats.flag != ""]
+    assert dict(zip(flagged.index + 1, flagged.flag, strict=True)) == {
+        5: "irregular beat", 10: "clipping", 15: "odd shape", 25: "gap", 35: "irregular beat"
+    }  # fmt: skip
+    area, whole = out.beats.drop(flagged.index)[["stroke_volume_area", "stroke_volume_map"]].mean()
+    assert repr(out) == (
+        f"53 of 58 pulses are trusted.\nStroke volume {area:.4g} mmHg s by systolic area, "
+        f"{whole:.4g} by mean pressure, at 75 beats a minute."
+    )
+    ax = Figure().subplots()
+    assert out.plot(ax) is ax and "mmHg s" in ax.get_ylabel()
+
+
+@pytest.mark.parametrize("fs, period", [(125, 0.8), (1000, 0.8), (250, 0.3), (250, 1.6)])
+def test_an_onset_is_the_foot_of_the_upstroke_as_the_pulse_fades(fs, period):
+    t = np.arange(round(40 * fs)) / fs
+    knots = np.array([0, 0.12, 0.36, 0.44, 0.8]) * min(1, period / 0.8)
+    shape = np.interp((t + 0.2) % period, [*knots[:-1], period], [0, 40, 14, 18, 0])
+    x = 80 + shape * np.exp(-((t + 0.2) // period) * period / 20)
+    onsets = find_onsets(x, fs)
+    expected = np.arange(period - 0.2, 39.95, period)
+    np.testing.assert_allclose(onsets / fs, expected, atol=1.01 / fs)
+    peaks, notches = find_peaks_and_notches(x, fs, onsets)
+    np.testing.assert_allclose(peaks / fs, expected[:-1] + knots[1], atol=1.01 / fs)
+    np.testing.assert_allclose(notches / fs, expected[:-1] + knots[2], atol=0.021)
+
+
+@pytest.mark.parametrize(
+    "options, cause",
+    [
+        ({"fs": 9.9}, "at least 10"), ({"x": PULSE[:99]}, "needs 5 s"),
+        ({"kind": "rf"}, "no scale"), ({"x": np.r_[PULSE[:64], 0 * PULSE[:40]]}, "No pulses"),
+        ({"blood_pressure": (80, 80)}, "higher first"), ({"blood_pressure": 80}, "higher first"),
+        ({"reference": pd.DataFrame({"time": [99], "stroke_volume": 70})}, "nothing to calibrate"),
+    ],
+)  # fmt: skip
+def test_a_pulse_that_cannot_be_measured_is_refused(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        gpuemd.pulse_contour(**{"x": PULSE, "fs": 20} | options)
+
+
+def test_the_least_pulse_that_is_taken():
+    x = np.r_[PULSE[:72], 0 * PULSE[:28]]
+    scaled = gpuemd.pulse_contour(x, 20, blood_pressure=(120, 80), unit="V")
+    assert (len(scaled.beats), scaled.fs, len(scaled.pressure), scaled.unit) == (
+        3,
+        100,
+        496,
+        "mmHg s",
+    )
+    assert scaled.beats.columns[2] == "stroke_volume" and scaled.notes == ()
+    assert gpuemd.pulse_contour(PULSE / 100, 20, reference=70).unit == "mL"

@@ -1,0 +1,190 @@
+"""A trend's spans, their weights and their smoothing, against their formulas."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import gpuemd
+from gpuemd.cardio.stats.averages import steadiest
+from gpuemd.cardio.stats.smoothing import lean_on_neighbours
+from gpuemd.cardio.stats.tables import counted_beats, turn_times
+from gpuemd.cardio.stats.weighting import weighted_beats
+
+K = np.arange(100)
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def beats(count, needed, **columns):
+    """Beats of 70, of which `needed` give ±15%."""
+    table = pd.DataFrame({"time": 3 + 0.8 * np.arange(count), "duration": 0.8})
+    error = 0.15 * 70 / 1.96 * np.sqrt(needed)
+    return table.assign(**{"stroke_volume": 70.0, "fit_error": error} | columns)
+
+
+@pytest.fixture
+def leaned(monkeypatch):
+    """Leaves the spans as they are, and keeps what the smoothing was given."""
+    calls = []
+    monkeypatch.setattr(
+        "gpuemd.cardio.stats.trend.lean_on_neighbours", lambda *a: calls.append(a) or a[:2]
+    )
+    return calls
+
+
+def test_a_span_ends_once_it_is_precise_and_at_a_gap_a_turn_or_a_new_shape(leaned):
+    table = beats(100, 8.99, posture=1 * (K >= 51), segment=1 * (K >= 71), flag="")
+    table.loc[[*range(19, 26), *range(80, 86), 60], "flag"] = "gap"
+    table.loc[K >= 71, ["stroke_volume", "duration"]] = 84, 0.79
+    table.loc[60, "duration"] = 3.1
+    spans = gpuemd.trend(table)
+    first, count = np.array([0, 9, 26, 35, 51, 61, 71, 86]), np.array([9, 10, 9, 16, 9, 10, 9, 14])
+    length, mean = np.where(first > 70, 0.79, 0.8), np.where(first > 70, 84, 70)
+    error, duration = table.fit_error[0] / np.sqrt(count), 0.8 * (count - 1) + length
+    expected = [3 + 0.8 * first, duration, count, mean, error, mean - 1.96 * error]
+    expected += [mean + 1.96 * error, 60 / length, 60 / length * mean, mean / 70, first > 50]
+    np.testing.assert_allclose(spans.T, expected)
+    breaks = np.isin(first, [0, 26, 51, 71])
+    np.testing.assert_allclose(
+        leaned[-1], [mean / 70, error / 70, spans.time + duration / 2, breaks]
+    )
+
+
+@pytest.mark.parametrize(
+    "needed, precision, counts",
+    [(0.99, 0.15, [1] * 500), (1.01, 0.15, [2] * 250), (220.5, 0.15, [221, 279]),
+     (230, 0.15, []), (4 * 230, 0.3, []), (4 * 220.5, 0.3, [221, 279]), (99.9, 0.075, [500])],
+)  # fmt: skip
+def test_a_span_takes_three_minutes_at_most_or_longer_for_a_finer_precision(
+    leaned, needed, precision, counts
+):
+    spans = gpuemd.trend(beats(500, needed), precision)
+    assert spans.beats.tolist() == counts and spans.beats.dtype == int and len(spans.columns) == 11
+
+
+@pytest.mark.parametrize("share, count", [(0.3, 10), (0.9, 12)])
+def test_a_shared_error_lengthens_the_spans_by_a_third_at_most(leaned, share, count):
+    table = beats(60, 8.9, scale_error=(shared := share * 0.15 * 70 / 1.96))
+    spans = gpuemd.trend(table)
+    assert set(spans.beats) == {count}
+    np.testing.assert_allclose(spans.uncertainty, np.hypot(table.fit_error[0] / count**0.5, shared))
+
+
+def test_each_shapes_height_errs_against_the_records_mean_height(leaned):
+    table = beats(100, 0.1, segment=1 * (K >= 25), scale_error=np.where(K < 25, 1.0, 2.0))
+    shared = 0.25**2 + (0.75 * 2) ** 2
+    variance = table.fit_error**2 + np.where(K < 25, 0.75, 0.25) ** 2 * 5 + shared
+    np.testing.assert_allclose(gpuemd.trend(table).uncertainty ** 2, variance)
+
+
+@pytest.mark.parametrize("low, needed, kept", [(20, 0.01, 1), (15, 0.9, 0), (16, 0.9, 1)])
+def test_a_span_that_is_both_small_and_unsure_has_no_heart(leaned, low, needed, kept):
+    table = beats(100, needed, stroke_volume=np.where(K < 3, low, 70.0))
+    assert len(gpuemd.trend(table)) == 97 + 3 * kept
+
+
+def test_the_typical_size_is_the_median_over_time_and_a_bare_table_needs_no_lengths(leaned):
+    time = np.r_[0.5 * K[:60], 30 + 1.2 * K[:40]]
+    table = beats(100, 0.01, time=time, duration=np.diff(time, append=78))
+    table = table.assign(stroke_volume=50.0 + K)
+    assert gpuemd.trend(table).relative[67] == 1
+    bare = gpuemd.trend(table.drop(columns="duration"))
+    assert np.allclose(bare.duration, 0.5) and bare.heart_rate.isna().all()
+    zigzag = table[["time"]].assign(stroke_volume=70 + 0.5 * (-1) ** K)
+    np.testing.assert_allclose(gpuemd.trend(zigzag).uncertainty, 1.4826 / 2**0.5)
+    assert gpuemd.trend(table[:1]).beats.tolist() == [1]
+    with pytest.raises(ValueError, match="several recordings"):
+        gpuemd.trend(table.assign(recording=K % 2))
+
+
+def mixture(parts):
+    chance, mean, variance = np.transpose(parts)
+    centre = np.average(mean, weights=chance)
+    return centre, np.average(variance + (mean - centre) ** 2, weights=chance)
+
+
+def density(x, variance):
+    return stats.norm.pdf(x, 0, variance**0.5)
+
+
+def foretold(means, noise, drifts):
+    """A Kalman filter whose level may also jump by 0.3, at odds of 0.07."""
+    level, doubt = 1, 100
+    for mean, variance, drift in zip(means, noise, drifts, strict=True):
+        yield level, (doubt := min(doubt + drift, 100))
+        cases = []
+        for odds, prior in ((1, doubt), (0.07, doubt + 0.09)):
+            gain, seen = prior / (prior + variance), density(mean - level, prior + variance)
+            cases.append((odds * seen, level + gain * (mean - level), (1 - gain) * prior))
+        level, doubt = mixture(cases)
+
+
+@pytest.mark.parametrize("error", [0.02, 0.07])
+def test_a_span_leans_on_a_level_that_drifts_and_may_jump(error):
+    means = np.array([1, 1.06, 0.95, 0.7, 0.76, 1.2, 1.13])
+    errors, times = (
+        error * np.array([1, 1.5, 1, 0.8, 2, 1, 1.2]),
+        np.array([4, 9, 30, 36, 50, 70, 75]),
+    )
+    drifts = 1e-4 * np.diff(times)
+    drifts[4] = np.inf
+    spread = 1.4826 * np.median(np.abs(np.diff(means)) / np.hypot(errors[1:], errors[:-1]))
+    own = max(0.025**2, (spread**2 - 1) * np.median(errors) ** 2)
+    before, after = (
+        [*foretold(means[::way], errors[::way] ** 2 + own, [0, *drifts[::way]])][::way]
+        for way in (1, -1)
+    )
+    expected = []
+    for mean, e, (a, u), (b, v) in zip(means, errors, before, after, strict=True):
+        cases = []
+        for jumps in product((0, 1), repeat=2):
+            variances = [u, v] + 0.09 * np.array(jumps)
+            level, doubt = np.average([a, b], weights=1 / variances), 1 / sum(1 / variances) + own
+            chance = density(a - b, variances.sum()) * density(mean - level, doubt + e**2)
+            kept = max(doubt / (doubt + e**2), 0.65**2)
+            cases.append((0.07 ** sum(jumps) * chance, level + kept * (mean - level), kept * e**2))
+        centre, variance = mixture(cases)
+        expected.append((centre, min(e, variance**0.5)))
+    breaks = np.arange(7) == 5
+    np.testing.assert_allclose(
+        lean_on_neighbours(means, errors, times, breaks), np.transpose(expected)
+    )
+    few = [lean_on_neighbours(means[:n], errors[:n], times[:n], breaks[:n])[0][0] for n in (2, 3)]
+    assert few[0] == 1 != few[1]
+
+
+def test_a_beats_weight_holds_its_error_the_hearts_scatter_and_doubt_of_a_spoiled_beat():
+    sizes = 70.0 + 10 * (-1) ** K
+    sizes[[40, 50, 60]] = 300, 300, 90
+    table = beats(100, 1, fit_error=3.0, unpooled=sizes, flag="")
+    table.loc[[50, 60], "flag"], table.loc[99, "fit_error"] = "movement", 0
+    got, scatter = weighted_beats(table), np.sqrt((1.4826 * 20) ** 2 / 2 - 2 * 9)
+    error = np.where(K[:99] == 50, 3 * (220 / np.hypot(3, scatter) / 3.5) ** 2, 3)
+    expected = [sizes[:99], error, 0 * error + scatter, 1 / (error**2 + scatter**2), 0 * error]
+    np.testing.assert_allclose(
+        got[["size", "error", "scatter", "weight", "scale_error"]].T, expected
+    )
+    plain = gpuemd.average(table[:99].assign(scale_error=2.0), flagged=True).iloc[0]
+    assert (plain.stroke_volume, plain.uncertainty**2) == pytest.approx(
+        (sizes[:99].mean(), 4 + 9 / 99)
+    )
+
+
+def test_an_irregular_beat_counts_beside_a_trusted_one_of_its_own_recording():
+    odd = "irregular beat"
+    table = beats(9, 1, flag=[odd, None, odd, odd, "gap", odd, "gap", odd, ""], posture=K[:9] // 4)
+    assert counted_beats(table).index.tolist() == [0, 1, 2, 3, 7, 8]
+    assert counted_beats(table.assign(recording=[*"aaabbbbba"])).index.tolist() == [0, 1, 2, 8]
+    assert turn_times(table).tolist() == table.time[[4, 8]].tolist()
+
+
+def test_the_steadiest_run_of_each_sequence_has_no_flag():
+    sizes = [70, 90, 71, 72, 73, 60, 60, 60, 50, 80, 52, 54, 56, 90, 1, 1]
+    table = beats(16, 1, stroke_volume=sizes, flag=np.where(K[:16] == 6, "clipping", ""))
+    runs = steadiest(table, 3, 5.6, 2.9)
+    np.testing.assert_allclose(
+        runs[["time", "beats", "stroke_volume"]], [[4.6, 3, 72], [11, 3, 54]]
+    )
+    assert steadiest(table.drop(columns="flag"), 3, 40).stroke_volume.tolist() == [60]

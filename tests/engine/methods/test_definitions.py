@@ -1,0 +1,200 @@
+"""Each method against its definition, written out with SciPy or with plain EMD."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal
+from scipy.interpolate import CubicSpline
+
+import gpuemd
+from gpuemd.engine.backends.philox import white_noise
+from gpuemd.engine.batching.by_stage import _can_be_sifted
+from gpuemd.engine.methods import growing
+from gpuemd.engine.methods.memd import _spread_evenly
+
+T = np.arange(120)
+X = np.random.default_rng(2).standard_normal((2, 120)) * [[1], [5]] + 4 * np.sin(T / 9) + 3
+
+
+def masked(x, masks, amplitude, phases, **rule):
+    rest, modes, runs = x.copy(), [], []
+    for mask in masks:
+        tones = amplitude * x.std() * np.cos(2 * np.pi * (mask * T + np.c_[:phases] / phases))
+        runs.append(gpuemd.emd(rest + tones, modes=1, **rule))
+        modes.append(runs[-1].imfs.mean(axis=0)[0])
+        rest -= modes[-1]
+    return np.array(modes), runs
+
+
+def test_a_masked_mode_is_the_mean_over_phases_and_has_the_effort_of_the_worst():
+    rule = {"stop": "rilling", "sifts": 12}
+    d = gpuemd.mask_sift(X, [25, 4, 1], 80, amplitude=0.7, phases=3, modes=2, **rule)
+    for k, x in enumerate(X):
+        modes, runs = masked(x, [25 / 80, 4 / 80], 0.7, 3, **rule)
+        np.testing.assert_allclose(d.imfs[k], modes, atol=1e-9)
+        assert d.sifts[k].tolist() == [run.sifts.max() for run in runs]
+        assert d.converged[k].tolist() == [run.converged.all() for run in runs]
+    assert gpuemd.mask_sift(X, [40], 80, modes=1, phases=2).sifts is None
+    with pytest.raises(ValueError, match="only 1 masks"):
+        gpuemd.mask_sift(X, [40], 80, modes=2)
+
+
+def test_masks_start_from_the_first_modes_crossings_and_move_until_they_settle():
+    first, moved = (gpuemd.mask_sift(X, fs=80, modes=3, iterate=go) for go in (False, True))
+    for k, x in enumerate(X):
+        crossings = np.diff(gpuemd.emd(x).imfs[0] > 0).sum()
+        masks = crossings / 240 / np.array([1, 2, 4])
+        np.testing.assert_allclose(first.masks[k], 80 * masks)
+        for _ in range(15):
+            z = signal.hilbert(masked(x, masks, 1, 4)[0])
+            found = np.angle([np.vdot(row[:-1], row[1:]) for row in z]) / (2 * np.pi)
+            if np.allclose(found, masks, rtol=0.1):
+                break
+            masks = found
+        np.testing.assert_allclose(moved.masks[k], 80 * masks)
+
+
+def envelopes(h, direction):
+    """Every channel's spline through the maxima of a projection, and through its minima."""
+    for sign in (1, -1):
+        at = signal.argrelmax(sign * direction @ h)[0]
+        knots = np.r_[0, at, 119], h[:, np.r_[at[0], at, at[-1]]]
+        yield CubicSpline(*knots, axis=1, bc_type="natural")(T)
+
+
+@pytest.mark.parametrize(
+    "stop, threshold",
+    [("sd", 0.004), ("s_number", 2), ("rilling", (0.06, 9, 0.3)), ("rilling", (9, 0.2, 0.1))],
+)
+def test_memd_sifts_by_its_projections_until_its_rule_is_met(stop, threshold):
+    h = np.r_[
+        (X - X.mean(axis=1)[:, None]) / X.std(axis=1)[:, None], 0.3 * white_noise(4, T[:1], 120)
+    ]
+    pointing, counts = _spread_evenly(5, 3), []
+    for sifts in range(1, 31):
+        upper, lower = np.swapaxes([[*envelopes(h, way)] for way in pointing], 0, 1)
+        mean = (upper + lower).mean(axis=0) / 2
+        if stop == "sd":
+            met = (mean**2).sum() < threshold * (h**2).sum()
+        elif stop == "rilling":
+            size = np.sqrt((((upper - lower) / 2) ** 2).sum(axis=1).mean(axis=0))
+            off = np.linalg.norm(mean, axis=0) / size
+            met = (off > threshold[0]).mean() <= threshold[2] and off.max() <= threshold[1]
+        else:
+            turns, zeros = (
+                np.diff(y > 0).sum(axis=1) for y in (np.diff(pointing @ h), pointing @ h)
+            )
+            counts.append((np.median(turns), np.median(zeros), np.median(abs(turns - zeros)) <= 1))
+            met = sifts > 1 and counts[-1] == counts[-2] and counts[-1][2]
+        h = h - mean
+        if met:
+            break
+    options = {"noise_channels": 1, "noise": 0.3, "seed": 4, "stop": stop, "threshold": threshold}
+    d = gpuemd.memd(X, 5, 30, 1, **options)
+    assert 2 < sifts < 30 and d.sifts.tolist() == [[sifts]] * 2 and d.converged.all()
+    np.testing.assert_allclose(d.imfs[:, 0], h[:2] * X.std(axis=1)[:, None], atol=1e-8)
+    assert not gpuemd.memd(X, 5, sifts - 1, 1, **options).converged.any()
+
+
+def test_memds_defaults_and_limits():
+    usual, stated = (
+        gpuemd.memd(X, sifts=1, modes=1, noise_channels=1, **more)
+        for more in ({}, {"directions": 64, "noise": 0.2})
+    )
+    np.testing.assert_array_equal(usual.imfs, stated.imfs)
+    ramps = gpuemd.memd([T, T**2], 1, modes=2, stop="sd")
+    assert not ramps.imfs.any() and not ramps.sifts.any() and ramps.converged.all()
+    for x in (X[0], X + 1j, np.zeros((1025, 4)).tolist()):
+        with pytest.raises(ValueError, match=r"needs \(channel, time\)"):
+            gpuemd.memd(x, axis=-1)
+
+
+@pytest.mark.parametrize("method", ["ceemdan", "iceemdan", "eemd", "ceemd"])
+def test_without_noise_an_ensemble_takes_the_sifts_of_plain_emd(method):
+    x, rule = np.r_[X, [T]], {"sifts": 9, "modes": 3, "stop": "rilling"}
+    plain, d = gpuemd.emd(x, **rule), getattr(gpuemd, method)(x, 3, 0, **rule)
+    assert 0 < plain.converged.mean() < 1 and (plain.sifts.dtype, d.sifts.dtype) == (int, float)
+    for name in ("imfs", "sifts", "converged"):
+        np.testing.assert_allclose(getattr(d, name), getattr(plain, name), atol=1e-9)
+
+
+def test_a_signal_can_be_sifted_if_it_turns_three_times():
+    steps = np.random.default_rng(0).integers(-1, 2, (200, 7)).astype(float)
+    expected = [np.diff(row[row != 0] > 0).sum() >= 3 for row in steps]
+    for lead in (1, 1030):
+        x = 0.7 * np.pad(steps, ((0, 0), (lead, 0))).cumsum(axis=1)
+        assert _can_be_sifted(x + 1e-4 * (np.arange(lead + 7) % 2), 1e-3, np)[:, 0].tolist() == (
+            expected
+        )
+    circles = np.exp(2j * np.pi * np.outer([1.1, 1.4], np.linspace(0, 1, 99)))
+    assert _can_be_sifted(circles, 1e-9, np)[:, 0].tolist() == [False, True]
+
+
+def test_a_gap_of_five_is_bridged_and_one_of_six_parts_the_signal():
+    x, rule = X[0].copy(), {"modes": 2, "stop": "rilling", "sifts": 9}
+    x[[*range(20, 25), *range(60, 66), *range(70, 76), *range(79, 85)]] = np.nan
+    d, known = gpuemd.emd(x, nan_policy="omit", **rule), np.isfinite(x)
+    line = np.interp(T, T[known], x[known])
+    expected, runs = np.full((3, 120), np.nan), []
+    for part in (slice(60), slice(66, 70), slice(85, 120)):
+        runs.append(gpuemd.emd(line[part], **rule))
+        expected[:, part] = runs[-1]
+    expected[:, 76:79] = [[0] * 3, [0] * 3, x[76:79]]
+    np.testing.assert_allclose(d, np.where(known, expected, np.nan), atol=1e-9)
+    assert d.sifts.tolist() == np.max([run.sifts for run in runs], axis=0).tolist()
+    assert d.converged.tolist() == np.all([run.converged for run in runs], axis=0).tolist()
+
+
+def test_a_signal_with_a_gap_keeps_its_own_noise_and_errors():
+    x = np.c_[X, np.full((2, 3), np.nan)]
+    d, whole = gpuemd.eemd(x, 2, nan_policy="omit"), gpuemd.eemd(X, 2)
+    for name in ("imfs", "residue", "stderr"):
+        np.testing.assert_allclose(getattr(d, name)[..., :120], getattr(whole, name), atol=1e-9)
+        assert np.isnan(getattr(d, name)[..., 120:]).all()
+    assert d.sifts is None and d.backend == "cpu" and d.settings.members == 2
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_each_rolling_window_is_its_own_ensemble(monkeypatch, shared):
+    monkeypatch.setattr("gpuemd.engine.methods.rolling.BATCH_SAMPLES", 70)
+    d = gpuemd.rolling(X[:, :40], 33, "eemd", members=2, seed=6, shared_noise=shared)
+    assert (d.settings.seed, d.settings.shared_noise, d.settings.modes) == (6, shared, 4)
+    for stop in (33, 36, 40):
+        alone = gpuemd.eemd(X[1, stop - 33 : stop], 2, seed=6 if shared else 7)
+        np.testing.assert_allclose(np.asarray(d)[1, :, stop - 1], np.asarray(alone)[:, -1])
+
+
+def test_a_rolling_window_of_uneven_times_is_spread_evenly():
+    t = np.random.default_rng(0).uniform(0.1, 0.3, 30).cumsum()
+    d = gpuemd.rolling(pd.Series(X[0, :30], t), 25, "mask_sift", masks=[1.5, 0.5])
+    even = np.interp(np.linspace(t[4], t[28], 25), t, X[0, :30])
+    alone = gpuemd.mask_sift(even, [1.5, 0.5], 1 / np.median(np.diff(t)))
+    np.testing.assert_allclose(np.asarray(d)[:, 28], np.asarray(alone)[:, -1])
+
+
+def test_a_tolerance_closes_in_by_steps(monkeypatch):
+    seen, extend = [], growing.extend
+    monkeypatch.setattr(growing, "extend", lambda d, *a, **k: seen.append(d) or extend(d, *a, **k))
+    x = np.r_[X, [0 * T]]
+    seen.append(gpuemd.eemd(x, 3, modes=2, tolerance=0.008))
+    worst = [(d.stderr[:2].max(axis=(1, 2)) / X.std(axis=1)).max() / 0.008 for d in seen]
+    assert seen[0].members == 16 and worst[-1] <= 1 < min(worst[:-1]) and worst[0] > 2
+    assert [d.members for d in seen[1:]] == [
+        np.ceil(d.members * np.clip(w**2, 1.05, 4)) for d, w in zip(seen[:-1], worst, strict=False)
+    ]
+    with pytest.raises(ValueError, match="needs about"):
+        gpuemd.eemd(X, 3, tolerance=1e-6)
+
+
+@pytest.mark.parametrize("offset, within", [(0, 1e-13), (1e6, 5e-9)])
+def test_only_rounding_may_part_two_signals_that_are_merged(offset, within):
+    first = gpuemd.eemd(X + offset, 2, first_member=3)
+    near, far = (gpuemd.eemd(X + offset + k * within * (T == 7), 3) for k in (1, 100))
+    both = gpuemd.merge(first, near)
+    assert (both.members, both.settings.first_member, both.backend) == (5, 0, "cpu")
+    np.testing.assert_allclose(
+        gpuemd.extend(both, 1).imfs, gpuemd.eemd(X + offset, 6).imfs, atol=1e-4
+    )
+    for other in (far, gpuemd.eemd(X[:, 1:], 3)):
+        with pytest.raises(ValueError, match="different signals"):
+            gpuemd.merge(first, other)

@@ -1,0 +1,191 @@
+"""What is read from modes, against its formula. Most modes are given, and not sifted."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal, stats
+
+import gpuemd
+from gpuemd.engine.modes.denoise import keep_intervals
+from gpuemd.engine.modes.significance import _test
+from gpuemd.engine.modes.surrogates import lag_one, null_of
+
+T = np.arange(400) / 50
+NOISE = np.random.default_rng(0).standard_normal((2, 400))
+
+
+def wave(hz, height=1.0, t=T):
+    return height * np.cos(2 * np.pi * hz * t + 0.4)
+
+
+def given(imfs, index=None):
+    """A result with these modes, of (signal, mode, time)."""
+    imfs = np.array(imfs)
+    x = pd.DataFrame(np.nan_to_num(imfs.sum(axis=1)).T, index, [*"ab"][: len(imfs)])
+    return replace(gpuemd.emd(x, 1, 1), imfs=imfs)
+
+
+def test_a_mode_table_weighs_frequency_by_power_and_gives_the_worst_cosine():
+    modes = np.array([wave(9, 2) + wave(7), wave(7) + wave(3, 0.5), wave(1, 3)])
+    table = gpuemd.mode_table(given([1e200 * modes, [modes[2], 0 * T, 0 * T]]), 50)
+    assert table.index.tolist() == [(name, k) for name in "ab" for k in (1, 2, 3)]
+    energy, cosine = np.array([5, 1.25, 9]), 1 / np.sqrt(5 * 1.25)
+    expected = [[43 / 5, 7.75 / 1.25, 1], energy / energy.sum(), [cosine, cosine, 0]]
+    np.testing.assert_allclose(table.loc["a"].T, expected, 0.01, 1e-9)
+    np.testing.assert_allclose(table.loc["b"].T, [[1, np.nan, np.nan], [1, 0, 0], [0] * 3], 1e-6)
+    turning = gpuemd.mode_table(given([np.exp(2j * np.pi * np.outer([3, -3], T))]), 50)
+    np.testing.assert_allclose(turning, [[3, 0.5, 0], [-3, 0.5, 0]], atol=1e-9)
+
+
+def test_a_spectrum_of_a_batch_keeps_each_signals_power_over_its_own_samples():
+    gap = np.where(T < 6, wave(3.5, 2), np.nan)
+    d = given([[wave(0.5, 3), wave(12.5)], [gap, 0 * gap]])
+    spectrum = gpuemd.hilbert_spectrum(d, 50, fmax=12, bins=12, time_bins=3)
+    np.testing.assert_allclose(spectrum.marginal(), np.eye(12)[[0, 3]] * [[4.5], [2]], atol=1e-6)
+    np.testing.assert_allclose(spectrum.power[1, 3], 2)
+    usual = gpuemd.hilbert_spectrum(d, 50)
+    assert usual.power.shape == (2, 200, 400) and usual.frequency[-1] == 25 - 25 / 400
+    assert (
+        repr(spectrum) == "<Hilbert spectrum: 12 frequencies up to 11.5 Hz, 3 times up to 6.66 s>"
+    )
+
+
+def test_a_rotations_spectrum_has_both_signs_and_uneven_times_get_even_bins():
+    t = np.r_[0, np.random.default_rng(1).uniform(0.01, 0.03, 399).cumsum()]
+    d = given([[3 * np.exp(-2j * np.pi * 1.5 * t)]], t)
+    spectrum = gpuemd.hilbert_spectrum(d, fmax=3, bins=6, time_bins=4)
+    np.testing.assert_allclose(spectrum.frequency, np.arange(-2.5, 3))
+    np.testing.assert_allclose(spectrum.time, t[-1] * np.array([1, 3, 5, 7]) / 8)
+    np.testing.assert_allclose(spectrum.power[0], np.outer(np.arange(6) == 1, [9] * 4), rtol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["hilbert", "normalised", "quadrature"])
+def test_a_tone_keeps_its_frequency_and_height_across_gaps(method):
+    mode = wave(6.25, 3)
+    mode[[100, *range(192, 198), *range(202, 208)]] = np.nan
+    frequency, amplitude = gpuemd.instantaneous(given([[mode, 0 * mode]]), 50, method=method)
+    assert (np.isnan([frequency[0], amplitude[0]]) == np.isnan(mode)).all()
+    np.testing.assert_allclose(frequency[0, 0, 240:360], 6.25, rtol=0.02)
+    np.testing.assert_allclose(amplitude[0, 0, 240:360], 3, rtol=0.002)
+    assert np.nanmax([frequency[0, 1], amplitude[0, 1]]) == 0
+
+
+def test_only_quadrature_follows_the_frequency_within_a_cycle():
+    phase = 2 * np.pi * T + 0.4 * np.sin(4 * np.pi * T)
+    d, truth = given([[2 * np.cos(phase)]]), 1 + 0.8 * np.cos(4 * np.pi * T)
+    (sharp, height), (blunt, _) = (
+        gpuemd.instantaneous(d, 50, method=method) for method in ("quadrature", "normalised")
+    )
+    assert np.median(np.abs(sharp - truth)) < 0.01 and np.median(np.abs(blunt - truth)) > 0.1
+    np.testing.assert_allclose(height, 2, rtol=0.005)
+    arch = gpuemd.instantaneous(given([[3 * np.sin(T / 3)]]), method="normalised")[1]
+    np.testing.assert_allclose(arch, 3, rtol=1e-4)
+
+
+@pytest.mark.parametrize("turning", [False, True])
+def test_a_holospectrum_sums_each_modes_modulation_for_each_signal(turning):
+    def mode(carrier, hz, depth):
+        z = (2 + wave(hz, depth)) * np.exp(-2j * np.pi * carrier * T)
+        return z if turning else z.real
+
+    d = given([[mode(10, 1.25, 0.6), mode(2, 0.75, 0.3)], [mode(14, 1.25, 0.5), mode(6, 1.75, 1)]])
+    h = gpuemd.holospectrum(d, 50, fmax=12, modulation_fmax=1.5, bins=3)
+    expected = np.zeros((2, 3, 3))
+    expected[0, [2, 1], [2, 0]] = 0.18, 0.045
+    np.testing.assert_allclose(h.power, expected, atol=0.004)
+    assert repr(h) == "<Holospectrum: carriers up to 10 Hz, modulations up to 1.25 Hz>"
+    usual = gpuemd.holospectrum(d, 50)
+    np.testing.assert_allclose(
+        [usual.carrier, 4 * usual.modulation], [np.arange(0.125, 25, 0.25)] * 2
+    )
+
+
+@pytest.mark.parametrize("most", [2**19, 500])
+def test_denoising_is_the_mean_of_thresholded_copies_with_shifted_noise(monkeypatch, most):
+    monkeypatch.setattr("gpuemd.engine.modes.denoise.BATCH_SAMPLES", most)
+    xs = wave(1, 3) + NOISE + 9 * (T == 4)
+    for k, (x, ours) in enumerate(zip(xs, gpuemd.denoise(xs, 0.5, 3, seed=8), strict=True)):
+        first, rng = gpuemd.emd(x).imfs[0], np.random.default_rng([8, k])
+        universal = np.median(np.abs(first)) / 0.6745 * np.sqrt(2 * np.log(400))
+        noise = first - keep_intervals(first[None], np.array([universal]))[0]
+        limits = 0.5 * universal * np.sqrt([1, *(2.01**-j / 0.719 for j in range(2, 7))])
+        shifts = [0, *[rng.integers(400) for _ in range(3)][1:]]
+        copies = [gpuemd.emd(x - noise + np.roll(noise, shift), modes=6) for shift in shifts]
+        kept = [keep_intervals(d.imfs, limits).sum(axis=0) + d.residue for d in copies]
+        np.testing.assert_allclose(ours, np.mean(kept, axis=0), atol=1e-8)
+    np.testing.assert_array_equal(gpuemd.denoise(x[:50]), gpuemd.denoise(x[:50], 0.7, 20, seed=0))
+
+
+@pytest.mark.parametrize("red", [False, True])
+def test_p_is_the_share_of_noises_whose_worst_mode_stands_out_further(red):
+    rows = np.random.default_rng(3).standard_normal((3, 40, 3))
+    rows[0] += 2 * rows[1] + rows[2] + [[5, 0, 1]] * (np.c_[:40] == 0)
+    rows[:, 1:9, 2] = np.nan  # under four in five noises have this mode
+    scores, fits, spreads = [], [], []
+    for energy, *others in rows[: 2 + red, :, :2].transpose(2, 0, 1):
+        design = np.c_[np.ones(40), *others]
+        fits.append(design @ np.linalg.pinv(design) @ energy)
+        spreads.append(np.percentile(energy - fits[-1], 95))
+        scores.append((energy - fits[-1]) / spreads[-1])
+    worst = np.max(scores, axis=0)[1:]
+    p, limit = _test(rows[:, 0], rows[:, 1:], red, 0.1)
+    np.testing.assert_allclose(p, [*((1 + (worst >= s[0]).sum()) / 40 for s in scores), 1])
+    expected = np.exp(np.array(fits)[:, 0] + np.array(spreads) * np.sort(worst)[-4])
+    np.testing.assert_allclose(limit, [*expected, np.nan])
+
+
+def test_a_significance_table_is_in_the_signals_units():
+    d = gpuemd.emd(7 * NOISE + wave(2, 12), modes=4)
+    table = gpuemd.significance(d, fs=50, surrogates=19)
+    assert table.columns.tolist() == [
+        "signal",
+        "mode",
+        "period",
+        "energy",
+        "limit",
+        "p",
+        "significant",
+    ]
+    expected = [np.repeat([0, 1], 4), np.tile([1, 2, 3, 4], 2)]
+    expected += [16 / np.diff(d.imfs > 0).sum(axis=2).ravel(), (d.imfs**2).mean(axis=2).ravel()]
+    np.testing.assert_allclose(table.iloc[:, :4].T, expected)
+    assert table.significant.equals(table.energy > table.limit) and table.p.min() == 0.05
+    small = gpuemd.significance(
+        gpuemd.emd(NOISE[0] + wave(2, 12 / 7), modes=4), surrogates=19, seed=0
+    )
+    np.testing.assert_allclose(49 * small.limit, table.limit[:4], 0.01)
+    assert "signal" not in small and gpuemd.significance(gpuemd.emd(T)).empty
+    for options in ({"surrogates": 18, "level": 0.5}, {"surrogates": 98, "level": 0.01}):
+        with pytest.raises(ValueError, match="surrogates"):
+            gpuemd.significance(d, **options)
+    for other in (gpuemd.memd(NOISE, 2, 1, 1), given([[T + 1j]]), given([[T * np.nan]])):
+        with pytest.raises(ValueError, match="real signals without gaps"):
+            gpuemd.significance(other)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("red", [False, True])
+def test_a_trend_is_kept_where_noise_gives_it_once_in_a_thousand(degree, red):
+    x = signal.lfilter([1], [1, -0.6], NOISE[0])
+    x -= np.polynomial.Polynomial.fit(T, x, 3)(T)
+    term = T**degree - np.polynomial.Polynomial.fit(T, T**degree, degree - 1)(T)
+    memory = red * (x[1:] @ x[:-1]) / (x @ x)
+    least = stats.t.isf(0.0005, 396) * x.std() * np.sqrt((1 + memory) / (1 - memory))
+    for share, kept in ((0.999, 0), (1.001, 1)):
+        trend = share * least * term / np.linalg.norm(term)
+        np.testing.assert_allclose(null_of(x + trend + 2, T, red).trend, 2 + kept * trend)
+
+
+def test_red_surrogates_have_the_signals_memory_spread_and_trend():
+    x = signal.lfilter([1], [1, -0.7], NOISE[0])[:80] + np.arange(80)
+    null = null_of(x, T[:80], True)
+    noises = null.draw(3000, np.random.default_rng(0)) - null.trend
+    assert lag_one(noises).mean() == pytest.approx(lag_one(null.rest), abs=0.02)
+    assert noises.std() == pytest.approx(null.rest.std(), rel=0.06)
+    np.testing.assert_allclose(np.polyfit(T[:80], noises.T, 1), 0, atol=1e-9)
+    white = null_of(x, T[:80], False)
+    shuffled = white.draw(2, np.random.default_rng(0)) - white.trend
+    np.testing.assert_allclose(np.sort(shuffled), [np.sort(null.rest)] * 2, atol=1e-9)
+    assert lag_one(np.array([3.0, 5, 4, 8])) == pytest.approx(-3 / 14)
