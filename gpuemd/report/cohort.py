@@ -51,7 +51,7 @@ def write_cohort_report(
     if (own := found.get("responses")) is not None:
         means = own.means if own.groups is None else own.groups
         answers["responses"] = response_pictures(means, truth.get("responses"))
-    table, lost = _table(summary), summary.lost_to[summary.lost_to.fillna("") != ""].value_counts()
+    table, lost = _table(summary), summary.lost_to[summary.lost_to != ""].value_counts()
     write_page(
         "cohort.html",
         path,
@@ -59,7 +59,7 @@ def write_cohort_report(
         answers=answers,
         conditions=conditions,
         differences=differences,
-        counts=summary.verdict.fillna(summary.status).value_counts().to_dict(),
+        counts=_verdicts(summary).value_counts().to_dict(),
         usable=_usable(summary),
         losses=[(flag, count, FLAGS[flag]) for flag, count in lost.items()],
         columns=list(table),
@@ -70,12 +70,16 @@ def write_cohort_report(
     )
 
 
+def _verdicts(summary: pd.DataFrame) -> pd.Series:
+    return summary.status.where(summary.verdict.isna(), summary.verdict)
+
+
 def _table(summary: pd.DataFrame) -> pd.DataFrame:
-    cause = summary.cause.fillna("")
+    cause = summary.cause.astype(object).where(summary.cause.notna(), "")
     table = pd.DataFrame(
         {
             "recording": summary.recording,
-            "verdict": summary.verdict.fillna(summary.status),
+            "verdict": _verdicts(summary),
             "usable (%)": (100 * summary.trend_coverage.astype(float)).round(),
             "span (s)": summary.trend_seconds.astype(float).round(1),
             "heart rate": summary.heart_rate.astype(float).round(),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpuemd.cardio.stats.tables import beat_table, rows_in
+from gpuemd.cardio.stats.tables import beat_table, flags_of, rows_in
 from gpuemd.cardio.stats.weighting import MEANS, mean_of, plain_beats, weighted_beats
 from gpuemd.validate import positive, whole
 
@@ -75,7 +75,7 @@ def steadiest(result: Any, count: int, seconds: float, origin: float = 0.0) -> p
     table = plain_beats(beat_table(result, flagged=True))
     runs = []
     for _, sequence in table.groupby((table.time - origin) // seconds):
-        trusted = sequence.get("flag", pd.Series("", sequence.index)).fillna("") == ""
+        trusted = flags_of(sequence) == ""
         spread = sequence.stroke_volume.where(trusted).rolling(count).std().to_numpy()
         if np.isfinite(spread).any():
             last = int(np.nanargmin(spread))

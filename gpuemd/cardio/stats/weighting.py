@@ -5,7 +5,7 @@ import pandas as pd
 
 from gpuemd.cardio.flags import METHODS_OWN, MISLEADING, SPOILED, UNMEASURED
 from gpuemd.cardio.signals.cycles import LONGEST_BEAT
-from gpuemd.cardio.stats.tables import beat_table, counted_beats, own_sizes
+from gpuemd.cardio.stats.tables import beat_table, counted_beats, flags_of, own_sizes
 
 Z95 = 1.96  # standard errors on each side of a 95% interval
 MEANS = (
@@ -27,8 +27,7 @@ def weighted_beats(result: object, flagged: bool = False) -> pd.DataFrame:
     every = beat_table(result, flagged=True, unmeasured=True)
     if flagged or not has_errors(every):
         return plain_beats(counted_beats(every, flagged))
-    flag = every.flag.fillna("") if "flag" in every else pd.Series("", every.index)
-    size = own_sizes(every)
+    flag, size = flags_of(every), own_sizes(every)
     kept = ~flag.isin((*UNMEASURED, *MISLEADING, *METHODS_OWN))
     kept &= np.isfinite(size) & (every.fit_error > 0)
     table, size, error = every[kept], size[kept], every.fit_error[kept]

@@ -44,6 +44,7 @@ def test_one_comparison_has_the_error_of_a_ratio_and_says_what_it_lacks():
     assert not row.allows_drift and "Too few repeats" in row.note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", [0, 0.12])
 def test_repeats_give_intervals_that_hold_with_and_without_drift(drift):
     marks, bout = alternating(60)

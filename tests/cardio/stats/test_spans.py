@@ -188,3 +188,8 @@ def test_the_steadiest_run_of_each_sequence_has_no_flag():
         runs[["time", "beats", "stroke_volume"]], [[4.6, 3, 72], [11, 3, 54]]
     )
     assert steadiest(table.drop(columns="flag"), 3, 40).stroke_volume.tolist() == [60]
+
+
+def test_a_column_of_flags_that_a_file_left_empty_is_no_flag():
+    table = beats(9, 0.1, flag=np.nan)
+    assert len(gpuemd.trend(table)) == len(gpuemd.match_beats(table, table)) == 9
