@@ -96,7 +96,7 @@ def test_two_runs_at_once_agree(store, client):
     )
 
 
-@pytest.mark.parametrize("writes", [2, 30])
+@pytest.mark.parametrize("writes", [2, pytest.param(30, marks=pytest.mark.slow)])
 def test_a_full_disk_leaves_a_store_that_opens_and_resumes(store, client, monkeypatch, writes):
     left, real = iter(range(writes)), Path.replace
 

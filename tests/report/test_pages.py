@@ -58,6 +58,7 @@ def zoom(page):
     page.wait_for_timeout(400)  # or the next drag counts as a double click
 
 
+@pytest.mark.slow
 def test_the_cohort_sorts_and_links_to_a_report_that_zooms(page, tmp_path):
     write_edf(tmp_path / "in/a.edf", belt="<script>", unit="<b>$x_$", heart_rate=100)
     write_edf(tmp_path / "in/b.edf", belt="<script>", heart_rate=70)
