@@ -23,4 +23,6 @@ numpydoc_show_class_members = False
 
 html_theme, html_title = "pydata_sphinx_theme", project
 html_show_copyright = html_show_sourcelink = html_copy_source = False
+html_sidebars = {"docs/getting-started": []}  # it has no pages under it
+html_static_path, html_css_files = ["static"], ["tables.css"]
 html_theme_options = {"navigation_with_keys": False}

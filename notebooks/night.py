@@ -1,7 +1,7 @@
 # %% [markdown]
 # # A scored night
-# Twenty simulated minutes stand in for a night. Stroke volume is 12% lower in deep sleep, and 25%
-# lower during each apnoea. For your own night, use `gpuemd.analyse` and `gpuemd.read_events`.
+# Twenty simulated minutes stand in for a night. Stroke volume falls in deep sleep, and during each
+# apnoea. For your own night, use `gpuemd.analyse` and `gpuemd.read_events`.
 
 # %%
 import numpy as np
@@ -27,10 +27,13 @@ out
 
 # %% [markdown]
 # Each stage against wake, in percent, with its 95% interval. N2 is lower through its apnoeas.
+# The last column is from the simulator's true beats.
 
 # %%
+truth = pd.DataFrame({"time": s.r_times, "stroke_volume": s.stroke_volume})
 changes = gpuemd.by_condition(out, stages)
-changes[["condition", "change_percent", "change_low", "change_high"]].round(1)
+changes["truth"] = gpuemd.by_condition(truth, stages).change_percent
+changes[["condition", "change_percent", "change_low", "change_high", "truth"]].round(1)
 
 # %% [markdown]
 # The mean course around the start of an apnoea.

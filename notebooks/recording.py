@@ -19,14 +19,21 @@ out
 out.plot()
 out.beats.head()
 
+# %% [markdown]
+# The change from a baseline, in percent, with its 95% interval and beside that of the true beats.
+
 # %%
-gpuemd.change_from_baseline(out, baseline=(10, 55), intervals=[(60, 80), (85, 115)]).T
+truth = pd.DataFrame({"time": s.r_times, "stroke_volume": s.stroke_volume})
+spans = {"baseline": (10, 55), "intervals": [(60, 80), (85, 115)]}
+changes = gpuemd.change_from_baseline(out, **spans)
+changes["truth"] = gpuemd.change_from_baseline(truth, **spans).change_percent
+changes[["time", "change_percent", "change_low", "change_high", "truth", "note"]].round(1)
 
 # %% [markdown]
 # Limits of agreement mean little until they beat a constant guess.
 
 # %%
-pairs = gpuemd.match_beats(out, pd.DataFrame({"time": s.r_times, "stroke_volume": s.stroke_volume}))
+pairs = gpuemd.match_beats(out, truth)
 result = gpuemd.agreement(pairs.test, pairs.reference)
 result.plot()
 result
