@@ -167,7 +167,7 @@ def _compare(
         order = np.argsort(group, kind="stable")
         steps = np.array([100 * np.diff(x[order]) / np.abs(x[order][:-1]) for x in (a, b)])
     steps = steps[:, (np.diff(group[order]) == 0) & (np.abs(steps).max(axis=0) > exclusion)]
-    concordance = 100 * float(np.mean(steps[0] * steps[1] > 0)) if steps.size else np.nan
+    concordance = 100 * float(np.mean(np.sign(steps).prod(axis=0) > 0)) if steps.size else np.nan
     r, p = stats.pearsonr(a, b) if np.ptp(a) and np.ptp(b) else (np.nan, np.nan)
     spread = float(errors.mean()), float(errors.min()), float(errors.max())
     return Agreement(

@@ -1,6 +1,6 @@
 """What a window hands to the fit, and what it makes of the fit's answer."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -175,6 +175,10 @@ def test_a_papers_sizes_take_the_place_of_the_fits(fit, monkeypatch, method, inv
     np.testing.assert_allclose(piece.cardiac, scale * np.sin(8 * np.pi * T[1600:4800]), atol=0.01)
     np.testing.assert_allclose(piece.modes.imfs[0], scale * cardiac[1999:3999])
     assert piece.modes.chosen.sum(axis=1).tolist() == [2000, 0]
+    made = replace(made, sizes=np.arange(79))
+    np.testing.assert_allclose(
+        first_pass(settings=settings)[0].piece.beats.stroke_volume[2:], scale * made.sizes[2:]
+    )
 
 
 @pytest.fixture

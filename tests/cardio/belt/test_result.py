@@ -9,7 +9,7 @@ import pytest
 from gpuemd.cardio.belt import notes
 from gpuemd.cardio.belt.joining import to_result
 from gpuemd.cardio.belt.piece import Piece
-from gpuemd.cardio.belt.result import VERDICTS, describe_trend, summarise, verdict
+from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume, describe_trend, summarise, verdict
 from gpuemd.cardio.belt.whole_record import announce
 from gpuemd.cardio.settings import REVISIONS, StrokeVolumeSettings
 
@@ -110,3 +110,25 @@ def test_without_a_heartbeat_only_a_dead_ecg_is_warned_of(flag, warned):
     with pytest.warns(notes.ResultWarning) as said:
         out = announce(to_result(whole, np.ones(72), 10, "mV", StrokeVolumeSettings()))
     assert tuple(str(w.message) for w in said) == out.notes[:warned]
+
+
+@pytest.mark.parametrize("method, count", [("fixed", 5), ("scored", 12), ("tcg", 15)])
+def test_each_method_has_its_own_averages(method, count):
+    table = beats({"": 50}).assign(time=7 + 0.8 * np.arange(50), stroke_volume=1.1 ** np.arange(50))
+    out = StrokeVolume(
+        table, np.zeros(0), np.zeros(0), 10, "", StrokeVolumeSettings(method), start=7
+    )
+    assert set(out.averages.beats) == {count}
+    assert out.averages.time[:2].tolist() == pytest.approx(
+        [7, 27 if count == 12 else 7 + 0.8 * count]
+    )
+
+
+def test_the_trend_follows_a_table_that_was_changed_and_is_drawn(monkeypatch):
+    monkeypatch.setattr("gpuemd.cardio.belt.result.plot_beats", lambda *args: args)
+    whole = Piece(beats({"": 9}).assign(posture=np.arange(9) // 5), np.zeros(72), "modes", "scores")
+    out = to_result(whole, np.ones(72), 10, "mV", StrokeVolumeSettings())
+    assert (len(out.trend), out._modes, out.scores) == (9, "modes", "scores")
+    out.beats.loc[0, "flag"] = "gap"
+    ax, table, unit, trend, turns = out.plot("ax")
+    assert (ax, unit, len(trend), turns.tolist()) == ("ax", "mV", 8, [4]) and table is out.beats

@@ -5,13 +5,14 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from gpuemd.cardio.belt import clarity, joining, plan, record
+from gpuemd.cardio.belt import clarity, joining, plan, record, whole_record
 from gpuemd.cardio.belt.one_window import IN_BELT_UNITS, Draft
 from gpuemd.cardio.belt.piece import ModeSample, Piece
-from gpuemd.cardio.belt.record import InMemory, Record
+from gpuemd.cardio.belt.record import Guarded, InMemory, Record
 from gpuemd.cardio.belt.windows import Window, own_beats, plan_windows
-from gpuemd.cardio.settings import StrokeVolumeSettings
+from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 
 SETTINGS = StrokeVolumeSettings()
 
@@ -95,13 +96,19 @@ def test_windows_meet_at_turns_and_at_the_least_quiet_moments(monkeypatch):
     turns = np.array([19, 100, 119, 2480])
     found = SimpleNamespace(shake=shake, times=np.array([100, 1300.0]), turns=turns)
     monkeypatch.setattr(plan, "find_movements", lambda belt: seen.append(belt) or found)
-    monkeypatch.setattr(plan, "position_turns", lambda x, degrees: np.array([1291, 1320 + x[15]]))
-    monkeypatch.setattr(plan, "find_walking", lambda axes, g: np.array([[*axes.shape, g]]))
-    belt = signal(2500, 10, lambda t: np.where(t < 2400, 3 * np.cos(2 * t), np.nan))
-    axes = signal(30, 10), signal(20, 10)
-    whole = Record(belt, position=signal(9, 1), axes=axes, gravity=9.8)
+    monkeypatch.setattr(
+        plan, "position_turns", lambda x, degrees: degrees * np.array([1291, 1320 + x[15]])
+    )
+    monkeypatch.setattr(
+        plan, "find_walking", lambda axes, g: np.array([[*axes.shape, g, axes[0, 99].round(2)]])
+    )
+    belt = signal(
+        2500, 20, lambda t: np.where(t < 2400, 3 * np.cos(2 * t) + np.sin(60 * t), np.nan)
+    )
+    axes = signal(30, 50, lambda t: np.cos(20 * np.pi * t) * (t > 1)), signal(20, 10)
+    whole = Record(belt, position=signal(9, 1), axes=axes, gravity=9.8, in_degrees=True)
     made = plan.plan_record(whole, StrokeVolumeSettings(piezo=True))
-    assert (made.turns, made.walking) == ([100, 1300, 1321, 2480], [[2, 200, 9.8]])
+    assert (made.turns, made.walking) == ([100, 1300, 1321, 2480], [[2, 200, 9.8, 0]])
     assert made.edges == pytest.approx([0, 100, 500, 801, 1300, 1321, 1900.5, 2480, 2500])
     assert [made.movement_at(t) for t in (90, 90.1, 1309.9)] == [False, True, True]
     assert seen[0][999:20_000].std() == pytest.approx(1.5 / 2**0.5, rel=0.02) and np.isnan(
@@ -144,3 +151,33 @@ def test_windows_are_joined_with_their_shapes_turns_and_steps(monkeypatch):
     assert np.flatnonzero(whole.cardiac != 3).tolist() == [*range(171, 197)]
     assert whole.scores.time.to_dict() == dict(enumerate(range(1000, 1121, 30)))
     assert (whole.modes.start, whole.notes, whole.cardiac[180]) == (1060, ("sine",), 0)
+
+
+@pytest.mark.parametrize(
+    "method, windows, threads, workers, each",
+    [("adaptive", 3, None, 2, 3), ("adaptive", 3, 1, 1, 1), ("adaptive", 1, 5, 1, 5),
+     ("adaptive", 2, 5, 2, 2), ("tcg", 3, 5, 1, 5)],
+)  # fmt: skip
+def test_two_windows_at_most_share_the_threads(
+    monkeypatch, bars, method, windows, threads, workers, each
+):
+    def first_pass(record, window, settings, compute):
+        blas = {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"}
+        return [(window.start, compute.threads, isinstance(record.belt, Guarded), *blas)]
+
+    def finish(drafts, plan, settings, start, each):
+        return drafts, start, 1 if each is map else each.__self__._max_workers
+
+    monkeypatch.setattr(whole_record, "usable_cores", lambda: 7)
+    monkeypatch.setattr(
+        whole_record, "plan_record", lambda *_: plan.Plan([*range(windows + 1)], [], [], [])
+    )
+    monkeypatch.setattr(whole_record, "first_pass", first_pass)
+    monkeypatch.setattr(whole_record, "finish", finish)
+    settings, compute = StrokeVolumeSettings(method), Compute(threads=threads)
+    with threadpool_limits(2):
+        got = whole_record.measure_record(Record(signal(9, 8)), settings, compute, 4)
+    assert got == ([(k, each, workers > 1, 1) for k in range(windows)], 4, workers)
+    assert [(b.total, b.initial + sum(b.steps)) for b in bars] == [(windows, windows)] * (
+        windows > 1
+    )

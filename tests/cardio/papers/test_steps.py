@@ -11,6 +11,7 @@ from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 T = np.arange(4000) / 100
 RATE, INNER = 1.25, slice(500, -500)
 TIMES = np.arange(0.4, 39.5, 1 / RATE)
+HOW = {"seed": 5, "backend": "cpu", "threads": 1}
 
 
 def wave(hz, height=1.0):
@@ -20,7 +21,7 @@ def wave(hz, height=1.0):
 def extract(method, x=T, times=TIMES, ejection=-1, lead=0.0, **options):
     name = method.__name__.rpartition(".")[2]
     stretch = common.Stretch(x, times, ejection, lead)
-    return method.extract(stretch, StrokeVolumeSettings(name, **options), Compute("auto", None))
+    return method.extract(stretch, StrokeVolumeSettings(name, seed=5, **options), Compute("cpu", 1))
 
 
 @pytest.fixture
@@ -31,10 +32,12 @@ def give(monkeypatch):
         asked = SimpleNamespace(imfs=np.array([rows.get(k, 0 * T) for k in range(1, 11)]))
 
         def eemd(x, members, noise, sifts, modes, **options):
+            assert options == HOW and len(x) == len(T)
             asked.call = members, noise, sifts, modes
             return asked
 
         def ceemd(batch, members, noise, modes, **options):
+            assert options == HOW
             asked.call, asked.batch = (members, noise, modes), batch
             return SimpleNamespace(imfs=np.split(asked.imfs, len(batch), axis=1))
 
@@ -65,6 +68,49 @@ def test_the_papers_modes_2_and_3_are_kept_whole_and_4_and_5_are_sifted(give):
     np.testing.assert_allclose(made.cardiac[INNER], expected[INNER], atol=0.02)
 
 
+def test_the_second_decomposition_keeps_its_first_modes_down_to_06_of_the_heart_rate(
+    give, monkeypatch
+):
+    asked, parts = give({4: wave(3), 5: wave(2)}), np.array([wave(hz) for hz in (3, 0.76, 0.74, 2)])
+    monkeypatch.setattr(
+        double,
+        "emd",
+        lambda *a, **k: vars(asked).update(emd=(*a, k)) or SimpleNamespace(imfs=parts),
+    )
+    times = np.cumsum([0.5, 0.6, 0.7, 0.8, 1.4] * 8)[4:10]  # a quarter are longer than 0.8 s
+    made = extract(double, times=times, paper_modes=True)
+    np.testing.assert_allclose(made.cardiac, parts[0] + parts[1])
+    how = {"stop": "rilling", "backend": "cpu", "threads": 1}
+    np.testing.assert_equal(asked.emd, (wave(3) + wave(2), 2000, how))
+    assert made.imfs is asked.imfs
+
+
+def beating(share):
+    return wave(share * RATE) + wave(0.7 * share * RATE, 0.7)
+
+
+@pytest.mark.parametrize(
+    "later, roles",
+    [
+        ([wave(1.5 * RATE), wave(RATE), wave(0.3)], "kk-"),
+        ([wave(1.9 * RATE), beating(1.2), wave(0.3)], "mm-"),
+        ([wave(2.1 * RATE), beating(1.2), wave(0.3)], "km-"),
+        ([wave(1.9 * RATE), wave(1.5 * RATE), beating(1)], "kmm"),
+        ([beating(1.9), wave(1.5 * RATE), wave(RATE)], "mmm"),
+        ([beating(2.4), wave(1.5 * RATE), wave(RATE)], "kkk"),
+        ([wave(RATE), wave(0.62 * RATE), wave(0.58 * RATE)], "kk-"),
+        # One slower mode joins if it has a twentieth of the most that repeats with the beats.
+        ([wave(RATE), wave(0.3, 1.5) + wave(RATE, 0.26), wave(0.2, 2) + wave(RATE, 0.5)], "mm-"),
+        ([wave(RATE), wave(0.3, 0.6) + wave(RATE, 0.23), wave(0.1)], "k--"),
+        ([wave(RATE), wave(0.1, 1.5) + wave(RATE, 0.2), wave(0.1)], "k--"),
+    ],
+)
+def test_each_mode_is_kept_mixed_or_left_out(later, roles):
+    imfs = np.array([wave(12.2), wave(9 * RATE), *later, wave(0.05)])
+    kept, mixed = double.sort_modes(imfs, TIMES, RATE)
+    assert "".join(np.array([*"-km"])[kept + 2 * mixed]) == f"-k{roles}-"
+
+
 def test_teager_kaiser_energy_of_two_tones():
     # It is a steady part and a wave at each of their sum and difference (Kaiser 1990).
     a, b, height = 0.5, 0.2, 0.7
@@ -89,6 +135,7 @@ def test_fixed_filters_at_10_hz_and_sums_modes_3_to_6(give):
     np.testing.assert_allclose(asked.batch[0, :500], (wave(8.8) + T)[:500], atol=0.01)
     np.testing.assert_allclose(asked.batch[0, INNER], (wave(8.8) + T)[INNER], atol=0.01)
     np.testing.assert_allclose(made.cardiac, asked.imfs[2:6].sum(axis=0))
+    assert np.flatnonzero(made.chosen).tolist() == [2, 3, 4, 5]
 
 
 @pytest.mark.parametrize(
@@ -126,11 +173,13 @@ def test_scored_takes_the_largest_run_with_an_ejection(give, ejection):
     assert made.scores[made.scores.chosen].iloc[0].tolist() == [2, 6, 1, pytest.approx(1.5), True]
     np.testing.assert_allclose([made.cardiac, papers.cardiac], [1.5 * beat, 0.9 * beat], atol=1e-9)
     assert made.flag == papers.flag == ""
+    runs = [[first, last] for first in range(1, 11) for last in range(first, 11)]
+    assert made.scores[["first_mode", "last_mode"]].values.tolist() == runs
 
 
-@pytest.mark.parametrize("beating, flag", [(0.8, ""), (0.7, "low score")])
-def test_a_run_passes_at_three_quarters_of_the_beats(give, beating, flag):
-    give({4: np.where(beating * 40 > T, stroke(), 1)})
+@pytest.mark.parametrize("beats, flag", [(36, ""), (35, "low score")])
+def test_a_run_passes_at_three_quarters_of_the_beats(give, beats, flag):
+    give({4: np.where(TIMES[beats] > T, stroke(), 1)})
     made = extract(scored)
     assert made.flag == flag and made.chosen[3]
     assert extract(scored, paper_modes=True).flag == ""
@@ -152,6 +201,17 @@ def test_tcg_passes_from_seven_tenths_of_the_heart_rate_to_10_hz(rate):
     for hz, gain in ((0.4 * rate, 0), (0.7 * rate, 0.5), (rate, 1), (9, 1), (10, 0.5), (11, 0)):
         made = extract(tcg, wave(hz), times)
         np.testing.assert_allclose(made.cardiac[INNER], wave(hz, gain)[INNER], atol=0.02)
+
+
+def test_a_line_that_never_falls_has_no_ejection():
+    assert scored.ejection_rate(T, TIMES) == 0 < scored.ejection_rate(1e-3 * stroke(), TIMES)
+
+
+@pytest.mark.parametrize("interval, taken", [(0.1, 0.2), (0.8, 0.8), (3.5, 3)])
+def test_tcgs_filter_is_seven_beats_long(interval, taken):
+    made = extract(tcg, 1.0 * (T == 20), np.arange(0.4, 39, interval))
+    assert np.ptp(np.flatnonzero(np.abs(made.cardiac) > 1e-12)) == round(700 * taken)
+    assert made.imfs.shape == (0, 4000) and made.imfs[made.chosen].size == 0
 
 
 def test_tcg_averages_nine_beats():

@@ -26,6 +26,9 @@ def test_both_estimators_and_the_landmarks_match_their_formulas():
         beats.stroke_volume_map, 80 * 0.8 + 1.2 * 40 * 0.6 / np.pi, rtol=0.005
     )
     np.testing.assert_allclose(beats.stroke_volume_area, area, rtol=0.02)
+    slow = gpuemd.pulse_contour(pressure(500, np.ones(9)), 250).beats
+    area = 40 * 0.6 / np.pi * (1 - np.cos(np.pi * np.sqrt(1.6) / 2))
+    np.testing.assert_allclose(slow.stroke_volume_area, area, rtol=0.02)
     np.testing.assert_allclose((beats.time + 0.4) % 0.8, 0.4, atol=0.015)
     np.testing.assert_allclose(
         beats[["peak_time", "notch_time"]] % 0.8, [[0.15, 0.3]] * len(beats), atol=0.015
@@ -75,6 +78,9 @@ PULSE = np.interp(np.arange(800) / 20 % 0.8, [0, 0.1, 0.8], [0, 1, 0]) * np.repe
         (9 * PULSE - 5, "mmHg", None),
         (9 * PULSE - 5, "degrees", None),
         (9 * PULSE + 20, "", None),
+        (6.1 * PULSE / PULSE.max() - 3.1, "", None),  # as wide as a turn, but no leap across it
+        (5 * PULSE / PULSE.max(), "", None),
+        (2.6 * PULSE + 1, "", None),
         (9 * PULSE, "rad", None),  # unwrapped already
         ((9 * PULSE + 175 + 180) % 360 - 180, "°", None),
         ((9 * PULSE + 355) % 360, "", "deg"),
@@ -190,3 +196,25 @@ def test_the_least_pulse_that_is_taken():
     )
     assert scaled.beats.columns[2] == "stroke_volume" and scaled.notes == ()
     assert gpuemd.pulse_contour(PULSE / 100, 20, reference=70).unit == "mL"
+
+
+def test_a_wiggle_or_a_second_rise_is_no_new_pulse():
+    t = np.arange(5000) / 250
+    split = np.interp(t % 0.8, [0, 0.3, 0.36, 0.5, 0.56, 0.8], [0, 0, 20, 20, 38, 0])
+    clean = find_onsets(split, 250)
+    np.testing.assert_allclose(clean / 250, np.arange(0.3, 20, 0.8), atol=0.005)
+    hummed = find_onsets(split + np.sin(2 * np.pi * 50 * t), 250)
+    np.testing.assert_allclose(hummed, clean, atol=8)
+    assert len(find_onsets(np.where(t < 18, 0, 1e9 * split) + 1e-3 * split, 250)) == 3
+
+
+@pytest.mark.parametrize("period, notch", [(0.6, 0.3), (1.6, 0.3)])
+def test_the_notch_is_the_sharpest_bend_before_late_diastole(period, notch):
+    t = np.arange(round(5 * period * 250)) / 250
+    late = min(0.8 * period, 0.56)
+    x = np.interp(t % period, [0, 0.1, notch, late - 0.06, late, period], [0, 40, 25, 25, 5, 0])
+    onsets = np.round(250 * period * np.arange(1, 4)).astype(int)
+    notches = find_peaks_and_notches(x + 0.3 * np.sin(2 * np.pi * 50 * t), 250, onsets)[1]
+    np.testing.assert_allclose((notches - onsets[:-1]) / 250, notch, atol=0.02)
+    arches = np.abs(np.sin(np.pi * t / period)) ** 0.5
+    assert np.isnan(find_peaks_and_notches(arches, 250, onsets)[1]).all()

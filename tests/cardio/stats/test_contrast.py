@@ -198,3 +198,22 @@ def test_a_cohorts_rank_test_takes_each_recordings_own_marks():
         with pytest.raises(ValueError, match=cause):
             gpuemd.compare_conditions(table, own)
     assert gpuemd.compare_conditions(BEATS, marks[3:]).change_percent[0] == pytest.approx(12.5)
+
+
+def test_the_heart_rate_comes_from_every_beat_on_either_side_of_a_turn():
+    time = np.r_[0.8 * np.arange(10), 8 + 0.6 * np.arange(5), 11 + 0.4 * np.arange(7)]
+    beats = BEATS[:22].assign(time=time, segment=BEATS.posture, flag=np.where(time < 11, "", "gap"))
+    beats.loc[15:, "stroke_volume"] = np.nan
+    row = gpuemd.change_from_baseline(beats, (0, 8), [(8, 20)]).iloc[0]
+    assert row.heart_rate_change_percent == pytest.approx(100 * (0.8 * 11 / 5.4 - 1))
+    assert row.heart_rate_change_uncertainty < 11
+
+
+def test_marks_that_touch_or_lie_within_another_are_one_bout():
+    beats, _ = bouts([70, 80, 60, 75, 50])
+    touching = [(0, 10), (1, 3), (10 + 1e-9, 19), (20, 39)]
+    rows = [
+        contrast(beats, [(40, 49)], spans, False)
+        for spans in (touching, [*touching[:3], (20, 29), (30, 39)])
+    ]
+    assert [row["allows_drift"] for row in rows] == [False, True]

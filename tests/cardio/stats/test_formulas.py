@@ -1,12 +1,16 @@
 """Each figure against its formula, at values under which wrong formulas differ."""
 
+import re
+import warnings
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import gpuemd
-from gpuemd.cardio.stats.subjects import across_subjects, between_groups
+from gpuemd.cardio.stats.subjects import CHANGES, across_subjects, between_groups
 
 RNG = np.random.default_rng(5)
 LENGTHS = RNG.uniform(0.6, 0.9, 40)
@@ -89,6 +93,9 @@ def test_the_swing_with_breathing_is_that_of_a_sine_at_any_phase():
     phase = np.arange(40) * 0.37 % 1
     beats = BEATS.assign(breath_phase=phase, stroke_volume=70 + 9 * np.sin(2 * np.pi * phase + 1))
     assert gpuemd.stroke_volume_variation(beats[:12]) == pytest.approx(100 * 18 / 70)
+    flagged = beats.assign(flag="clipping", other=np.nan)
+    assert gpuemd.stroke_volume_variation(flagged, flagged=True) == pytest.approx(100 * 18 / 70)
+    assert gpuemd.by_breath_phase(beats, 1).breath_phase.tolist() == [0.5]
     assert np.isnan(
         [
             gpuemd.stroke_volume_variation(b)
@@ -219,3 +226,77 @@ def test_a_rank_tests_means_and_change():
         0,
     ]
     assert gpuemd.compare_conditions(BEATS, marks).iloc[0].tolist() == pytest.approx(expected)
+
+
+def test_concordance_counts_steps_of_over_a_tenth_within_each_subject():
+    a, b = [100, 110, 99, 120, 120, 130, 1, 2], [100, 95, 104, 130, 100, 80, 2, 3]
+    got = gpuemd.agreement(a, b, [*"xxxxxxyy"])
+    assert (got.concordance, got.reference.tolist()) == (50, b)
+    assert gpuemd.agreement(a[:3], b[:3], exclusion=0).concordance == 0
+    with warnings.catch_warnings(action="error"):
+        flat = gpuemd.agreement([0, 0, 0], [0, 1, 0], exclusion=0)
+        assert np.isnan([flat.r, flat.p, gpuemd.agreement(a[:3], b[:3]).concordance]).all()
+
+
+@pytest.mark.parametrize("unit", [None, "mL"])
+def test_an_agreement_prints_and_draws_its_own_figures(monkeypatch, unit):
+    monkeypatch.setattr("gpuemd.cardio.stats.agreement.plot_agreement", lambda *args: args)
+    got = gpuemd.agreement(a := BEATS.stroke_volume[:9], b := BEATS.stroke_volume[9:18])
+    ours, guess = (x.units if unit else x.percent for x in (got, got.constant))
+    lines = (ours.bias, ours.bias_ci), (ours.lower, ours.lower_ci), (ours.upper, ours.upper_ci)
+    expected = "ax", a.values, b.values, lines, got.r, (guess.lower, guess.upper), unit
+    np.testing.assert_equal(got.plot("ax", unit=unit), expected)
+    rows = [re.split(r"\s\s+", line) for line in repr(got).splitlines()]
+    limits = [
+        f"{name}{end}" for end in ("", " %") for name in ("bias", "lower limit", "upper limit")
+    ]
+    more = ["percentage error", "mean absolute error %", "r", "p", "concordance %"]
+    assert [row[0] for row in rows] == ["", "pairs", *limits, *more]
+    assert rows[0][1:] == ["method", "constant guess"] and rows[-3] == ["r", f"{got.r:.4g}", "-"]
+
+
+def test_what_an_average_takes_and_gives_without_beats():
+    assert [len(gpuemd.average(BEATS, beats=n)) for n in (1, 20, 41)] == [40, 2, 0]
+    assert gpuemd.average(BEATS, beats=41).columns.equals(gpuemd.average(BEATS).columns)
+    assert gpuemd.average(BEATS, intervals=[(90, 99)]).beats.tolist() == [0]
+    assert (
+        gpuemd.average(SimpleNamespace(beats=BEATS.assign(time=[np.nan, *BEATS.time[1:]]))).beats[0]
+        == 39
+    )
+    for result, options, cause in [
+        (BEATS, {"beats": 3, "seconds": 3}, "one way"), (BEATS, {"intervals": [(3, 3)]}, "order"),
+        (BEATS, {"intervals": [(1, 2, 3)]}, "order"), (BEATS[["time"]], {}, "Expected"),
+        ([70], {}, "Expected"),
+    ]:  # fmt: skip
+        with pytest.raises(ValueError, match=cause):
+            gpuemd.average(result, **options)
+
+
+def test_a_flagged_beat_still_sets_the_tolerance_and_may_be_the_reference():
+    beats = pd.DataFrame(
+        {"time": np.arange(9) / 2, "stroke_volume": 70.0, "flag": ["", "gap"] * 4 + [""]}
+    )
+    late = beats.assign(time=beats.time + 0.25)
+    cases = [
+        (late, {}),
+        (late, {"tolerance": 0.25}),
+        (beats, {"tolerance": 0, "flagged": True}),
+        (beats[:0], {}),
+    ]
+    assert [len(gpuemd.match_beats(beats, b, **options)) for b, options in cases] == [0, 5, 9, 0]
+    assert [len(gpuemd.match_beats(beats[:1], beats[:1].assign(time=t))) for t in (0.4, 0.41)] == [
+        1,
+        0,
+    ]
+    pairs = gpuemd.match_beats(beats, late, intervals=[(0, 9)])
+    assert pairs.to_dict("list") == {"time": [0], "test": [70], "reference": [70]}
+
+
+def test_a_cohorts_tables_keep_the_order_of_conditions_and_name_each_group():
+    rows = pd.DataFrame({"condition": ["tilt", "rest"] * 4, "subject": np.arange(8) // 2})
+    rows = rows.assign(group=[*"aaaabbbb"], **dict.fromkeys(CHANGES, np.arange(8.0) ** 2))
+    table = between_groups(rows, ["condition"])
+    assert table[["condition", "group", "less", "change_percent"]].values.tolist() == [
+        ["tilt", "a", "", 2], ["rest", "a", "", 5], ["tilt", "b", "", 26], ["rest", "b", "", 37],
+        ["tilt", "b", "a", 24], ["rest", "b", "a", 32],
+    ]  # fmt: skip

@@ -187,9 +187,31 @@ def test_the_steadiest_run_of_each_sequence_has_no_flag():
     np.testing.assert_allclose(
         runs[["time", "beats", "stroke_volume"]], [[4.6, 3, 72], [11, 3, 54]]
     )
+    assert len(steadiest(table.assign(flag=np.where(K[:16] % 3, "", "gap")), 3, 40)) == 0
     assert steadiest(table.drop(columns="flag"), 3, 40).stroke_volume.tolist() == [60]
 
 
 def test_a_column_of_flags_that_a_file_left_empty_is_no_flag():
     table = beats(9, 0.1, flag=np.nan)
     assert len(gpuemd.trend(table)) == len(gpuemd.match_beats(table, table)) == 9
+
+
+def test_a_span_starts_after_beats_that_would_take_too_long(leaned):
+    spans = gpuemd.trend(beats(500, np.where(np.arange(500) < 400, 1e6, 8.99)), 0.15)
+    assert spans.beats.sum() == 500 - 226 and set(spans.beats[1:-1]) == {9}
+    assert spans.time[0] == pytest.approx(3 + 0.8 * 226) and leaned[-1][3].sum() == 1
+
+
+def test_a_missing_cell_is_a_usual_length_the_first_spell_and_no_error_of_scale(leaned):
+    table = beats(9, 0.1, unpooled=70.0, scale_error=0.0, posture=0.0, segment=0.0)
+    holed = table.assign(**{name: table[name].where(K[:9] > 5) for name in table.columns[4:]})
+    pd.testing.assert_frame_equal(gpuemd.trend(holed), gpuemd.trend(table))
+    plain = [gpuemd.average(t, flagged=True) for t in (holed, table)]
+    pd.testing.assert_frame_equal(*plain)
+    assert gpuemd.trend(table.assign(duration=np.nan)).duration.tolist() == pytest.approx([0.8] * 9)
+    assert gpuemd.average(table[:1].assign(stroke_volume=0.7, unpooled=0.7)).stroke_volume[
+        0
+    ] == pytest.approx(0.7)
+    assert weighted_beats(
+        table.assign(unpooled=0.7, fit_error=0.01)
+    ).scatter.tolist() == pytest.approx([0.056] * 9)
