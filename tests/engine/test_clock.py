@@ -122,3 +122,18 @@ def test_an_images_axes_go_last_with_their_labels():
     ]:  # fmt: skip
         with pytest.raises(ValueError, match=cause):
             image_last(y, axes, dims)
+
+
+def test_missing_values_of_any_kind_become_nan():
+    kinds = [
+        pd.Series([1, None], dtype="Int64"), pd.Series([1, None], dtype="Float32"),
+        np.ma.masked_equal([1, 9], 9), np.array([1, None]),
+        pd.DataFrame([[1], [None]], dtype="UInt8"),
+    ]  # fmt: skip
+    for x in kinds:
+        np.testing.assert_array_equal(time_last(x, Reading())[0].ravel(), [1, np.nan])
+    assert time_last(np.ma.masked_equal([1j, 9], 9), Reading())[0][0] == 1j
+    with pytest.raises(ValueError, match="must hold numbers"):
+        time_last(np.array([1, "2"], object), Reading())
+    with pytest.warns(UserWarning, match="repeats a time"):
+        assert clock_of(pd.Index([2.0, 1, 1, 0])).order.tolist() == [3, 1, 2, 0]

@@ -1,5 +1,6 @@
 """What a result shows, and the tables and Datasets that it turns into."""
 
+import json
 import re
 
 import numpy as np
@@ -92,7 +93,8 @@ def test_saved_masks_still_make_the_noises_modes():
 
 
 @pytest.mark.parametrize(
-    "index, fs, rate, seconds", [(None, None, 1, False), (None, 1, 1, True), (-T, None, 8, True)]
+    "index, fs, rate, seconds",
+    [(None, None, 1, False), (None, 1, 1, True), (-T, None, 8, True), (None, 5, 5, True)],
 )
 def test_a_plot_gets_the_chosen_signal_in_order_of_time(monkeypatch, index, fs, rate, seconds):
     monkeypatch.setattr(result, "plot_modes", lambda *args: args)
@@ -120,3 +122,30 @@ def test_a_spectrum_is_drawn_on_the_given_axes(make, labels):
     ax = Figure().subplots()
     assert make(gpuemd.emd(X[0]), 8, bins=5).plot(ax, index=1) is ax
     assert (ax.get_xlabel(), ax.get_ylabel()) == labels
+
+
+def test_an_ensemble_of_one_pair_or_of_one_member_is_saved_and_grown():
+    x = np.array([X[0, 0], 0 * T])
+    for method, kind in ((gpuemd.ceemd, float), (gpuemd.eemd, bool)):
+        d = method(x, 1, modes=2, stop="sd")
+        settings = json.loads((dataset := d.to_xarray()).attrs["settings"])
+        assert d.converged.dtype == kind and not {"envelope", "ends"} & set(settings)
+        grown, whole = gpuemd.extend(dataset, 2), method(x, 3, modes=2, stop="sd")
+        np.testing.assert_allclose(
+            [grown.imfs, grown.stderr], [whole.imfs, whole.stderr], atol=1e-9
+        )
+        assert "cap" not in repr(whole)
+        with pytest.raises(ValueError, match="lacks the signal"):
+            gpuemd.extend(dataset.drop_vars("input_signal"), 2)
+
+
+def test_members_that_were_merged_across_a_gap_are_not_drawn_again():
+    parts = [
+        gpuemd.eemd(X[0, 0], 2, first_member=k, backend=b) for k, b in ((0, "cpu"), (3, "numpy"))
+    ]
+    both = gpuemd.merge(*parts)
+    last = gpuemd.eemd(X[0, 0], 1, first_member=5)
+    np.testing.assert_allclose(
+        gpuemd.extend(both, 1).imfs, (4 * both.imfs + last.imfs) / 5, atol=1e-12
+    )
+    assert gpuemd.merge(both, last).backend == "cpu+numpy"

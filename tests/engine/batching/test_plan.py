@@ -132,3 +132,13 @@ def test_results_come_in_order_and_a_long_run_leaves_this_thread_free(
     assert [k for span in spans for k in span] == [*range(slots)] and len(spans) == tasks
     assert workers.count(threading.current_thread()) == here
     assert len(set(batches)) <= threads >= len(set(workers))
+
+
+@pytest.mark.parametrize("sifts, envelope", [(3, "cubic"), (50, "cubic"), (10, "pchip")])
+def test_each_grid_is_the_coarsest_that_keeps_20_samples_a_period(sifts, envelope):
+    lengths = plan(2**16 + 1, sifts=sifts, envelope=envelope, modes=8).lengths
+    for mode, length in enumerate(lengths):
+        period = noise_period(mode, sifts, envelope) * (length - 1) / 2**16
+        assert (period >= 20 or length == lengths[0]) and (
+            period < 40 or length < lengths[mode - 1]
+        )

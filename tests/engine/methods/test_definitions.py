@@ -1,13 +1,16 @@
 """Each method against its definition, written out with SciPy or with plain EMD."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import signal
 from scipy.interpolate import CubicSpline
 
 import gpuemd
-from gpuemd.engine.backends.philox import white_noise
+from gpuemd.engine.backends.philox import philox, white_noise
 from gpuemd.engine.batching.by_stage import _can_be_sifted
 from gpuemd.engine.methods import growing
 from gpuemd.engine.methods.memd import _spread_evenly
@@ -198,3 +201,101 @@ def test_only_rounding_may_part_two_signals_that_are_merged(offset, within):
     for other in (far, gpuemd.eemd(X[:, 1:], 3)):
         with pytest.raises(ValueError, match="different signals"):
             gpuemd.merge(first, other)
+
+
+@pytest.mark.parametrize("stop", ["sd", "s_number", "rilling"])
+def test_complex_signals_in_a_batch_stop_each_by_itself(stop):
+    z = np.array([X[0] + 1j * X[1], np.exp(1j * T / 3) + 0.1 * np.cos(T / 20), T + 0j])[:, :60]
+    batch = gpuemd.emd(z, 8, 2, stop=stop)
+    assert len(set(batch.sifts[:, 0])) == 3
+    for k, row in enumerate(z):
+        alone = gpuemd.emd(row, 8, 2, stop=stop)
+        np.testing.assert_allclose(batch.imfs[k], alone.imfs, atol=1e-9)
+        np.testing.assert_equal(
+            (batch.sifts[k], batch.converged[k]), (alone.sifts, alone.converged)
+        )
+
+
+def test_memd_does_not_depend_on_how_directions_are_batched(monkeypatch):
+    options = {"sifts": 2, "modes": 2, "envelope": "pchip"}
+    whole = gpuemd.memd(X, 11, **options)
+    monkeypatch.setattr("gpuemd.engine.backends.numpy.BATCH_SAMPLES", 1)
+    np.testing.assert_allclose(gpuemd.memd(X, 11, backend="numpy", **options), whole, atol=1e-9)
+    assert whole.sifts is None
+
+
+def test_noise_is_box_and_mullers_transform_of_philox_and_each_part_has_half():
+    words = np.ravel(philox([np.array([k], np.uint64) for k in (0, 5, 2, 0)], 9))
+    u, v = ((words // 512 + 0.5) / 2**23).reshape(2, 2).T
+    pairs = -np.sqrt(-2 * np.log(u)) * np.exp(2j * np.pi * v)
+    np.testing.assert_allclose(white_noise(9, np.array([5]), 4, 2)[0], pairs.view(float), 1e-12)
+    z = X + 1j * X[::-1]
+    added = np.asarray(gpuemd.eemd(z, 1, 0.3, 1, 1, 9)).sum(axis=1) - z
+    noise = white_noise(9, np.zeros(2), 240, np.arange(2)).view(complex) / 2**0.5
+    np.testing.assert_allclose(added, 0.3 * z.std(axis=1)[:, None] * noise, atol=1e-9)
+
+
+def test_a_signal_may_have_more_modes_than_noise_has(monkeypatch):
+    expected = gpuemd.emd(X, stop="sd")
+    monkeypatch.setattr("gpuemd.engine.batching.plain.math", SimpleNamespace(log2=lambda n: -2))
+    d = gpuemd.emd(X, stop="sd")
+    assert d.imfs.shape[1] > 3
+    np.testing.assert_equal(
+        (d.imfs, d.residue, d.sifts), (expected.imfs, expected.residue, expected.sifts)
+    )
+
+
+@pytest.mark.parametrize("method", [gpuemd.eemd, gpuemd.ceemd, gpuemd.ceemdan, gpuemd.iceemdan])
+def test_an_ensemble_does_not_depend_on_how_members_are_batched(monkeypatch, method):
+    x, options = np.r_[X, X[:1, ::-1]], {"sifts": 2, "modes": 2, "backend": "numpy"}
+    whole = method(x, 5, **options)
+    monkeypatch.setattr("gpuemd.engine.backends.numpy.BATCH_SAMPLES", 1)
+    np.testing.assert_allclose(method(x, 5, **options), whole, atol=1e-9)
+
+
+def test_ceemd_sums_to_the_signal_though_it_sifts_in_float32_and_meets_a_tolerance():
+    d = gpuemd.ceemd(X.T, 2, modes=2, tolerance=0.02, axis=0)
+    np.testing.assert_allclose(np.asarray(d).sum(axis=1), X, atol=1e-12, rtol=0)
+    assert d.members > 16 and (d.stderr.max(axis=(1, 2)) <= 0.02 * X.std(axis=1)).all()
+
+
+@pytest.mark.parametrize("kind", ["plain", "gaps", "uneven"])
+def test_a_lazy_result_is_the_eager_one_in_chunks_of_bounded_size(monkeypatch, kind):
+    monkeypatch.setattr("gpuemd.engine.methods.inputs.BLOCK_BYTES", 4 * 8 * 5 * 40)
+    x = xr.DataArray(X.reshape(3, 2, 40).astype("f4"), dims=["a", "b", "time"])
+    x = x.assign_coords(time=T[:40] ** 1.1) if kind == "uneven" else x
+    x = x.where(x < 9) if kind == "gaps" else x
+    options = {"modes": 2, "sifts": 2, "nan_policy": "omit" if kind == "gaps" else "raise"}
+    lazy, eager = (gpuemd.ceemd(y, 2, **options) for y in (x.chunk(time=9), x))
+    assert (lazy.backend, lazy.imfs.chunks[:2], lazy.imfs.dtype) == ("dask", ((2, 1), (2,)), float)
+    dataset = lazy.to_xarray()
+    assert dataset.imfs.chunks
+    xr.testing.assert_allclose(dataset.compute(), eager.to_xarray()[[*dataset]])
+    if kind == "uneven":
+        with pytest.raises(ValueError, match="NaN"):
+            gpuemd.emd(x.where(x < 9).chunk()).imfs.compute()
+
+
+def test_one_bare_lazy_signal_has_the_noise_of_a_lone_one():
+    lazy = gpuemd.eemd(xr.DataArray(X[0]).chunk().data, 1)
+    assert lazy.stderr is None and lazy.imfs.chunks
+    np.testing.assert_allclose(lazy, gpuemd.eemd(X[0], 1))
+
+
+def test_an_image_takes_whole_pairs_and_gives_its_lines_mean_effort():
+    image = X.reshape(12, 20)
+    d, lines = gpuemd.meemd(image, 3, 0, modes=1, stop="sd"), gpuemd.emd(image, modes=1, stop="sd")
+    assert d.members == 4 and gpuemd.meemd(image, 2, sifts=1, modes=1).sifts is None
+    columns = gpuemd.emd(lines.residue.T, modes=1, stop="sd")
+    assert (d.sifts[0], d.converged[0]) == pytest.approx(
+        (np.r_[lines.sifts, columns.sifts].mean(), 1)
+    )
+
+
+def test_rolling_keeps_a_complex_signal_and_gives_each_signal_its_own_noise():
+    z = X[0, :9] + 1j * X[1, :9]
+    np.testing.assert_allclose(
+        np.asarray(gpuemd.rolling(z, 9, sifts=1))[:, -1], np.asarray(gpuemd.emd(z, 1, 2))[:, -1]
+    )
+    twins = gpuemd.rolling([X[0, :9]] * 2, 9, "eemd", members=1).residue
+    assert twins[0, -1] != twins[1, -1]

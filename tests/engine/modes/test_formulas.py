@@ -1,6 +1,7 @@
 """What is read from modes, against its formula. Most modes are given, and not sifted."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,10 @@ import pytest
 from scipy import signal, stats
 
 import gpuemd
+from gpuemd.engine.modes.analytic import frequency_and_amplitude
 from gpuemd.engine.modes.denoise import keep_intervals
-from gpuemd.engine.modes.significance import _test
-from gpuemd.engine.modes.surrogates import lag_one, null_of
+from gpuemd.engine.modes.significance import _describe, _test
+from gpuemd.engine.modes.surrogates import Null, lag_one, null_of
 
 T = np.arange(400) / 50
 NOISE = np.random.default_rng(0).standard_normal((2, 400))
@@ -189,3 +191,69 @@ def test_red_surrogates_have_the_signals_memory_spread_and_trend():
     shuffled = white.draw(2, np.random.default_rng(0)) - white.trend
     np.testing.assert_allclose(np.sort(shuffled), [np.sort(null.rest)] * 2, atol=1e-9)
     assert lag_one(np.array([3.0, 5, 4, 8])) == pytest.approx(-3 / 14)
+
+
+@pytest.mark.parametrize("name, calls", [("spectra", 1), ("holospectrum", 2)])
+def test_a_spectrum_takes_the_transform_that_was_asked_for(monkeypatch, name, calls):
+    seen, d = [], given([[wave(6) * (2 + wave(1))]])
+    target = f"gpuemd.engine.modes.{name}.frequency_and_amplitude"
+    monkeypatch.setattr(target, lambda *a: seen.append(a[1:]) or frequency_and_amplitude(*a))
+    make = gpuemd.hilbert_spectrum if name == "spectra" else gpuemd.holospectrum
+    assert make(d, 50, bins=1, method="quadrature").power.shape[1] == 1
+    assert seen == [(50, "quadrature")] * calls
+
+
+def test_a_holospectrum_uses_the_times_and_passes_over_gaps():
+    t = np.random.default_rng(1).uniform(0.005, 0.015, 800).cumsum()[::-1]
+    mode = np.where(t < 6, (2 + wave(1.25, 0.6, t)) * wave(6, 1, t), np.nan)
+    h = gpuemd.holospectrum(given([[mode]], t), fmax=12, modulation_fmax=2.5, bins=3)
+    assert h.power[0, 1, 1] == pytest.approx(0.18, rel=0.15)
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_noises_are_decomposed_as_their_signal_was(monkeypatch, masked):
+    x = pd.DataFrame(NOISE.T[:60] + np.c_[0 * T, wave(9, 5)][:60], -(T[:60] ** 1.05))
+    options = {"amplitude": 2, "phases": 3} if masked else {"members": 2, "shared_noise": True}
+    d = (gpuemd.mask_sift if masked else gpuemd.eemd)(
+        x.reset_index(drop=True) if masked else x, modes=2, sifts=2, **options
+    )
+    seen = []
+    monkeypatch.setattr(
+        "gpuemd.engine.modes.significance._describe", lambda *a: seen.append(a) or _describe(*a)
+    )
+    gpuemd.significance(d, surrogates=19)
+    imfs, noises, null = seen[2]
+    if masked:
+        expected = gpuemd.mask_sift(noises, d.masks[1], sifts=2, **options).imfs
+    else:
+        expected = gpuemd.eemd(pd.DataFrame(noises.T, x.index[::-1]), 2, modes=2, sifts=2).imfs
+    np.testing.assert_allclose(imfs, expected, atol=1e-6)
+    rest = null.detrended(noises)
+    share = (imfs**2).mean(axis=2) / rest.var(axis=1)[:, None]
+    np.testing.assert_allclose(
+        _describe(*seen[2])[::2], np.broadcast_arrays(np.log(share), lag_one(rest)[:, None])
+    )
+
+
+def test_a_red_surrogate_is_an_ar1_of_the_signals_own_shocks():
+    rest = signal.lfilter([1], [1, -0.5], NOISE[0, :50])
+    null = Null(np.full((1, 50), 50**-0.5), T[:50], rest, True)
+    found = lag_one(rest)
+    memory, shocks = found + (1 + 4 * found) / 50, rest[1:] - found * rest[:-1]  # Kendall 1954
+    shocks = np.r_[shocks, shocks[0]] - shocks.mean()
+    noise = [shocks[0] / np.sqrt(1 - memory**2)]
+    for shock in shocks[1:]:
+        noise.append(memory * noise[-1] + shock)
+    in_order = SimpleNamespace(permuted=lambda x, axis: x)
+    np.testing.assert_allclose(null.draw(2, in_order), [T[:50] + noise - np.mean(noise)] * 2)
+    assert lag_one(np.array([[3.0, 5, 4, 8], [1, 3, 1, 3]])) == pytest.approx([-3 / 14, -0.75])
+
+
+@pytest.mark.parametrize("bend, tied", [(0, True), (0.04, True), (0.12, False)])
+def test_counts_on_a_slope_get_exactly_that_slope_unless_the_trend_bends(bend, tied):
+    counts, k = np.random.default_rng(0).poisson(2, 400), np.arange(400)
+    x = 0.01 * (counts + 1.3 * k + np.round(bend * (T - 4) ** 2))
+    null = null_of(x, T, True)
+    assert np.allclose(np.diff(null.trend), 0.013, 1e-9, 0) == tied and null.red
+    np.testing.assert_allclose(null.trend + null.rest, x, atol=1e-6)
+    assert null.rest.mean() == pytest.approx(0, abs=1e-6) and (len(set(null.rest)) < 20) == tied
