@@ -120,7 +120,9 @@ def mutants_of(path: Path) -> Iterator[Mutant]:
         a, b = map(module.code_for_node, (old, new))
         owner = [*classes.get(function, []), function.name.value]
         is_default = start.line < places[function.body].start.line + 1
-        span = whole if is_default else places[old]
+        # Python folds constants into their statement, so their own lines never run.
+        folded = isinstance(old, cst.SimpleString) and lines[start.line - 1].strip()[0] == "("
+        span = whole if is_default or folded else places[old]
         own = [line.strip() for line in lines[span.start.line - 1 : span.end.line]]
         parts = f"{path}:{'.'.join(owner)}", lines[start.line - 1], a, b
         seen[name := "\t".join(" ".join(part.split()) for part in parts)] += 1

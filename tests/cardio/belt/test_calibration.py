@@ -121,3 +121,9 @@ def test_the_fit_must_explain_seven_tenths_of_twenty_seconds():
     for pair in ((0, 0), (1, 2, 3)):
         with pytest.raises(ValueError, match="two numbers"):
             gpuemd.calibrate(coefficients=pair)
+
+
+def test_the_belt_that_moves_more_air_is_taken_to_rise_on_inspiration():
+    belts = 1e3 * wave(0.2), wave(0.3)
+    c = gpuemd.calibrate(*belts, 25, airflow=airflow([-0.5, 0.2, 0], T))
+    assert (c.thorax, c.abdomen) == pytest.approx((0.5, -200), rel=0.01)

@@ -217,3 +217,25 @@ def test_marks_that_touch_or_lie_within_another_are_one_bout():
         for spans in (touching, [*touching[:3], (20, 29), (30, 39)])
     ]
     assert [row["allows_drift"] for row in rows] == [False, True]
+
+
+def test_repeats_that_agree_are_weighed_by_their_errors():
+    errors, levels = np.tile([0.3, 0.3, 0.6, 0.6, 0.2, 0.2], 4), 7 + 0.05 * np.sin(np.arange(24))
+    beats, spans = bouts(levels, errors)
+    steps, expected = (levels[2:] - levels[:-2]) ** 2, (errors[2:] ** 2 + errors[:-2] ** 2) / 8
+    w = (expected + np.median(expected)) ** -2
+    freedom, agree = 2 / 3 * (w.sum() ** 2 / (w @ w) + 1), (w @ steps) / (w @ expected)
+    value = levels[1::2].mean() / (level := levels[::2].mean())
+    variance = (errors[::2] ** 2).sum() / 8 * (1 + value**2) / (12 * level) ** 2
+    row = contrast(beats, spans[1::2], spans[::2], False)
+    assert figures(row) == parts(value, variance * (agree + (1 - agree) * 6 / freedom))
+
+
+def test_a_rank_test_keeps_only_the_repeats_within_a_spell():
+    marks = pd.DataFrame({"condition": [*"abab"], "start": 8 * np.arange(4) - 0.1})
+    beats, marks = BEATS.assign(flag=""), marks.assign(stop=marks.start + 8)
+    with pytest.warns(UserWarning, match="in 1 repeats"):
+        row = gpuemd.compare_conditions(beats, marks).iloc[0]
+    assert row[["pairs", "first_mean", "second_mean", "across_turn"]].tolist() == [1, 63, 35, 1]
+    with pytest.warns(UserWarning, match="in 1 repeats"):
+        assert gpuemd.compare_conditions(beats, marks[:2]).iloc[0, 3:8].isna().all()

@@ -101,3 +101,26 @@ def test_steps_cover_both_sides_and_have_limits(monkeypatch):
         monkeypatch.setattr(response, "MOST_PAIRS", most)
         with pytest.raises(ValueError, match="overlap too much"):
             gpuemd.event_response(BEATS, [12, 14], step=step)
+
+
+def test_events_that_agree_exactly_have_the_fits_error():
+    k = np.arange(64)
+    lengths = np.tile([0.5] * 4 + [1] * 4 + [0.75] * 8, 4)
+    table = pd.DataFrame({"time": lengths.cumsum() - lengths, "duration": lengths})
+    table = table.assign(stroke_volume=70 + 2.0 * (k % 16), fit_error=3.0 + k % 4)
+    events = 6 + 12 * np.arange(4)
+    got = gpuemd.event_response(table, events, 6, 6, step=3)
+    ratio, error = course(weighted_beats(table).assign(posture=0), events)
+    rate = 1 + got.heart_rate_change_percent / 100
+    np.testing.assert_allclose(rate, 0.75 / np.array([0.6, 1, 0.75, 0.75]))
+    columns = ["change_percent", "change_uncertainty", "cardiac_output_change_uncertainty"]
+    np.testing.assert_allclose(got[columns].T / 100, [ratio - 1, error, error * rate])
+
+
+def test_many_events_are_left_out_in_blocks(monkeypatch):
+    monkeypatch.setattr(response, "MOST_BLOCKS", 2)
+    events, table = np.array([7, 20, 33.5, 46]), BEATS.assign(posture=0, fit_error=0.1)
+    got = gpuemd.event_response(table, events, 6, 6, step=3)
+    halves = [course(weighted_beats(table), half)[0] for half in (events[:2], events[2:])]
+    reach = 100 * stats.t.ppf(0.975, 1) * np.std(halves, axis=0)
+    np.testing.assert_allclose(got.change_high - got.change_percent, reach)

@@ -55,7 +55,8 @@ def test_a_span_ends_once_it_is_precise_and_at_a_gap_a_turn_or_a_new_shape(leane
 @pytest.mark.parametrize(
     "needed, precision, counts",
     [(0.99, 0.15, [1] * 500), (1.01, 0.15, [2] * 250), (220.5, 0.15, [221, 279]),
-     (230, 0.15, []), (4 * 230, 0.3, []), (4 * 220.5, 0.3, [221, 279]), (99.9, 0.075, [500])],
+     (230, 0.15, []), (4 * 230, 0.3, []), (4 * 220.5, 0.3, [221, 279]), (99.9, 0.075, [500]),
+     (120, 0.145, [129, 129, 242]), (223, 0.145, [239, 261]), (228, 0.145, [])],
 )  # fmt: skip
 def test_a_span_takes_three_minutes_at_most_or_longer_for_a_finer_precision(
     leaned, needed, precision, counts
@@ -121,7 +122,7 @@ def foretold(means, noise, drifts):
         level, doubt = mixture(cases)
 
 
-@pytest.mark.parametrize("error", [0.02, 0.07])
+@pytest.mark.parametrize("error", [0.02, 0.07, 0.11])
 def test_a_span_leans_on_a_level_that_drifts_and_may_jump(error):
     means = np.array([1, 1.06, 0.95, 0.7, 0.76, 1.2, 1.13])
     errors, times = (
@@ -215,3 +216,15 @@ def test_a_missing_cell_is_a_usual_length_the_first_spell_and_no_error_of_scale(
     assert weighted_beats(
         table.assign(unpooled=0.7, fit_error=0.01)
     ).scatter.tolist() == pytest.approx([0.056] * 9)
+
+
+def test_a_spans_heart_rate_is_from_all_of_its_beats(leaned):
+    lengths = 0.5 + K[:18] / 30
+    table = beats(18, 8.99, time=lengths.cumsum() - lengths, duration=lengths)
+    np.testing.assert_allclose(
+        gpuemd.trend(table).heart_rate, 60 / lengths.reshape(2, 9).mean(axis=1)
+    )
+
+
+def test_a_shared_error_also_lengthens_the_longest_span(leaned):
+    assert gpuemd.trend(beats(300, 220.1, scale_error=9.0)).beats.tolist() == [300]

@@ -1,5 +1,6 @@
 """Each method against its definition, written out with SciPy or with plain EMD."""
 
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,10 +11,17 @@ from scipy import signal
 from scipy.interpolate import CubicSpline
 
 import gpuemd
+from gpuemd.engine.backends import CpuBackend
 from gpuemd.engine.backends.philox import philox, white_noise
+from gpuemd.engine.batching import by_member
 from gpuemd.engine.batching.by_stage import _can_be_sifted
+from gpuemd.engine.batching.plan import make_plan
+from gpuemd.engine.clock import clock_of
 from gpuemd.engine.methods import growing
+from gpuemd.engine.methods.inputs import _checked
 from gpuemd.engine.methods.memd import _spread_evenly
+from gpuemd.engine.settings import EmdSettings
+from gpuemd.engine.signals import prepare
 
 T = np.arange(120)
 X = np.random.default_rng(2).standard_normal((2, 120)) * [[1], [5]] + 4 * np.sin(T / 9) + 3
@@ -299,3 +307,77 @@ def test_rolling_keeps_a_complex_signal_and_gives_each_signal_its_own_noise():
     )
     twins = gpuemd.rolling([X[0, :9]] * 2, 9, "eemd", members=1).residue
     assert twins[0, -1] != twins[1, -1]
+
+
+def test_a_long_signal_in_stages_gives_what_it_gives_whole(monkeypatch):
+    x = np.tile(X[0], 5)
+    whole = gpuemd.eemd(x, 1, modes=7, sifts=12, stop="s_number")
+    monkeypatch.setattr("gpuemd.engine.backends.cpu.SHARED", 1)
+    staged = gpuemd.eemd(x, 1, modes=7, sifts=12, stop="s_number")
+    np.testing.assert_allclose(staged, whole, atol=1e-4)
+    np.testing.assert_equal((staged.sifts, staged.converged), (whole.sifts, whole.converged))
+
+
+@pytest.mark.parametrize("stop", ["s_number", "sd", "rilling"])
+def test_the_reference_counts_sifts_as_the_kernel_does(stop):
+    x = np.random.default_rng(0).standard_normal((12, 60))
+    a, b = (
+        gpuemd.emd(x, 6, 2, stop=stop, ends="mirror", backend=name) for name in ("cpu", "numpy")
+    )
+    np.testing.assert_equal((a.sifts, a.converged), (b.sifts, b.converged))
+    assert not np.allclose(a.imfs, gpuemd.emd(x, 6, 2, stop=stop).imfs)
+
+
+def test_directions_that_no_longer_turn_are_left_out_of_the_mean():
+    x = np.array([np.sin(T / 5), T / 60.0])
+    h, pointing = (x - x.mean(axis=1)[:, None]) / x.std(axis=1)[:, None], _spread_evenly(40, 2)
+    turning = [way for way in pointing if np.diff(np.diff(way @ h) > 0).sum() >= 3]
+    assert 20 < len(turning) < 40
+    mean = np.mean([[*envelopes(h, way)] for way in turning], axis=(0, 1))
+    np.testing.assert_allclose(
+        gpuemd.memd(x, 40, 1, 1).imfs[:, 0], (h - mean) * x.std(axis=1)[:, None], atol=1e-9
+    )
+
+
+def test_each_line_of_an_image_gets_noise_of_the_whole_images_size():
+    image = X.reshape(12, 20) * np.c_[1:13]
+    d = gpuemd.meemd(image, 2, 0.3, 2, 1, 5, exact=True)
+    for axis, seed in ((1, 5), (0, 6)):
+        lines = np.moveaxis(image, axis, 1)
+        noise = (
+            0.3
+            * image.std()
+            * white_noise(seed, np.zeros(len(lines)), lines.shape[1], T[: len(lines)])
+        )
+        rests = [gpuemd.emd(lines + sign * noise, 2, 1).residue for sign in (1, -1)]
+        image = np.moveaxis(np.mean(rests, axis=0), 1, axis)
+    np.testing.assert_allclose(d.residue, image, atol=1e-4)
+
+
+@pytest.mark.parametrize("times, warned", [(2.9, False), (3.1, True), (-3.1, True)])
+def test_a_mode_of_three_times_its_own_signals_range_is_an_overshoot(times, warned):
+    x = np.array([0.01 * np.sign(X[0] - 3), X[1] ** 3, 0 * T])
+    imfs = np.zeros((3, 1, 120))
+    imfs[0, 0, 5] = 0.02 * times
+    with warnings.catch_warnings(record=True, action="always") as said:
+        _checked(lambda *_: SimpleNamespace(imfs=imfs, _peak=np.inf), prepare(x), EmdSettings())
+    assert ["reaches 3 times" in str(w.message) for w in said] == [True] * warned
+
+
+def test_uneven_times_lose_nothing_and_what_the_grid_misses_is_in_the_first_mode():
+    t = np.random.default_rng(0).uniform(0.5, 1.5, 120).cumsum()
+    for x in (X[0], t**3):
+        d, clock = gpuemd.emd(pd.Series(x, t)), clock_of(pd.Index(t))
+        np.testing.assert_allclose(np.asarray(d).sum(axis=0), x)
+        even = clock.from_grid(np.asarray(gpuemd.emd(clock.to_grid(x))))
+        np.testing.assert_allclose(np.asarray(d)[1:], even[1:], atol=1e-9)
+
+
+def test_the_checks_of_a_batch_do_not_depend_on_how_they_are_cut(monkeypatch):
+    x, settings = np.tile(X, 3), EmdSettings("eemd", 1, 0.2, modes=5)
+    ensemble = by_member._Ensemble(settings, CpuBackend(), 1, lambda _: None)
+    arguments = x, np.arange(2), range(3, 6), make_plan(settings, 360)
+    whole = ensemble.check(*arguments)
+    monkeypatch.setattr(by_member, "CHECK_SAMPLES", 1)
+    np.testing.assert_allclose(ensemble.check(*arguments), whole)
+    assert whole[:, :, 4].all(axis=-1).all()

@@ -257,3 +257,19 @@ def test_counts_on_a_slope_get_exactly_that_slope_unless_the_trend_bends(bend, t
     assert np.allclose(np.diff(null.trend), 0.013, 1e-9, 0) == tied and null.red
     np.testing.assert_allclose(null.trend + null.rest, x, atol=1e-6)
     assert null.rest.mean() == pytest.approx(0, abs=1e-6) and (len(set(null.rest)) < 20) == tied
+
+
+def test_a_gap_of_five_samples_is_bridged_smoothly_and_the_ends_keep_their_height():
+    mode = wave(1.25, 3)
+    mode[198:203] = np.nan
+    frequency, amplitude = gpuemd.instantaneous(given([[mode]]), 50)
+    np.testing.assert_allclose([frequency[0, 0, 195], amplitude[0, 0, 205]], [1.25, 3], rtol=0.01)
+    height = gpuemd.instantaneous(given([[(1 + T) * wave(1)]]), method="normalised")[1][0, 0]
+    assert np.ptp(height[:20]) == np.ptp(height[-3:]) == 0 < np.diff(height[25:395]).min()
+
+
+def test_noises_may_come_in_several_batches(monkeypatch):
+    d = gpuemd.emd(NOISE[0], 2, 3)
+    whole = gpuemd.significance(d, surrogates=19)
+    monkeypatch.setattr("gpuemd.engine.modes.significance.BATCH_SAMPLES", 3200)
+    pd.testing.assert_frame_equal(gpuemd.significance(d, surrogates=19), whole)
