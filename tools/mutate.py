@@ -257,7 +257,7 @@ class Runner:
 def main() -> None:
     parser = argparse.ArgumentParser("python tools/mutate.py", description=__doc__)
     parser.add_argument("paths", nargs="*", default=FOLDERS, help="some of the folders or files")
-    parser.add_argument("--seconds", type=float, default=2, help="of tests for each edit")
+    parser.add_argument("--seconds", type=float, default=4, help="of tests for each edit")
     args = parser.parse_args()
     files = {p: sorted(Path(p).rglob("*.py")) or [Path(p)] for p in args.paths}
     mutants = {p: [e for file in own for e in mutants_of(file)] for p, own in files.items()}

@@ -137,3 +137,9 @@ def test_missing_values_of_any_kind_become_nan():
         time_last(np.array([1, "2"], object), Reading())
     with pytest.warns(UserWarning, match="repeats a time"):
         assert clock_of(pd.Index([2.0, 1, 1, 0])).order.tolist() == [3, 1, 2, 0]
+
+
+@pytest.mark.parametrize("unit", ["ms", "min", "minutes", "h", "hours", "d", "days"])
+def test_a_unit_of_time_has_the_seconds_that_pandas_gives_it(unit):
+    step = pd.Timedelta(3, "D" if unit == "d" else unit).total_seconds()
+    assert clock_of(pd.Index(3.0 * K), unit).fs == pytest.approx(1 / step)

@@ -92,7 +92,9 @@ def airflow(weights, t):
     return 2 * np.pi * hz * weights @ np.cos(2 * np.pi * np.outer(hz, t))
 
 
-@pytest.mark.parametrize("unit, factor", [("mL / s", 1), ("L/sec", 1000), ("ml/min", 1 / 60)])
+@pytest.mark.parametrize(
+    "unit, factor", [("mL / s", 1), ("L/sec", 1000), ("ml/min", 1 / 60), ("ml/sec", 1)]
+)
 def test_the_fit_leaves_out_the_heart_drift_and_gaps(unit, factor):
     thorax, abdomen = 40 * wave(0.2) + 9 * wave(1.1) + T, 0.3 * wave(0.3)
     flow = airflow([200, 600, 0], np.arange(3500) / 50) + 35

@@ -97,6 +97,9 @@ def test_a_faint_belt_has_a_mean_only_with_a_trend():
 def test_notes_name_a_cause_above_a_fifth_and_up_to_six_turns():
     table = beats({"no breathing": 2, "ECG leak": 3, "no heartbeat": 5, "gap": 30})
     assert notes.sentences((), table) == (notes.CAUSES["ECG leak"],)
+    assert notes.sentences((), beats({"no breathing": 3, "": 11})) == (
+        notes.CAUSES["no breathing"],
+    )
     for spell, words in ((6, "at 5, 10, 14, 19, 24, 29 s"), (5, "7 times")):
         turned = table.assign(posture=table.index // spell)
         assert f"turn {words}." in notes.sentences((), turned)[1]

@@ -26,6 +26,8 @@ def test_a_window_reads_ten_seconds_more_on_each_side():
     assert (Window(4, 50).samples(8), Window(4, 50).own(8)) == (slice(0, 480), slice(32, 400))
     assert plan_windows(149, "tcg") == [Window(0, 60), Window(60, 149)]
     assert [len(plan_windows(seconds, "tcg")) for seconds in (20, 151)] == [1, 3]
+    methods = ("adaptive", "double", "fixed", "scored")
+    assert [plan_windows(1800, method)[0].stop for method in methods] == [600, 120, 120, 120]
     assert clarity.probe_windows(40) == [Window(0, 40)]
     assert clarity.probe_windows(250) == [Window(32.5, 92.5), Window(157.5, 217.5)]
     assert [w.start for w in clarity.probe_windows(900)] == [120, 420, 720]

@@ -219,3 +219,10 @@ def test_tcg_averages_nine_beats():
     sizes = extract(tcg, wave(5 * RATE, 1.5) * taller).sizes
     expected = 3 + 0.3 * (np.abs(np.arange(10, 31) - 20) <= 4)
     np.testing.assert_allclose(sizes[10:31], expected, atol=0.08)
+
+
+@pytest.mark.parametrize("samples, score", [(4, 0), (5, 1), (20, 1), (21, 0)])
+def test_an_ejections_length_is_counted_in_whole_samples(monkeypatch, samples, score):
+    slope = np.where((np.arange(4000) - 45) % 80 < samples, -1, -1e-3)
+    monkeypatch.setattr(scored.signal, "savgol_filter", lambda *_, **__: slope)
+    assert scored.ejection_rate(T, TIMES) == score

@@ -218,3 +218,10 @@ def test_the_notch_is_the_sharpest_bend_before_late_diastole(period, notch):
     np.testing.assert_allclose((notches - onsets[:-1]) / 250, notch, atol=0.02)
     arches = np.abs(np.sin(np.pi * t / period)) ** 0.5
     assert np.isnan(find_peaks_and_notches(arches, 250, onsets)[1]).all()
+
+
+@pytest.mark.parametrize("share, count", [(0.35, 12), (0.45, 25)])
+def test_an_upstroke_is_four_tenths_as_steep_as_the_steepest_nearby(share, count):
+    t = np.arange(5200) / 250
+    x = np.interp(t % 0.8, [0, 0.3, 0.42, 0.8], [0, 0, 40, 0]) * np.where(t % 1.6 < 0.8, share, 1)
+    assert len(find_onsets(x[:5000], 250)) == count

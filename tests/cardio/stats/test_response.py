@@ -124,3 +124,12 @@ def test_many_events_are_left_out_in_blocks(monkeypatch):
     halves = [course(weighted_beats(table), half)[0] for half in (events[:2], events[2:])]
     reach = 100 * stats.t.ppf(0.975, 1) * np.std(halves, axis=0)
     np.testing.assert_allclose(got.change_high - got.change_percent, reach)
+
+
+@pytest.mark.parametrize("sure, reach", [(6.9, 2), (7.1, 1)])
+def test_a_response_is_cut_where_parting_it_costs_eight_times_the_variance(sure, reach):
+    # Beat 1 is in the first step, beats 2 and 3 in the second, and only beat 0 gives the level.
+    weight, steps = np.array([1, 1e-9, sure / 2, sure / 2]), np.array([0, 1, 2, 2, 0])
+    same = np.zeros(4, int)
+    e = response.Epochs(same, weight, same, same, same, 0 * steps, np.r_[:4, 2], steps, (1, 3), 1)
+    assert response._separable(e) == reach

@@ -80,7 +80,9 @@ def test_each_shapes_height_errs_against_the_records_mean_height(leaned):
     np.testing.assert_allclose(gpuemd.trend(table).uncertainty ** 2, variance)
 
 
-@pytest.mark.parametrize("low, needed, kept", [(20, 0.01, 1), (15, 0.9, 0), (16, 0.9, 1)])
+@pytest.mark.parametrize(
+    "low, needed, kept", [(20, 0.01, 1), (15, 0.9, 0), (16, 0.9, 1), (22, 0.99, 1)]
+)
 def test_a_span_that_is_both_small_and_unsure_has_no_heart(leaned, low, needed, kept):
     table = beats(100, needed, stroke_volume=np.where(K < 3, low, 70.0))
     assert len(gpuemd.trend(table)) == 97 + 3 * kept
@@ -228,3 +230,14 @@ def test_a_spans_heart_rate_is_from_all_of_its_beats(leaned):
 
 def test_a_shared_error_also_lengthens_the_longest_span(leaned):
     assert gpuemd.trend(beats(300, 220.1, scale_error=9.0)).beats.tolist() == [300]
+
+
+@pytest.mark.parametrize("low, kept", [(20, 0), (22, 1)])
+def test_a_span_of_three_tenths_of_the_size_has_a_heart_however_unsure(leaned, low, kept):
+    table = beats(100, 3, stroke_volume=np.where(K < 3, low, 70.0))
+    assert len(gpuemd.trend(table, 0.3)) == 97 + 3 * kept
+
+
+def test_scatter_is_judged_over_61_beats():
+    table = beats(100, 0.01, stroke_volume=70.0 + 10 * (-1) ** K * (np.abs(K - 50) <= 16))
+    assert weighted_beats(table).scatter[50] > 15 > 6 > weighted_beats(table).scatter[20]

@@ -273,3 +273,8 @@ def test_noises_may_come_in_several_batches(monkeypatch):
     whole = gpuemd.significance(d, surrogates=19)
     monkeypatch.setattr("gpuemd.engine.modes.significance.BATCH_SAMPLES", 3200)
     pd.testing.assert_frame_equal(gpuemd.significance(d, surrogates=19), whole)
+
+
+def test_the_reddest_surrogates_are_still_finite():
+    null = null_of(np.sin(np.arange(60) / 4), T[:60], True)
+    assert np.isfinite(null.draw(3, np.random.default_rng(0))).all()
