@@ -22,9 +22,8 @@ FAINT = 0.025  # of a breath: as small as its third and fourth overtones
 
 
 def shows_breathing(x: np.ndarray, fs: float) -> bool:
-    frequency, power = signal.welch(
-        x, fs, nperseg=min(len(x), round(SPECTRUM_SECONDS * fs)), detrend="linear"
-    )
+    size = min(len(x), round(SPECTRUM_SECONDS * fs))
+    frequency, power = signal.welch(x, fs, nperseg=size, detrend="linear")
     breath, noise = (
         power[(frequency >= a) & (frequency <= b)] for a, b in (BREATH_BAND, NOISE_BAND)
     )

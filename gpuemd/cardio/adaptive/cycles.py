@@ -121,9 +121,8 @@ class Cycles:
     def _responses(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each beat and sample that a response joins, and the place in LAGS."""
         starts = self.times[:-1, None]
-        at = np.ceil((starts + LAGS[0]) * self.fs).astype(int) + np.arange(
-            int(np.ptp(LAGS) * self.fs)
-        )
+        first = np.ceil((starts + LAGS[0]) * self.fs).astype(int)
+        at = first + np.arange(int(np.ptp(LAGS) * self.fs))
         lag = np.round((at / self.fs - starts - LAGS[0]) / (LAGS[1] - LAGS[0])).astype(int)
         inside = (at >= 0) & (at < self.size)
         return np.nonzero(inside)[0], at[inside], lag[inside]
@@ -138,6 +137,5 @@ class Cycles:
         """How much each sample says about the shape that holds between the seconds `own`."""
         starts = self.times[:-1]
         inside = (starts >= max(own[0], self.real[0])) & (starts < min(own[1], self.real[-1]))
-        return np.where(inside & (self.uneven | ~irregular(self.times)), 1.0, ODD_WEIGHT)[
-            self.phase.astype(int)
-        ]
+        usual = inside & (self.uneven | ~irregular(self.times))
+        return np.where(usual, 1.0, ODD_WEIGHT)[self.phase.astype(int)]

@@ -33,15 +33,13 @@ def locking(fit: Fit) -> float:
     is shifted by a share of a cycle of its own.
     """
     spectra = beat_spectra(fit, fit.x)
-    runs = np.add.reduceat(
-        spectra, np.arange(0, len(spectra), np.clip(len(spectra) // RUNS, 1, LONGEST_RUN))
-    )
+    length = np.clip(len(spectra) // RUNS, 1, LONGEST_RUN)
+    runs = np.add.reduceat(spectra, np.arange(0, len(spectra), length))
     runs /= np.sqrt((np.abs(runs) ** 2).sum(axis=0)) + 1e-30
     shifts = np.random.default_rng(0).random((SHIFTS, len(runs), 1))
     shifted = (runs * np.exp(2j * np.pi * shifts * np.arange(1, runs.shape[1] + 1))).sum(axis=1)
-    return float(
-        (np.abs(runs.sum(axis=0)) ** 2).sum() / ((np.abs(shifted) ** 2).sum(axis=1).max() + 1e-30)
-    )
+    by_chance = (np.abs(shifted) ** 2).sum(axis=1).max() + 1e-30
+    return float((np.abs(runs.sum(axis=0)) ** 2).sum() / by_chance)
 
 
 def has_heartbeat(fit: Fit) -> bool:
@@ -57,22 +55,18 @@ def shows(fit: Fit) -> bool:
 
 def change_of_shape(fit: Fit) -> float | None:
     """The second at which the shape clearly changes, as it does with posture, if there is one."""
-    seen, expected = (
-        beat_spectra(fit, fit.x),
-        beat_spectra(fit, fit.cycles.parts(fit.shape).sum(axis=0)),
-    )
+    seen = beat_spectra(fit, fit.x)
+    expected = beat_spectra(fit, fit.cycles.parts(fit.shape).sum(axis=0))
     misfit = seen - fit.gains.values[fit.cycles.inner, None] * expected
     count, k = len(seen), np.arange(1, len(seen))
     if count < 3 * FEWEST_A_SIDE:
         return None
     head = misfit.cumsum(axis=0)[:-1]
-    step = (
-        np.abs(head / k[:, None] - (misfit.sum(axis=0) - head) / (count - k)[:, None]) ** 2
-    ).sum(axis=1)
+    before, after = head / k[:, None], (misfit.sum(axis=0) - head) / (count - k)[:, None]
+    step = (np.abs(before - after) ** 2).sum(axis=1)
     noise = (np.abs(np.diff(misfit, axis=0)) ** 2).sum(axis=1).mean() / 2 + 1e-30
-    evidence = np.where(
-        np.minimum(k, count - k) >= FEWEST_A_SIDE, step / noise * k * (count - k) / count, 0
-    )
+    enough = np.minimum(k, count - k) >= FEWEST_A_SIDE
+    evidence = np.where(enough, step / noise * k * (count - k) / count, 0)
     best = int(evidence.argmax())
     matters = step[best] > CHANGE_SIZE**2 * (np.abs(expected) ** 2).sum(axis=1).mean()
     return float(fit.cycles.real[k[best]]) if evidence[best] > CHANGE_EVIDENCE and matters else None

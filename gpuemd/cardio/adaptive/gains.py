@@ -45,9 +45,8 @@ def solve_gains(
         band[: count - lag] = normal.diagonal(lag)
 
     def root(spread: float) -> tuple[np.ndarray, bool]:
-        return linalg.cholesky_banded(
-            [bands[0] * (1 + 1e-10) + spread**-2, *bands[1:]], lower=True
-        ), True
+        diagonal = bands[0] * (1 + 1e-10) + spread**-2
+        return linalg.cholesky_banded([diagonal, *bands[1:]], lower=True), True
 
     # The inverse fades along its rows, so beats that are far apart can share a column of it.
     beat, wide = np.arange(count), root(spread)

@@ -29,10 +29,8 @@ def decompose_belt(
     x = resample(x, fs / FINER, fs, FINER * count)
     # A jump or a drift inflates the standard deviation, so size the noise by the breath.
     breath = robust_spread(band_pass(x, fs, SLOWEST_BREATH, None)) / (x.std() or 1)
-    noise, modes = (
-        NOISE * min(1, max(LEAST_BREATH, breath)),
-        math.ceil(math.log2(fs / SLOWEST_MODE)),
-    )
+    noise = NOISE * min(1, max(LEAST_BREATH, breath))
+    modes = math.ceil(math.log2(fs / SLOWEST_MODE))
     return ceemd(x, pairs, noise, modes=modes, **compute.options(settings)).imfs[:, ::FINER]
 
 

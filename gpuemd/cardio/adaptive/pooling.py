@@ -74,7 +74,6 @@ def find_steps(sizes: np.ndarray, weight: np.ndarray) -> np.ndarray:
     total, weights = np.r_[0, np.cumsum(sizes * weight)], np.r_[0, np.cumsum(weight)]
     left, right = weights[k] - weights[before] + 1e-30, weights[after] - weights[k] + 1e-30
     jump = (total[after] - total[k]) / right - (total[k] - total[before]) / left
-    score = (
-        np.abs(jump) / np.sqrt(1 / left + 1 / right) * (np.minimum(k, len(sizes) - k) >= STEP[1])
-    )
+    inside = np.minimum(k, len(sizes) - k) >= STEP[1]
+    score = np.abs(jump) / np.sqrt(1 / left + 1 / right) * inside
     return signal.find_peaks(score, height=STEP[2], distance=STEP[0] // 2)[0]

@@ -92,10 +92,8 @@ def basis(phase: np.ndarray, slowness: np.ndarray | float, cut: float = 0.0) -> 
     waves -= harmonics(np.array([cut]), HARMONICS[0])
     rows = np.empty((len(POWER), len(phase)), np.float32)
     for power, count in enumerate(HARMONICS):
-        own, factor = (
-            rows[np.searchsorted(POWER, power) :][: 2 * count],
-            np.float32(slowness**power),
-        )
+        own = rows[np.searchsorted(POWER, power) :][: 2 * count]
+        factor = np.float32(slowness**power)
         own[::2], own[1::2] = waves[:count].real * factor, waves[:count].imag * factor
     return rows
 

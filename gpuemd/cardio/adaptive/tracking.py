@@ -60,19 +60,15 @@ def _flatten(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     frequency, power = signal.welch(x, FS, nperseg=min(len(x), 512), average="median")
     # Smoothing over half an octave flattens what is left of breathing, but spares the heart's
     # lines.
-    near = (
-        np.exp(-0.5 * (np.log(frequency[1:, None] / frequency[1:]) / HALF_OCTAVE) ** 2)
-        / frequency[1:]
-    )
-    smooth = near @ power[1:] / near.sum(axis=1)
     f = frequency[1:]
+    near = np.exp(-0.5 * (np.log(f[:, None] / f) / HALF_OCTAVE) ** 2) / f
+    smooth = near @ power[1:] / near.sum(axis=1)
     gain = (smooth + 1e-3 * smooth.max() + 1e-30) ** -0.5
     gain /= np.sqrt((1 + (BAND[0] / f) ** 8) * (1 + (f / BAND[1]) ** 8))
     response = np.interp(np.linspace(0, FS / 2, 501), frequency, np.r_[0, gain])
     size = fft.next_fast_len(len(x) + 200, real=True)
-    y = fft.irfft(fft.rfft(x, size) * _gain_at(fft.rfftfreq(size, 1 / FS), response), size)[
-        : len(x)
-    ]
+    spectrum = fft.rfft(x, size) * _gain_at(fft.rfftfreq(size, 1 / FS), response)
+    y = fft.irfft(spectrum, size)[: len(x)]
     y = _mute_spikes(y / _local_size(y, SLOW_SIZE))
     return y / _local_size(y), response
 
@@ -133,9 +129,8 @@ def _segment(y: np.ndarray, shapes: list[np.ndarray]) -> tuple[np.ndarray, float
     match = sliding_window_view(np.pad(y, (0, longest)).astype(np.float32), longest) @ bank
     reward = match * np.abs(match) / (2 * SAMPLES_PER_FREEDOM) - COST_OF_A_BEAT
     # Heavy tails let an ectopic beat or a sudden change of rate through, at a price.
-    jump = JUMP[0] * np.log1p((np.log(LENGTHS[:, None] / LENGTHS) / JUMP[1]) ** 2).astype(
-        np.float32
-    )
+    change = np.log(LENGTHS[:, None] / LENGTHS) / JUMP[1]
+    jump = JUMP[0] * np.log1p(change**2).astype(np.float32)
 
     # best[s, j]: the best score of all that ends at s, given that a beat of length j comes next.
     columns = np.arange(len(LENGTHS))

@@ -92,9 +92,8 @@ def _jolted(rough: np.ndarray, errors: np.ndarray, own: np.ndarray) -> np.ndarra
 
 def _disturbed(gains: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Beats that are less sure than their neighbours, or that stray from them."""
-    return (errors > JOLT_ERROR * np.median(errors)) | (
-        np.abs(gains - _usual(gains)) > STRAY * errors
-    )
+    strays = np.abs(gains - _usual(gains)) > STRAY * errors
+    return strays | (errors > JOLT_ERROR * np.median(errors))
 
 
 def _shaken(

@@ -37,9 +37,8 @@ def local_variance(
     around = [*map(_log, _around(power, valid, np.array(NEIGHBOURHOODS) * fs, instant))]
     expected = _expected(power, np.vstack([around, breath]), valid)
     own = ndimage.gaussian_filter1d(power, instant)
-    return np.maximum(QUIETEST, (1 - OWN_SHARE) * expected + OWN_SHARE * own), _over_usual(
-        own, valid
-    )
+    mixed = (1 - OWN_SHARE) * expected + OWN_SHARE * own
+    return np.maximum(QUIETEST, mixed), _over_usual(own, valid)
 
 
 def roughness(x: np.ndarray, fs: float, valid: np.ndarray) -> np.ndarray:
