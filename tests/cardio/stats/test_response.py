@@ -40,8 +40,11 @@ def course(beats, events):
 
 
 def relative(beats):
-    level = beats.groupby("posture").apply(lambda b: np.average(b["size"], weights=b.weight))
-    level = level[beats.posture].to_numpy()
+    total, weight = (
+        v.groupby(beats.posture).transform("sum")
+        for v in (beats["size"] * beats.weight, beats.weight)
+    )
+    level = total / weight
     size, error = beats["size"] / level, beats.error / level
     return beats.assign(size=size, error=error, weight=beats.weight * level**2)
 
