@@ -15,7 +15,7 @@ def beat_table(result: Any, flagged: bool = False, unmeasured: bool = False) -> 
     if not isinstance(table, pd.DataFrame) or not {"time", "stroke_volume"} <= set(table):
         raise ValueError("Expected a stroke-volume result, or a table with time and stroke_volume.")
     table = with_recording(table)
-    if not flagged:
+    if not flagged and "flag" in table:
         table = table[flags_of(table) == ""]
     kept = np.isfinite(table.time) & (np.isfinite(table.stroke_volume) | unmeasured)
     return table[kept].sort_values("time", kind="stable", ignore_index=True)
@@ -27,7 +27,7 @@ def counted_beats(result: Any, flagged: bool = False) -> pd.DataFrame:
     An early beat is small, so leaving it out would overstate the cardiac output.
     """
     table = beat_table(result, flagged=True, unmeasured=True)
-    if not flagged:
+    if not flagged and "flag" in table:
         flag = flags_of(table)
         trusted = (flag == "").astype(float).where(flag != "irregular beat")
         runs = trusted.groupby(table["recording"] if "recording" in table else np.zeros(len(table)))
@@ -48,11 +48,9 @@ def rows_in(time: np.ndarray, spans: Sequence[Sequence[float]]) -> np.ndarray:
 
 def flags_of(beats: pd.DataFrame) -> pd.Series:
     """Each beat's flag, or no text. A file's column without any flag is read as missing numbers."""
-    return (
-        beats.flag.astype(object).where(beats.flag.notna(), "")
-        if "flag" in beats
-        else pd.Series("", beats.index)
-    )
+    if "flag" not in beats:
+        return pd.Series("", beats.index)
+    return beats.flag.astype(object).where(beats.flag.notna(), "")
 
 
 def own_sizes(beats: pd.DataFrame) -> pd.Series:

@@ -241,3 +241,7 @@ def test_a_span_of_three_tenths_of_the_size_has_a_heart_however_unsure(leaned, l
 def test_scatter_is_judged_over_61_beats():
     table = beats(100, 0.01, stroke_volume=70.0 + 10 * (-1) ** K * (np.abs(K - 50) <= 16))
     assert weighted_beats(table).scatter[50] > 15 > 6 > weighted_beats(table).scatter[20]
+
+
+def test_without_flags_every_beat_counts_though_its_recording_is_not_named():
+    assert len(counted_beats(beats(3, 1, recording=["a", None, "a"]))) == 3
