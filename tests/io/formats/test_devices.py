@@ -57,9 +57,12 @@ WRITERS = {
 @pytest.mark.parametrize("ending", WRITERS)
 def test_samples_may_be_read_later_from_another_folder(tmp_path, monkeypatch, ending):
     WRITERS[ending](path := tmp_path / f"a.{ending}", {"Resp": BELT})
-    recording = gpuemd.read(path, fs=writers.FS if ending == "npy" else None)
-    monkeypatch.chdir(tmp_path)
-    np.testing.assert_allclose(recording[recording.channels[0]].values, BELT, atol=1e-3)
+    folder = tmp_path.resolve()
+    for here, name in ((Path.cwd(), path), (folder, path.name)):
+        monkeypatch.chdir(here)
+        recording = gpuemd.read(name, fs=writers.FS if ending == "npy" else None)
+        monkeypatch.chdir(folder.parents[1])
+        np.testing.assert_allclose(recording[recording.channels[0]].values, BELT, atol=1e-3)
 
 
 def brainvision(folder, marks="", *, text=False, by_channel=False, amplifier=False, more=""):
