@@ -77,6 +77,10 @@ def swap(first: Any, second: Any) -> None:
         kept = getattr(first, name)
         setattr(first, name, getattr(second, name))
         setattr(second, name, kept)
+    empty_caches()
+
+
+def empty_caches() -> None:
     for name in [name for name in sys.modules if name.startswith("gpuemd.engine")]:
         for value in vars(sys.modules[name]).values():
             if hasattr(type(value), "cache_clear"):
@@ -182,7 +186,7 @@ class Runner:
 
     def trace(self, tests: list[str]) -> Iterator[tuple[float, list[str]] | None]:
         for test in tests:
-            swap(swap, swap)  # which empties the caches
+            empty_caches()
             tracer = coverage.Coverage(data_file=None, include=[f"{f}/*" for f in FOLDERS])
             start = process_time()
             with tracer.collect():

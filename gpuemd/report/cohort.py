@@ -59,7 +59,7 @@ def write_cohort_report(
         answers=answers,
         conditions=conditions,
         differences=differences,
-        counts=_verdicts(summary).value_counts().to_dict(),
+        counts=table.verdict.value_counts().to_dict(),
         usable=_usable(summary),
         losses=[(flag, count, FLAGS[flag]) for flag, count in lost.items()],
         columns=list(table),
@@ -70,16 +70,12 @@ def write_cohort_report(
     )
 
 
-def _verdicts(summary: pd.DataFrame) -> pd.Series:
-    return summary.status.where(summary.verdict.isna(), summary.verdict)
-
-
 def _table(summary: pd.DataFrame) -> pd.DataFrame:
     cause = summary.cause.astype(object).where(summary.cause.notna(), "")
     table = pd.DataFrame(
         {
             "recording": summary.recording,
-            "verdict": _verdicts(summary),
+            "verdict": summary.status.where(summary.verdict.isna(), summary.verdict),
             "usable (%)": (100 * summary.trend_coverage.astype(float)).round(),
             "span (s)": summary.trend_seconds.astype(float).round(1),
             "heart rate": summary.heart_rate.astype(float).round(),
