@@ -18,6 +18,7 @@ from scipy import signal
 import gpuemd
 from benchmarks.planting import live, load, move, plant, wandering
 from gpuemd.cardio.adaptive.variance import roughness
+from gpuemd.cardio.stats.waves import CHANGED_SHAPE
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 FIRST_SEED = 10
@@ -33,7 +34,6 @@ STAGES = {
         lambda x, fs, valid, _: (np.ones(len(x)), roughness(x, fs, valid)),
     ),
     "no weights by the breath": ("fit.breath_features", lambda x, fs: np.empty((0, len(x)))),
-    "no weights by own samples": ("variance.OWN_SHARE", 0.0),
     "no choice of stretch or cut": ("fit.EVIDENCE", 1e30),
 }
 
@@ -92,7 +92,20 @@ def changes(path, seed):
             "standard error": row.change_uncertainty,
             "held %": holds(row, 100 * depth),
             "steady, sure %": sure(null),
+            "shape noted %": 100.0 * (CHANGED_SHAPE in row.note),
         }
+
+
+def late(path, seed):
+    """A steady heart that ejects 25 ms later, or sooner, for 20 s in every 100."""
+    belt, fs, times, _ = plant(path, seed, np.ones_like)
+    end = times[-1]
+    into = times % 100
+    shifted = np.clip(np.minimum(into + 1, 21 - into) / 2, 0, 1)
+    for name, delay in (("later", 0.025), ("sooner", -0.025)):
+        out = measure(belt, fs, times - delay * shifted)
+        row = compared(out, np.arange(0, end, 100), 20, end)
+        yield {"by delay": name, "reads": row.change_percent, "held %": holds(row, 0)}
 
 
 def response(path, seed):
@@ -119,6 +132,7 @@ def response(path, seed):
             "less the noise's own": (miss - null.change_percent)[true.idxmin()],
             "standard error": table.change_uncertainty[true.idxmin()],
             "held %": 100 * true.between(table.change_low, table.change_high).mean(),
+            "shape noted %": 100.0 * table.note.str.contains(CHANGED_SHAPE, regex=False).any(),
             "within 1.96 errors %": 100 * (miss.abs() < 1.96 * table.change_uncertainty).mean(),
         }
 
@@ -285,7 +299,8 @@ def slow(path, _):
 
 
 TRIALS = {
-    f.__name__: f for f in (changes, response, turns, cut, known, stages, papers, own, absent, slow)
+    f.__name__: f
+    for f in (changes, late, response, turns, cut, known, stages, papers, own, absent, slow)
 }
 
 
@@ -314,6 +329,9 @@ def report(trial, paths, seeds):
             table = pd.concat([table, table.agg(["median"]), figures.agg(["mean"])])
         elif by == "by method":
             table = figures.groupby(rows[by]).median().rename_axis("medians by method")
+        elif by == "by delay":
+            by_belt = figures.reads.groupby([rows[by], rows["by recording"]]).mean()
+            table["in the median belt"] = by_belt.groupby(level=0).median()
         elif "standard error" in table:
             table["its median"] = figures["standard error"].groupby(rows[by]).median()
         print(table.round(1).to_string(), flush=True)

@@ -5,14 +5,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpuemd.cardio.simulator.subject import simulate
+from gpuemd.cardio.signals.cycles import beat_means
+from gpuemd.cardio.simulator.subject import TIDAL_VOLUME, Simulation, simulate
 from gpuemd.cardio.stats.changes import by_condition
 from gpuemd.cardio.stats.response import event_response
 from gpuemd.cardio.stats.subjects import across_subjects
 from gpuemd.io.output import whole_file, write_table
 
 SUBJECTS, FS = 6, 50.0
-APNOEA, LASTING, DEPTH = "Obstructive apnea", 14.0, 0.75
+APNOEA = "Obstructive apnea"
+APNOEA_SECONDS = 14.0
+# Stroke volume falls as an apnoea ends, with the first deep breaths, as it does in real sleepers.
+FALL_SECONDS = 10.0
+FALL = 0.75  # of the size before
+HEARTBEAT = 0.012  # of a breath
+NOISE = 0.018  # of a breath. With that heartbeat, the trend needs about 40 s, as on real belts.
 # Each stage's name for the NSRR and its stroke volume, and then a night in 18 minutes.
 STAGES = {
     "W": ("Wake|0", 1.0),
@@ -46,6 +53,7 @@ def write_nights(folder: Path) -> dict[str, pd.DataFrame]:
         prone = marks[marks.condition.isin(("N2", "R"))].itertuples()
         apnoeas = np.concatenate([np.arange(row.start + 15, row.stop - 35, 50.0) for row in prone])
         apnoeas += rng.uniform(0, 5, len(apnoeas))
+        ends = apnoeas + APNOEA_SECONDS
         levels = {name: level * rng.normal(1, 0.02) for name, (_, level) in STAGES.items()}
         s = simulate(
             1,
@@ -54,13 +62,13 @@ def write_nights(folder: Path) -> dict[str, pd.DataFrame]:
             seed,
             heart_rate=rng.uniform(52, 74),
             breathing_rate=rng.uniform(12, 16),
-            ratio=0.05,
-            noise=0.004,
-            holds=[(t, t + LASTING) for t in apnoeas],
+            ratio=HEARTBEAT,
+            noise=NOISE,
+            holds=list(zip(apnoeas, ends, strict=True)),
             postures=[TURN],
             changes=[
                 *((a, b, levels[name]) for name, a, b in marks.itertuples(index=False)),
-                *((t, t + LASTING, DEPTH) for t in apnoeas),
+                *((end, end + FALL_SECONDS, FALL) for end in ends),
             ],
         )
         gain = np.interp(
@@ -75,12 +83,12 @@ def write_nights(folder: Path) -> dict[str, pd.DataFrame]:
         ]
         _write_xml(
             folder / f"{name}-nsrr.xml",
-            events + [("Respiratory", APNOEA, t, LASTING) for t in apnoeas],
+            events + [("Respiratory", APNOEA, t, APNOEA_SECONDS) for t in apnoeas],
         )
-        held = pd.DataFrame({"condition": APNOEA, "start": apnoeas, "stop": apnoeas + LASTING})
-        true = pd.DataFrame({"time": s.r_times, "stroke_volume": s.stroke_volume})
+        held = pd.DataFrame({"condition": APNOEA, "start": apnoeas, "stop": ends})
+        true = _true_beats(s)
         changes.append(by_condition(true, pd.concat([marks, held])).assign(subject=name))
-        responses.append(event_response(true, apnoeas).assign(subject=name))
+        responses.append(event_response(true, ends).assign(subject=name))
     names = [f"night{k + 1}" for k in range(SUBJECTS)]
     write_table(
         pd.DataFrame({"recording": names, "site": np.resize(["A", "B"], SUBJECTS)}),
@@ -90,6 +98,14 @@ def write_nights(folder: Path) -> dict[str, pd.DataFrame]:
         "conditions": across_subjects(pd.concat(changes), ["condition", "baseline"]).reset_index(),
         "responses": across_subjects(pd.concat(responses), ["time"]).reset_index(),
     }
+
+
+def _true_beats(s: Simulation) -> pd.DataFrame:
+    """With their lung volumes, so that the truth is compared as the belt is."""
+    lung_volume = beat_means(s.breathing, s.fs, s.r_times) / TIDAL_VOLUME
+    return pd.DataFrame(
+        {"time": s.r_times[:-1], "stroke_volume": s.stroke_volume[:-1], "lung_volume": lung_volume}
+    )
 
 
 def _write_edf(path: Path, signals: dict[str, tuple[np.ndarray, float]]) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpuemd.cardio.stats.changes import by_condition, find_baseline
+from gpuemd.cardio.stats.changes import find_baseline
 from gpuemd.cardio.stats.labels import tidy_marks
 from gpuemd.io.recording import Recording, listing
 from gpuemd.io.scoring import on_clock, read_scoring, rows_for
@@ -25,7 +25,6 @@ class Conditions:
 
     table: pd.DataFrame | None
     baseline: str | None
-    gain_held: bool = False
 
     def marks_of(self, recording: Recording, names: tuple[str, ...], label: str) -> pd.DataFrame:
         """``condition``, ``start`` and ``stop`` for the recording with these aliases."""
@@ -50,23 +49,22 @@ class Conditions:
             )
         return marks
 
-    def changes(self, beats: Any, marks: pd.DataFrame, name: str) -> pd.DataFrame | None:
-        """`by_condition`, or None with a warning. One recording's lack must not stop a cohort."""
+    def can_compare(self, marks: pd.DataFrame, name: str) -> bool:
+        """If not, it warns. One recording's lack must not stop a cohort."""
         if marks.empty:
             where = "has no events" if self.table is None else "is not in the table of conditions"
             warnings.warn(f"{name} {where}, so it has no conditions.", stacklevel=2)
         elif self.baseline is not None and spelled_as(self.baseline, marks.condition) is None:
             warnings.warn(f"{name} has no condition called {self.baseline!r}.", stacklevel=2)
         else:
-            return by_condition(beats, marks, self.baseline, gain_held=self.gain_held)
-        return None
+            return True
+        return False
 
 
 def load_conditions(
     source: str | os.PathLike[str] | pd.DataFrame | None,
     baseline: str | None,
     encoding: str | None = None,
-    gain_held: bool = False,
 ) -> Conditions | None:
     """Read and check what the user gave, before any long work starts."""
     if source is None:
@@ -74,13 +72,13 @@ def load_conditions(
             raise ValueError("A baseline is one of the conditions. Give those too (--conditions).")
         return None
     if isinstance(source, str) and source == EVENTS:
-        return Conditions(None, baseline, gain_held)
+        return Conditions(None, baseline)
     table = load_table(source, encoding)
     spans = pd.DataFrame({"condition": table.text, "start": 0, "stop": 1})
     table["text"] = tidy_marks(spans).condition
     if baseline is not None:
         baseline = find_baseline(baseline, table.text.unique().tolist())
-    return Conditions(table, baseline, gain_held)
+    return Conditions(table, baseline)
 
 
 def load_table(source: str | os.PathLike[str] | pd.DataFrame, encoding: str | None) -> pd.DataFrame:

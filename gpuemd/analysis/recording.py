@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpuemd.analysis.channels import Choice, Selection, choose
+from gpuemd.analysis.reference import with_reference
 from gpuemd.cardio.belt.joining import to_result
 from gpuemd.cardio.belt.piece import Piece
 from gpuemd.cardio.belt.result import StrokeVolume
@@ -49,6 +50,7 @@ def analyse(
     seed: int = 0,
     backend: str = "auto",
     threads: int | None = None,
+    reference: str | None = None,
 ) -> StrokeVolume:
     """Stroke volume from a recording, as ``gpuemd sv`` measures it.
 
@@ -71,6 +73,9 @@ def analyse(
     method, members, paper_modes, pool, inverted, seed, backend, threads
     high_pass, low_pass, low_pass_order, piezo
         As for `stroke_volume`.
+    reference : str, optional
+        A channel with a pressure wave, another cardiac wave, or a monitor's stroke volume. It
+        becomes the column ``reference`` of the beats, and comparisons then give its change too.
 
     Returns
     -------
@@ -89,18 +94,26 @@ def analyse(
     recording = read(path_or_recording, start=start, stop=stop, fs=fs, encoding=encoding)
     if isinstance(path_or_recording, str | os.PathLike):
         recording = scored_beside(recording, Path(path_or_recording).expanduser(), encoding)
+    if reference is not None:
+        recording[reference]  # a missing channel is refused at once
     choice = choose(recording, selection, settings, compute)
     whole = measure_record(choice.record(recording), settings, compute, recording.start)
-    return announce(assemble(recording, choice, whole, settings))
+    result = assemble(recording, choice, whole, settings)
+    return announce(result if reference is None else with_reference(result, recording, reference))
 
 
 def assemble(
-    recording: Recording, choice: Choice, whole: Piece, settings: StrokeVolumeSettings
+    recording: Recording,
+    choice: Choice,
+    whole: Piece,
+    settings: StrokeVolumeSettings,
+    read_belt: bool = True,
 ) -> StrokeVolume:
     """The result, from the joined windows and the recording that they came from."""
     belt = choice.belt(recording)
+    samples = belt[:] if read_belt else np.broadcast_to(np.nan, belt.size)
     return replace(
-        to_result(whole, belt[:], belt.fs, belt.unit, settings),
+        to_result(whole, samples, belt.fs, belt.unit, settings),
         start=recording.start,
         belt_name=belt.name,
         ecg_name=choice.ecg or "",

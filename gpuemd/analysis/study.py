@@ -7,17 +7,53 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from gpuemd.analysis.marks import Conditions, load_conditions, load_table, marks_from_events
+from gpuemd.analysis.reference import CHECKS, UnusableReference, check_marks, with_reference
+from gpuemd.cardio.belt.result import StrokeVolume
+from gpuemd.cardio.stats.changes import by_condition
+from gpuemd.cardio.stats.reference import REFERENCE
 from gpuemd.cardio.stats.response import event_response, response_steps
-from gpuemd.io.recording import Recording, listing
+from gpuemd.cardio.stats.tables import joined_spans
+from gpuemd.io.recording import Recording, UnknownChannel, listing
 from gpuemd.io.scoring import on_clock, rows_for, scoring_beside, with_events
 from gpuemd.names import STAGES, key, recording_key, spelled_as
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | None
+Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame | None
 END = ":end"  # after an event's name, to lock to its end
+
+
+@dataclass(frozen=True, eq=False)
+class StudyOptions:
+    """All that a user can ask of a study, as given. `export_cohort` describes each."""
+
+    conditions: Table = None
+    baseline: str | None = None
+    gain_held: bool = False
+    match_lung_volume: bool = True
+    reference: str | None = None
+    events: Table = None
+    around: str | Sequence[str] = ()
+    before: float = 10.0
+    after: float = 30.0
+    by: str | None = None
+    encoding: str | None = None
+
+    @property
+    def response_names(self) -> tuple[str, ...]:
+        if isinstance(self.around, str):
+            return (self.around,)
+        return tuple(dict.fromkeys(self.around or ()))
+
+    @property
+    def asks_something(self) -> bool:
+        return self.conditions is not None or bool(self.around or self.by or self.reference)
+
+    @property
+    def makes_standard_checks(self) -> bool:
+        """A reference needs changes to be compared on. These stand in where none is asked for."""
+        return self.reference is not None and self.conditions is None and not self.around
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +69,16 @@ class Answers:
 class Study:
     """`events` is a table as from `read_scoring`, or a folder of scoring files."""
 
+    options: StudyOptions
     conditions: Conditions | None
     events: pd.DataFrame | Path | None
-    around: tuple[str, ...]
-    before: float
-    after: float
-    encoding: str | None
     seen: set[str] = field(default_factory=set)  # the aliases of the recordings so far
 
     def scored(self, recording: Recording, names: tuple[str, ...], path: Path) -> Recording | None:
         """The recording with the events that the user named for it, if any were."""
         events = self.events
         if isinstance(events, Path):
-            events = scoring_beside(path, recording, self.encoding, events)
+            events = scoring_beside(path, recording, self.options.encoding, events)
         elif events is not None:
             events = on_clock(rows_for(events, names), recording)
         if self.events is not None and (events is None or events.empty):
@@ -59,20 +92,58 @@ class Study:
             None if self.conditions is None else self.conditions.marks_of(recording, names, label)
         )
 
+    def with_reference(
+        self, result: StrokeVolume, recording: Recording, label: str
+    ) -> StrokeVolume:
+        """One recording's lack of a usable reference must not stop a cohort."""
+        if self.options.reference is None:
+            return result
+        try:
+            return with_reference(result, recording, self.options.reference)
+        except (UnknownChannel, UnusableReference) as error:
+            warnings.warn(f"{label} has no reference. {error}", stacklevel=2)
+            return result
+
     def answer(
-        self, beats: Any, recording: Recording, marks: Any, label: str, revision: int
+        self, result: Any, recording: Recording, marks: Any, label: str, revision: int
     ) -> Answers:
-        changes = self.conditions.changes(beats, marks, label) if self.conditions else None
-        tables = {
-            name: self._response(beats, recording, marks, label, name) for name in self.around
-        }
-        found = {name: table for name, table in tables.items() if table is not None}
-        responses = pd.concat(found, names=["event", None]).reset_index("event") if found else None
-        changes, responses = (
-            None if table is None else table.assign(revision=revision).reset_index(drop=True)
-            for table in (changes, responses)
+        """`result` may be a table of beats, unless the standard checks need its belt."""
+        changes = None
+        if self.conditions is not None and self.conditions.can_compare(marks, label):
+            changes = self._changes(result, marks, self.conditions.baseline)
+        elif self.options.makes_standard_checks and REFERENCE in result.beats:
+            marks = check_marks(result.belt, result.fs, result.start)
+            changes = self._standard_checks(result, marks)
+
+        tables = []
+        for name in self.options.response_names:
+            if (table := self._response(result, recording, marks, label, name)) is not None:
+                table.insert(0, "event", name)
+                tables.append(table)
+        responses = pd.concat(tables, ignore_index=True) if tables else None
+        return Answers(
+            marks,
+            None if changes is None else changes.assign(revision=revision),
+            None if responses is None else responses.assign(revision=revision),
         )
-        return Answers(marks, changes, responses)
+
+    def _changes(self, result: Any, marks: pd.DataFrame, baseline: str | None) -> pd.DataFrame:
+        return by_condition(
+            result,
+            marks,
+            baseline,
+            gain_held=self.options.gain_held,
+            match_lung_volume=self.options.match_lung_volume,
+        )
+
+    def _standard_checks(self, result: StrokeVolume, marks: pd.DataFrame) -> pd.DataFrame:
+        tables = []
+        for condition, baseline in CHECKS.items():
+            own = marks[marks.condition.isin((condition, baseline))]
+            if own.condition.nunique() == 2:  # a flat belt has no deep breaths
+                table = self._changes(result, own, baseline)
+                tables.append(table.sort_values("condition", key=lambda name: name == condition))
+        return pd.concat(tables, ignore_index=True)
 
     def name_unused_rows(self) -> None:
         """Call it after the last recording."""
@@ -101,12 +172,18 @@ class Study:
                 f"{label} has no event called {name!r}. It has {kinds or 'none'}.", stacklevel=3
             )
             return None
-        if at_end and (spans[:, 0] == spans[:, 1]).all():
+        if at_end and (spans.start == spans.stop).all():
             warnings.warn(
                 f"In {label}, {name!r} has no duration, so its end is its start.", stacklevel=3
             )
         try:
-            table = event_response(beats, spans[:, int(at_end)], self.before, self.after)
+            table = event_response(
+                beats,
+                spans.stop if at_end else spans.start,
+                self.options.before,
+                self.options.after,
+                match_lung_volume=self.options.match_lung_volume,
+            )
         except ValueError as error:
             warnings.warn(f"{label} has no response to {asked!r}. {error}", stacklevel=3)
             return None
@@ -115,41 +192,36 @@ class Study:
         return table
 
 
-def load_study(
-    conditions: Source = None,
-    baseline: str | None = None,
-    gain_held: bool = False,
-    events: Source = None,
-    around: str | Sequence[str] | None = (),
-    before: float = 10.0,
-    after: float = 30.0,
-    encoding: str | None = None,
-) -> Study:
+def load_study(options: StudyOptions) -> Study:
     """Read and check what the user gave, before any long work starts."""
-    response_steps(before, after)
-    scoring: Any = events
-    if events is not None:
-        is_folder = not isinstance(events, pd.DataFrame) and Path(events).expanduser().is_dir()
-        scoring = Path(scoring).expanduser() if is_folder else load_table(events, encoding)
-    names = (around,) if isinstance(around, str) else tuple(dict.fromkeys(around or ()))
-    checked = load_conditions(conditions, baseline, encoding, gain_held)
-    return Study(checked, scoring, names, before, after, encoding)
+    response_steps(options.before, options.after)
+    events = _load_events(options.events, options.encoding)
+    conditions = load_conditions(options.conditions, options.baseline, options.encoding)
+    return Study(options, conditions, events)
 
 
-def _spans(recording: Recording, marks: pd.DataFrame | None, name: str) -> np.ndarray:
-    """(start, stop) of the events of this name, or else of the condition. Epochs are joined."""
-    events, end = recording.events, recording.start + recording.duration
+def _load_events(events: Table, encoding: str | None) -> pd.DataFrame | Path | None:
+    if events is None:
+        return None
+    if not isinstance(events, pd.DataFrame) and (folder := Path(events).expanduser()).is_dir():
+        return folder
+    return load_table(events, encoding)
+
+
+def _spans(recording: Recording, marks: pd.DataFrame | None, name: str) -> pd.DataFrame:
+    """``start`` and ``stop`` of the events of this name, or else of the condition.
+
+    A stage's epochs are joined.
+    """
+    events = recording.events
     if spelled_as(name, STAGES) is not None:
         with warnings.catch_warnings(action="ignore"):
-            own = marks_from_events(events, end)
+            own = marks_from_events(events, recording.start + recording.duration)
     else:
-        own = events.assign(
-            condition=events.text, start=events.time, stop=events.time + events.duration
-        )
+        stop = events.time + events.duration
+        own = events.assign(condition=events.text, start=events.time, stop=stop)
     for table in (own, marks):
         if table is not None and (found := spelled_as(name, table.condition.unique())) is not None:
-            rows = table[table.condition.map(key) == key(found)].sort_values("start")
-            start, stop = rows.start.to_numpy(float), rows.stop.to_numpy(float)
-            first = np.r_[True, start[1:] > stop[:-1] + 1e-6] | (found not in STAGES)
-            return np.c_[start[first], stop[np.r_[first[1:], True]]]
-    return np.empty((0, 2))
+            spans = table.loc[table.condition.map(key) == key(found), ["start", "stop"]]
+            return joined_spans(spans.to_numpy()) if found in STAGES else spans
+    return pd.DataFrame(columns=["start", "stop"])

@@ -8,9 +8,13 @@ from typing import Any
 import pandas as pd
 
 from gpuemd.analysis.study import Answers
+from gpuemd.cardio.belt.result import StrokeVolume
+from gpuemd.cardio.stats.comparable import LACKS
 from gpuemd.cardio.stats.labels import usual_spellings
+from gpuemd.cardio.stats.reference import REFERENCE_CHANGE, agreement_of_changes
 from gpuemd.cardio.stats.response import RESPONSE
 from gpuemd.cardio.stats.subjects import across_subjects, between_groups
+from gpuemd.cardio.stats.waves import CHANGED_SHAPE
 from gpuemd.io.output import write_table
 from gpuemd.io.recording import listing
 from gpuemd.names import PERSON_COLUMNS, recording_key, subject_column, title_key
@@ -37,11 +41,15 @@ class Findings:
     groups: pd.DataFrame | None
 
 
-def summary_row(
-    summary: dict[str, Any], belt: str, ecg: str, notes: tuple[str, ...], revision: int
-) -> dict[str, Any]:
-    about = {"belt": belt, "ecg": ecg, "cause": "", "notes": " ".join(notes), "revision": revision}
-    return {"status": "done", **summary, **about}
+def summary_row(result: StrokeVolume) -> dict[str, Any]:
+    return result.summary() | {
+        "status": "done",
+        "belt": result.belt_name,
+        "ecg": result.ecg_name,
+        "cause": "",
+        "notes": " ".join(result.notes),
+        "revision": result.revision,
+    }
 
 
 def with_subject(row: dict[str, Any], subject: dict[str, Any]) -> dict[str, Any]:
@@ -111,7 +119,35 @@ def write_findings(
             split = between_groups(rows.dropna(subset="group"), keys)
             write_table(split, out / f"group-{kind}.{suffix}")
         found[kind] = Findings(rows, means, split)
+    if len(agreement := agreement_table(found)):
+        write_table(agreement, out / f"cohort-reference.{suffix}")
     return found
+
+
+def comparisons(found: dict[str, Findings]) -> pd.DataFrame:
+    """The rows in which the belt and a reference both give a change, with a ``comparison``."""
+    tables = []
+    for kind, findings in found.items():
+        if REFERENCE_CHANGE not in findings.rows:
+            continue
+        rows = findings.rows.dropna(subset=["change_percent", REFERENCE_CHANGE])
+        if kind == "conditions":
+            rows = rows[rows.condition != rows.baseline]
+            names = rows.condition.astype(str) + " from " + rows.baseline.astype(str)
+        else:
+            rows = rows[rows.time > 0]
+            names = "after " + rows.event.astype(str)
+        tables.append(rows.assign(comparison=names))
+    return pd.concat(tables) if tables else pd.DataFrame(columns=["comparison", "revision"])
+
+
+def agreement_table(found: dict[str, Findings]) -> pd.DataFrame:
+    """A row of `agreement_of_changes` for each comparison. It is empty without a reference."""
+    groups = comparisons(found).groupby(["comparison", "revision"], sort=False)
+    return pd.DataFrame(
+        {"comparison": name, **agreement_of_changes(rows), "revision": revision}
+        for (name, revision), rows in groups
+    )
 
 
 def _person(name: str, subject: dict[str, Any]) -> str:
@@ -126,16 +162,30 @@ def _means(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
     table, groups = across_subjects(rows, KEYS[kind]), rows.groupby(KEYS[kind], sort=False)
     if kind == "responses":
         table = table.assign(events=groups.events.sum()).reset_index()
-        return table[["event", *RESPONSE, "revision", "subjects"]]
+        first = ["event", *RESPONSE, "revision", "subjects"]
+        return table[[*first, *(name for name in table if name not in first)]]
     table.insert(0, "recordings", groups.change_percent.count())
-    crossed = groups.across_turn.sum()
-    notes = [
-        "No recording has a measured beat in both this and the baseline."
-        if not count
-        else f"Across a turn in {turns} of them. A change of gain that they share would not show."
-        * bool(turns)
-        for count, turns in zip(table.recordings, crossed, strict=True)
-    ]
-    table = table.assign(across_turn=crossed, note=notes).reset_index()
+    table["across_turn"] = groups.across_turn.sum()
+    table["note"] = [_cohort_note(own) for _, own in groups]
+    table = table.reset_index()
     first = ["condition", "baseline", "recordings", *RESPONSE[1:5]]
     return table[[*first, *(name for name in table if name not in first)]]
+
+
+def _cohort_note(rows: pd.DataFrame) -> str:
+    """What the recordings of one condition share, and their mean's interval cannot show."""
+    if rows.change_percent.isna().all():
+        return "No recording has a measured change from the baseline to this."
+    notes = []
+    if turns := rows.across_turn.sum():
+        notes.append(
+            f"Across a turn in {turns} of them. A change of gain that they share would not show."
+        )
+    if shapes := rows.note.str.contains(CHANGED_SHAPE, regex=False).sum():
+        notes.append(
+            f"The beat changed its shape in {shapes} of them. An error from it that they share "
+            "would not show."
+        )
+    if rows.note.str.contains(LACKS, regex=False).any():
+        notes.append(LACKS)
+    return " ".join(notes)

@@ -11,7 +11,7 @@ MEMBERS = {"adaptive": 16, "double": 10_000, "scored": 100, "fixed": 200, "tcg":
 METHODS = tuple(MEMBERS)
 # Raise a method's revision whenever its results change, so that old ones are not mixed with new.
 # The papers' methods take their beats and flags from the adaptive one, and so change with it.
-REVISIONS = dict.fromkeys(METHODS, 3)
+REVISIONS = dict.fromkeys(METHODS, 4)
 SENSOR = ("high_pass", "low_pass", "low_pass_order", "piezo")
 HIGHEST_CORNER = 1000.0  # Hz
 HIGHEST_ORDER = 8

@@ -36,7 +36,7 @@ def _night(args: Namespace) -> None:
 
     folder = args.out / "recordings"
     truth = write_nights(folder)
-    words = [str(folder), "--conditions", "events", "--around", APNOEA]
+    words = [str(folder), "--conditions", "events", "--around", f"{APNOEA}:end"]
     words += [
         "--subjects",
         str(folder / "subjects.csv"),

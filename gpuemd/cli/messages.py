@@ -31,6 +31,8 @@ def tally(table: Any, column: str, where: str) -> int:
 
 def show_findings(found: dict[str, Any]) -> None:
     """A cohort's means, and the differences between its groups."""
+    from gpuemd.analysis.summary import agreement_table
+
     if "conditions" in found:
         show_changes(found["conditions"].means)
         groups = found["conditions"].groups
@@ -39,6 +41,12 @@ def show_findings(found: dict[str, Any]) -> None:
                 print(f"  {row.condition}, {row.group} less {row.less}: {_change(row, ' points')}")
     if "responses" in found:
         show_responses(found["responses"].means)
+    for row in agreement_table(found).itertuples():
+        print(
+            f"  {row.comparison}: the belt lies {row.distance:.1f} points from the reference in "
+            f"the median of {row.pairs:,}, and a guess of no change {row.constant_distance:.1f}. "
+            f"{row.held_percent:.0f}% of its intervals hold the reference's change."
+        )
 
 
 def show_responses(table: Any) -> None:
@@ -61,6 +69,8 @@ def show_changes(table: Any) -> None:
     """Each condition's change from the baseline, if there are conditions."""
     for row in () if table is None else table.itertuples():
         plain = row.condition == row.baseline and not math.isnan(row.change_percent)
-        text = "the baseline" if plain else f"{_change(row)}. {row.note}"
+        reference = getattr(row, "reference_change_percent", math.nan)
+        beside = "" if math.isnan(reference) else f"; the reference {reference:+.1f}%"
+        text = "the baseline" if plain else f"{_change(row)}{beside}. {row.note}"
         mixed = "revision" in table and table.revision.nunique() > 1
         print(f"  {row.condition}{f' (revision {row.revision})' if mixed else ''}: {text}".rstrip())

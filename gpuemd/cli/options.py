@@ -1,9 +1,14 @@
 """The arguments that several commands share."""
 
+from __future__ import annotations
+
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gpuemd.analysis.study import StudyOptions
 
 METHODS = ("adaptive", "double", "scored", "fixed", "tcg")
 ENSEMBLES = ("eemd", "ceemd")
@@ -102,12 +107,35 @@ def conditions(add: Add) -> None:
         action="store_true",
         help="the belt's gain was the same after each turn of the body",
     )
+    add(
+        "--no-lung-matching",
+        action="store_true",
+        help="compare sizes as the belt shows them, and not at one lung volume",
+    )
+    add(
+        "--reference",
+        metavar="CHANNEL",
+        help="check the belt against this pressure wave, or a monitor's stroke volume",
+    )
 
 
-def study_keywords(args: Namespace) -> dict[str, Any]:
-    """What `conditions` above parsed, as the keywords of `load_study`."""
-    names = "conditions baseline gain_held events around before after encoding"
-    return {name: getattr(args, name) for name in names.split()}
+def study_options(args: Namespace) -> StudyOptions:
+    """What `conditions` above parsed."""
+    from gpuemd.analysis.study import StudyOptions
+
+    return StudyOptions(
+        conditions=args.conditions,
+        baseline=args.baseline,
+        gain_held=args.gain_held,
+        match_lung_volume=not args.no_lung_matching,
+        reference=args.reference,
+        events=args.events,
+        around=args.around or (),
+        before=args.before,
+        after=args.after,
+        by=args.by,
+        encoding=args.encoding,
+    )
 
 
 def subjects(add: Add) -> None:

@@ -1,45 +1,27 @@
 """A run's results, as tables."""
 
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from gpuemd.analysis.study import Answers, Source, Study, load_study
-from gpuemd.analysis.summary import (
-    Findings,
-    groups_of,
-    summary_row,
-    summary_table,
-    with_subject,
-    write_findings,
-)
-from gpuemd.cardio.belt.notes import outdated, sentences
-from gpuemd.cardio.belt.piece import COLUMNS
-from gpuemd.cardio.belt.result import summarise
+from gpuemd.analysis.pipeline import CohortOutcome, LeftOut, Outcome, study_cohort
+from gpuemd.analysis.study import Study, StudyOptions, Table, load_study
+from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.settings import REVISIONS
-from gpuemd.cardio.stats.trend import TREND, trend
-from gpuemd.cohort.groups import Group
 from gpuemd.cohort.modes import load_modes
 from gpuemd.cohort.recordings import Catalogue, catalogue, load_recording
-from gpuemd.cohort.results import (
-    failure_path,
-    load_beats,
-    load_choice,
-    load_stroke_volume,
-    open_result,
-    revision_of,
-)
+from gpuemd.cohort.results import failure_path, load_stroke_volume
 from gpuemd.cohort.scoring import scoring_keys, scoring_of, with_scoring, with_start_time
 from gpuemd.cohort.store import Damaged, Store, fingerprint, open_store
 from gpuemd.cohort.subjects import subject_keys, subject_of
 from gpuemd.engine.modes.table import mode_table
 from gpuemd.engine.result import Decomposition
-from gpuemd.io.output import output_folder, table_writer, whole_file, write_table
+from gpuemd.io.output import output_folder, whole_file, write_table
 from gpuemd.io.places import Location
 from gpuemd.io.recording import Recording, listing
 from gpuemd.validate import choice
@@ -163,11 +145,13 @@ def export_cohort(
     baseline: str | None = None,
     encoding: str | None = None,
     gain_held: bool = False,
-    events: Source = None,
+    events: Table = None,
     around: str | Sequence[str] = (),
     before: float = 10.0,
     after: float = 30.0,
     by: str | None = None,
+    match_lung_volume: bool = True,
+    reference: str | None = None,
 ) -> pd.DataFrame:
     """Write ``trend.csv``, ``beats.csv``, and a row for each recording to ``summary.csv``.
 
@@ -186,7 +170,7 @@ def export_cohort(
         ``recording`` column. Or each recording's own events and scoring. They add
         ``conditions.csv``, and its means in ``cohort-conditions.csv``.
     baseline : str, optional
-    gain_held : bool
+    gain_held, match_lung_volume : bool
         As for `by_condition`.
     encoding : str, optional
         Of the tables, as for `read`.
@@ -200,6 +184,10 @@ def export_cohort(
     by : str, optional
         A column of the subjects' table. It adds each group's means, and their differences, in
         ``group-conditions.csv`` and ``group-responses.csv``.
+    reference : str, optional
+        A channel, as for `analyse`. It adds ``reference_change_percent`` to the conditions and the
+        responses, and their agreement in ``cohort-reference.csv``. Where neither is asked for,
+        deep breathing is compared with quiet, and the second half with the first.
 
     Returns
     -------
@@ -210,12 +198,25 @@ def export_cohort(
     --------
     >>> gpuemd.export_cohort("cohort.zarr", "results", format="parquet")  # doctest: +SKIP
     """
-    study = load_study(conditions, baseline, gain_held, events, around, before, after, encoding)
+    options = StudyOptions(
+        conditions=conditions,
+        baseline=baseline,
+        gain_held=gain_held,
+        match_lung_volume=match_lung_volume,
+        reference=reference,
+        events=events,
+        around=around,
+        before=before,
+        after=after,
+        by=by,
+        encoding=encoding,
+    )
+    study = load_study(options)
     found = open_run(store, run)
     with output_folder(out) as folder:
         if found.of_modes:
-            return write_modes(found, folder, format, conditions is not None or bool(around or by))
-        return write_tables(found, folder, format, study, by)[0]
+            return write_modes(found, folder, format, options.asks_something)
+        return write_tables(found, folder, format, study).summary
 
 
 def write_modes(found: Run, out: Path, format: str, with_questions: bool) -> pd.DataFrame:
@@ -223,7 +224,8 @@ def write_modes(found: Run, out: Path, format: str, with_questions: bool) -> pd.
     choice("format", format, ("csv", "parquet"))
     if with_questions:
         raise ValueError(
-            f"{found.name} holds modes. Conditions, events and groups need stroke volumes."
+            f"{found.name} holds modes. Conditions, events, groups and references need stroke "
+            "volumes."
         )
     rows, tables = [], []
     for key, name in found.names.items():
@@ -247,73 +249,72 @@ def write_modes(found: Run, out: Path, format: str, with_questions: bool) -> pd.
     return summary
 
 
+@dataclass(frozen=True, eq=False)
+class StoredSource:
+    """A recording of a store, as the source of a study."""
+
+    run: Run
+    key: str
+    subject: dict[str, Any]
+    damage: Damaged | None  # of its subject's row
+    with_signals: bool  # tables alone need neither the belt nor its cardiac part
+
+    @property
+    def name(self) -> str:
+        return self.run.names[self.key]
+
+    def aliases(self) -> tuple[str, ...]:
+        return self.run.catalogue.aliases(self.key)
+
+    def recording(self, study: Study) -> Recording:
+        if self.damage is not None:
+            raise self.damage
+        recording = self.run.recording(self.key, study)
+        if self.key in self.run.started:
+            return recording
+        cause = self.run.store.get(failure_path(self.run.name, self.key))
+        if cause is None:
+            raise LeftOut("not run")
+        raise LeftOut("failed", cause.decode(errors="replace"))
+
+    def result(self, recording: Recording) -> StrokeVolume:
+        run = self.run
+        return load_stroke_volume(run.store, run.name, self.key, recording, self.with_signals)
+
+    @contextmanager
+    def leaving_out(self) -> Iterator[None]:
+        try:
+            yield
+        except Damaged as error:
+            warnings.warn(f"{self.name} is left out. {error}", stacklevel=2)
+            raise LeftOut("damaged", str(error)) from error
+
+
 def write_tables(
-    found: Run, out: Path, format: str, study: Study, by: str | None
-) -> tuple[pd.DataFrame, dict[str, Answers], dict[str, Findings]]:
-    """Returns the summary, each recording's answers, and the cohort's."""
-    choice("format", format, ("csv", "parquet"))
-    rows, answers, listed = [], {}, subject_keys(found.store)
-    subjects: dict[str, dict[str, Any]] = {name: {} for name in found.names.values()}
-    unread = set(listed)
-    for key in listed & set(found.names):
-        with suppress(Damaged):
-            subjects[found.names[key]] = subject_of(found.store, key)
-            unread.remove(key)
-    groups = groups_of(subjects, by)
-    with (
-        table_writer(out / f"beats.{format}") as add_beats,
-        table_writer(out / f"trend.{format}") as add_spans,
-    ):
-        add_beats(_labelled(pd.DataFrame(), COLUMNS, {}))
-        add_spans(_labelled(pd.DataFrame(), TREND, {}))
-        for key, name in found.names.items():
-            row: dict[str, Any] = {"recording": name, "status": "not run", "cause": ""}
-            try:
-                if key in unread:
-                    subject_of(found.store, key)  # it raises
-                recording = found.recording(key, study)
-                group = open_result(found.store, found.name, key) if key in found.started else None
-                beats = None if group is None else load_beats(group)
-            except Damaged as error:
-                warnings.warn(f"{name} is left out. {error}", stacklevel=3)
-                row |= {"status": "damaged", "cause": str(error)}
-            else:
-                if group is not None and beats is not None:
-                    row |= _summarise(found, group, recording, beats, spans := trend(beats))
-                    add_beats(_labelled(beats, COLUMNS, row))
-                    add_spans(_labelled(spans, TREND, row))
-                    marks = study.marks_of(recording, found.catalogue.aliases(key), name)
-                    answers[name] = study.answer(beats, recording, marks, name, row["revision"])
-                elif (cause := found.store.get(failure_path(found.name, key))) is not None:
-                    row |= {"status": "failed", "cause": cause.decode(errors="replace")}
-            rows.append(with_subject(row, subjects[name]))
-    study.name_unused_rows()
-    write_table(summary := summary_table(rows), (out / f"summary.{format}"))
-    if old := sorted(set(summary.revision.dropna()) - {REVISIONS[found.method]}):
+    found: Run,
+    out: Path,
+    format: str,
+    study: Study,
+    report: Callable[[Outcome], str] | None = None,
+) -> CohortOutcome:
+    """`study_cohort` of a run's results."""
+    with_signals = report is not None or study.options.makes_standard_checks
+    with_subject = subject_keys(found.store)
+    sources = []
+    for key in found.names:
+        subject = {}
+        damage = None
+        try:
+            subject = subject_of(found.store, key) if key in with_subject else {}
+        except Damaged as error:
+            damage = error
+        sources.append(StoredSource(found, key, subject, damage, with_signals))
+    cohort = study_cohort(sources, study, out, format, report)
+    if old := sorted(set(cohort.summary.revision.dropna()) - {REVISIONS[found.method]}):
         warnings.warn(
             f"{found.name} holds results of revision {' and '.join(map(str, old))} of the method, "
             f"and this gpuemd has revision {REVISIONS[found.method]}. The column revision marks "
             "them, and no mean mixes two. Measure anew with: gpuemd run STORE",
             stacklevel=3,
         )
-    return summary, answers, write_findings(answers, subjects, groups, out, format)
-
-
-def _labelled(table: pd.DataFrame, columns: tuple[str, ...], row: dict[str, Any]) -> pd.DataFrame:
-    """The table with the same columns and types for every recording, as Parquet needs."""
-    labels = {name: row.get(name) for name in ("recording", "unit", "revision")}
-    table = table.assign(**labels).reindex(columns=["recording", *columns, "unit", "revision"])
-    kinds = {"recording": str, "flag": str, "unit": str, "beats": int, "revision": int}
-    return table.astype({column: kinds.get(column, float) for column in table})
-
-
-def _summarise(
-    found: Run, group: Group, recording: Recording, beats: pd.DataFrame, spans: pd.DataFrame
-) -> dict[str, Any]:
-    about = group.attributes
-    taken, notes = load_choice(about["choice"]), tuple(about.get("notes", ()))
-    belt = taken.belt(recording)
-    summary = summarise(beats, about["unit"], spans, belt.size / belt.fs)
-    revision = revision_of(group)
-    notes = sentences(notes, beats) + outdated(found.method, revision)
-    return summary_row(summary, belt.name, taken.ecg or "", notes, revision)
+    return cohort

@@ -13,13 +13,21 @@ from gpuemd.cardio.belt.notes import outdated
 from gpuemd.cardio.belt.piece import COLUMNS, ModeSample, Piece
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.settings import StrokeVolumeSettings
+from gpuemd.cardio.stats.tables import WAVE_COLUMNS
 from gpuemd.cohort.groups import CHUNK, Group, add_array, open_group
 from gpuemd.cohort.store import Store, damaged
 from gpuemd.io.recording import Recording
 
 FIRST_COLUMNS = COLUMNS[: COLUMNS.index("unpooled")]  # those of format 1
 SMALL = ("modes_chosen", "sample_start_fs_quality", "notes")  # attributes, which cost no file
-DIMENSIONS = {"cardiac": ["sample"], "modes": ["mode", "mode_sample"], "scores": ["score"]}
+DIMENSIONS = {
+    "cardiac": ["sample"],
+    "modes": ["mode", "mode_sample"],
+    "scores": ["score"],
+    "waves": ["term", "beat"],
+}
+# Each of these is an array of its own. The columns of the beats' waves share the array "waves".
+OWN_ARRAYS = tuple(name for name in COLUMNS if name not in WAVE_COLUMNS)
 
 
 def failure_path(run: str, key: str) -> str:
@@ -86,21 +94,25 @@ def _runs(chosen: np.ndarray) -> list[list[int]]:
     return [np.flatnonzero(np.diff(row, prepend=False)).tolist() for row in chosen.astype(bool)]
 
 
-def load_beats(group: Group) -> pd.DataFrame:
-    return _beats({n: group.read(n) for n in COLUMNS if n in (*FIRST_COLUMNS, *group.arrays)})
-
-
-def load_stroke_volume(store: Store, run: str, key: str, recording: Recording) -> StrokeVolume:
+def load_stroke_volume(
+    store: Store, run: str, key: str, recording: Recording, with_signals: bool = True
+) -> StrokeVolume:
+    """Without signals only the beats are read, and `belt` and `cardiac` are all NaN."""
     group = open_result(store, run, key)
     about = group.attributes
-    arrays = {name: group.read(name) for name in {*_needed(group), *group.arrays}}
+    choice = load_choice(about["choice"])
+    names = {*_needed(group), *group.arrays}
+    if not with_signals:
+        names &= {*OWN_ARRAYS, "waves"}
+    arrays = {name: group.read(name) for name in names}
+    arrays.setdefault("cardiac", np.broadcast_to(np.nan, choice.belt(recording).size))
     arrays |= {name: np.array(about[name]) for name in SMALL[1:] if name in about}
-    if "modes_chosen" in about:
+    if "modes_chosen" in about and with_signals:
         samples = np.arange(arrays["modes"].shape[1])
         turns = [np.searchsorted(row, samples, side="right") for row in about["modes_chosen"]]
         arrays["modes_chosen"] = np.reshape(turns, arrays["modes"].shape) % 2 == 1
     settings = StrokeVolumeSettings(**store.attributes(f"results/{run}")["settings"])
-    result = assemble(recording, load_choice(about["choice"]), unpack(arrays), settings)
+    result = assemble(recording, choice, unpack(arrays), settings, with_signals)
     revision = revision_of(group)
     notes = result.notes + outdated(settings.method, revision)
     return replace(result, revision=revision, notes=notes)
@@ -113,8 +125,9 @@ def revision_of(group: Group) -> int:
 
 def pack(piece: Piece) -> dict[str, Any]:
     arrays = {
-        name: piece.beats[name].to_numpy(str if name == "flag" else float) for name in COLUMNS
+        name: piece.beats[name].to_numpy(str if name == "flag" else float) for name in OWN_ARRAYS
     }
+    arrays["waves"] = piece.beats[list(WAVE_COLUMNS)].to_numpy(float).T
     arrays |= {f"scores_{name}": column.to_numpy() for name, column in piece.scores.items()}
     if (m := piece.modes) is not None:
         arrays |= {
@@ -141,5 +154,7 @@ def unpack(arrays: dict[str, Any]) -> Piece:
 
 
 def _beats(arrays: dict[str, Any]) -> pd.DataFrame:
-    columns = {name: arrays[name] for name in COLUMNS if name in arrays}
+    columns = {name: arrays[name] for name in OWN_ARRAYS if name in arrays}
+    if "waves" in arrays:
+        columns |= dict(zip(WAVE_COLUMNS, arrays["waves"], strict=True))
     return pd.DataFrame(columns | {"flag": arrays["flag"].tolist()}).astype({"flag": str})

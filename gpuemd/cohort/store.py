@@ -29,7 +29,7 @@ from gpuemd.io.places import (
     upload,
 )
 
-FORMAT = 3
+FORMAT = 4
 META = "zarr.json"
 FRAME = ("recordings", "subjects", "results", "scratch")
 SCRATCH = {

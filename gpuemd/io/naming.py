@@ -39,6 +39,8 @@ NOT_ON_THE_TRUNK = r"\b(wrist|ankle|leg|arm|hand|foot|head|gyro\w*|quality|statu
 GRAVITY = {"g": 1.0, "mg": 1000.0, "m/s2": 9.81, "m/s^2": 9.81, "m/s/s": 9.81}
 MOST_BELTS = 8  # each is tried, which takes a second or two
 PRESSURE = r"\b(abp|art|arterial|bp|fiap|finapres|blood pressure|phase)\b"
+ARTERIAL = r"\b(abp|art|arterial|bp|fiap|rebap|finapres|blood pressure)\b"
+STROKE_VOLUME = r"\b(sv|svi|stroke)\b"
 
 
 def _spelled(name: str) -> str:
@@ -134,6 +136,12 @@ def gravity_in(unit: str) -> float:
 
 def is_angle(channel: Channel) -> bool:
     return bool(re.search(r"°|\bdeg|angle|winkel", f"{channel.name} {channel.unit}".lower()))
+
+
+def is_pressure(channel: Channel) -> bool:
+    """Whether its name says arterial pressure, and nothing that a monitor works out from it."""
+    name = _spelled(channel.name)
+    return bool(re.search(ARTERIAL, name) and not re.search(STROKE_VOLUME, name))
 
 
 def find_pressure(recording: Recording) -> str:

@@ -1,5 +1,6 @@
 """Changes and responses, with stroke volume, heart rate and cardiac output side by side."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from gpuemd.plots.response import CURVES
 from gpuemd.plots.style import BLUE, GREEN, GREY, ORANGE, RED
 
 GROUPS = (BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9")
-LONGEST_LABEL = 34  # letters
+LONGEST_LABEL = 40  # letters
+REFERENCE = "reference_change_percent"
+OUTLINED: dict[str, Any] = {"markeredgecolor": "black", "markersize": 5}
 
 
 def changes_figure(
@@ -46,6 +49,9 @@ def changes_figure(
             ax.plot(
                 mean, y, "o", color=tone, markeredgecolor="black", zorder=4, label=_label(group)
             )
+            if not prefix and REFERENCE in own:
+                label = None if k else "Reference"
+                ax.plot(own[REFERENCE], y, "D", color=ORANGE, zorder=5, label=label, **OUTLINED)
         if truth is not None:
             known = truth[truth.label.isin(labels)]
             ax.plot(
@@ -76,11 +82,47 @@ def response_figure(means: pd.DataFrame, truth: pd.DataFrame | None = None) -> F
             )
             ax.fill_between(own.time, low, high, color=tone, alpha=0.2, linewidth=0)
             ax.plot(own.time, mean, color=tone, linewidth=2, label=_label(group))
+            if not prefix and REFERENCE in own:
+                label = None if k else "Reference"
+                shade = tone if len(groups) > 1 else ORANGE
+                ax.plot(own.time, own[REFERENCE], "D:", color=shade, markersize=3, label=label)
         if truth is not None:
             ax.plot(truth.time, truth[f"{prefix}change_percent"], "k--", linewidth=1, label="Truth")
         ax.set(title=title, xlabel="Time from the event (s)")
     axes[0].set_ylabel("Change from before (%)")
     _legend(figure, axes[0])
+    return figure
+
+
+def mean_beats_figure(panels: dict[Any, dict[Any, np.ndarray]], unit: str) -> Figure:
+    """For each baseline, the mean beat of each of its conditions over one cycle."""
+    figure = Figure(figsize=(11, 3.2), layout="constrained")
+    axes = figure.subplots(1, max(2, len(panels)), sharey=True)
+    for ax, (baseline, curves) in zip(axes, panels.items(), strict=False):
+        colors = cycle(GROUPS)
+        for condition, curve in curves.items():
+            color = "black" if condition == baseline else next(colors)
+            ax.plot(np.linspace(0, 1, len(curve)), curve, color=color, label=_label(condition))
+        ax.set(xlim=(0, 1), xlabel="Phase of the heartbeat")
+        for text in ax.legend(frameon=False, fontsize="small").get_texts():
+            text.set_parse_math(False)
+    for ax in axes[len(panels) :]:
+        ax.set_visible(False)
+    axes[0].set_ylabel(f"Mean beat ({unit})", parse_math=False)
+    return figure
+
+
+def reference_figure(rows: pd.DataFrame) -> Figure:
+    """The belt's changes against the reference's, with a colour for each ``label``."""
+    figure = Figure(figsize=(8, 4.2), layout="constrained")
+    ax = figure.subplots()
+    for (label, own), color in zip(rows.groupby("label", sort=False), cycle(GROUPS)):
+        change, low, high = _parts(own, "")
+        ax.vlines(own[REFERENCE], low, high, color=color, alpha=0.3, rasterized=True)
+        ax.plot(own[REFERENCE], change, "o", color=color, markersize=4, label=_label(label))
+    ax.axline((0, 0), slope=1, color=GREY, linewidth=1, label="Equal changes")
+    ax.set(xlabel="The reference's change (%)", ylabel="The belt's change (%), with its interval")
+    _legend(figure, ax)
     return figure
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from gpuemd.plots.style import BLUE, GREEN, GREY, RED, axes
+from gpuemd.plots.style import BLUE, GREEN, GREY, ORANGE, RED, axes
 
 CURVES = (
     ("", "Stroke volume", BLUE),
@@ -43,6 +43,9 @@ def plot_response(response: pd.DataFrame, ax: Any = None) -> Any:
         mean, low, high = (response[f"{prefix}change_{p}"] for p in ("percent", "low", "high"))
         ax.fill_between(response.time, low, high, color=color, alpha=0.15, linewidth=0)
         ax.plot(response.time, mean, color=color, label=label, linewidth=1.2 if prefix else 2.2)
+    if "reference_change_percent" in response:
+        reference = response.reference_change_percent
+        ax.plot(response.time, reference, "D:", color=ORANGE, markersize=3, label="Reference")
     ax.set(xlabel="Time from the event (s)", ylabel="Change from the stretch before (%)")
     ax.legend(frameon=False, title=f"{response.events.max():,} events, with 95% intervals")
     return ax

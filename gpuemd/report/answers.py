@@ -2,9 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from gpuemd.plots.changes import changes_figure, response_figure
+from gpuemd.cardio.belt.result import StrokeVolume
+from gpuemd.cardio.stats.tables import rows_in
+from gpuemd.cardio.stats.waves import has_waves, mean_curve
+from gpuemd.cardio.stats.weighting import weighted_beats
+from gpuemd.names import key
+from gpuemd.plots.changes import changes_figure, mean_beats_figure, response_figure
 from gpuemd.report.pages import picture
 
 MOST_CONDITIONS = 16  # in a picture; the tables hold them all
@@ -16,6 +22,24 @@ def answer_pictures(changes: pd.DataFrame | None, responses: pd.DataFrame | None
         "changes": None if changes is None else changes_picture(changes[:MOST_CONDITIONS]),
         "responses": [] if responses is None else response_pictures(responses),
     }
+
+
+def mean_beats_picture(
+    result: StrokeVolume, changes: pd.DataFrame, marks: pd.DataFrame
+) -> dict[str, str]:
+    """Each condition's mean beat over its baseline's, by the picture's name. It may be empty."""
+    beats = weighted_beats(result)
+    changes = changes[:MOST_CONDITIONS].dropna(subset="change_percent")
+    if not has_waves(beats) or (changes.condition == changes.baseline).all():
+        return {}
+    names = marks.condition.map(key)
+    panels: dict[Any, dict[Any, np.ndarray]] = {}
+    for row in changes.itertuples():
+        spans = marks.loc[names == key(row.condition), ["start", "stop"]].to_numpy()
+        own = beats.iloc[rows_in(beats.time.to_numpy(), spans)]
+        if len(own):
+            panels.setdefault(row.baseline, {})[row.condition] = mean_curve(own)
+    return {"mean_beats": picture(mean_beats_figure(panels, result.unit))} if panels else {}
 
 
 def changes_picture(

@@ -9,28 +9,25 @@ from urllib.parse import quote
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpuemd.analysis.summary import SUMMARY, Findings
+from gpuemd.analysis.pipeline import CohortOutcome
+from gpuemd.analysis.summary import SUMMARY, Findings, agreement_table, comparisons
 from gpuemd.cardio.flags import FLAGS
 from gpuemd.cardio.stats.subjects import by_subject
+from gpuemd.plots.changes import reference_figure
 from gpuemd.plots.style import BLUE
 from gpuemd.report.answers import MOST_CONDITIONS, changes_picture, response_pictures
+from gpuemd.report.methods import WHAT_IT_MEASURES
 from gpuemd.report.pages import picture, write_page
 
 MOST_COLUMNS, LONGEST_CELL = 6, 200  # of the subjects' own, and in letters; summary.csv has all
 
 
 def write_cohort_report(
-    summary: pd.DataFrame,
-    links: dict[str, str],
-    path: Path,
-    title: str,
-    found: dict[str, Findings],
-    truth: dict[str, pd.DataFrame] | None = None,
+    cohort: CohortOutcome, path: Path, title: str, truth: dict[str, pd.DataFrame] | None = None
 ) -> None:
-    """`links` maps a recording's name to its own report, relative to `path`.
-
-    `truth` has a simulation's true means, by the same keys as `found`.
-    """
+    """`truth` has a simulation's true means, by the same keys as the cohort's findings."""
+    summary = cohort.summary
+    found = cohort.findings
     answers: dict[str, Any] = {"changes": None, "responses": []}
     conditions, differences, truth = [], [], truth or {}
     if (own := found.get("conditions")) is not None:
@@ -59,15 +56,29 @@ def write_cohort_report(
         answers=answers,
         conditions=conditions,
         differences=differences,
+        what_it_measures=WHAT_IT_MEASURES,
+        agreement=agreement_table(found).to_dict("records"),
+        against_reference=_against_reference(found),
         counts=table.verdict.value_counts().to_dict(),
         usable=_usable(summary),
         losses=[(flag, count, FLAGS[flag]) for flag, count in lost.items()],
         columns=list(table),
         rows=[
-            {"link": quote(links.get(row[0], "")), "failed": failed, "cells": list(map(_cell, row))}
+            {
+                "link": quote(cohort.links.get(row[0], "")),
+                "failed": failed,
+                "cells": list(map(_cell, row)),
+            }
             for row, failed in zip(table.to_numpy(object), summary.status != "done", strict=True)
         ],
     )
+
+
+def _against_reference(found: dict[str, Findings]) -> str | None:
+    if "conditions" not in found:
+        return None
+    rows = comparisons({"conditions": found["conditions"]})
+    return None if rows.empty else picture(reference_figure(rows.assign(label=rows.comparison)))
 
 
 def _table(summary: pd.DataFrame) -> pd.DataFrame:

@@ -5,6 +5,13 @@ DOUBLE = (
     "Abdulhay et al. 2022, Stroke volume estimation from respiratory inductive plethysmography: "
     "double empirical decomposition"
 )
+# Every report says this. The figures are those of docs/accuracy.md.
+WHAT_IT_MEASURES = (
+    "A belt measures how far the body's wall moves with each heartbeat, which follows stroke "
+    "volume but also the lungs and the muscles. In 33 excerpts of sleep, its change from quiet to "
+    "deep breathing lay 8 points from that of arterial pressure in the median, where a guess of no "
+    "change lay 4, and 88% of its intervals held the pressure's change."
+)
 METHODS = {
     "adaptive": (
         "a least-squares fit of one beat shape and of each beat's size, weighted by a model of "

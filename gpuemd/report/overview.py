@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume, describe_trend
+from gpuemd.cardio.belt.result import StrokeVolume, headline
 from gpuemd.io.output import whole_file
 from gpuemd.plots.style import BLUE, GREEN, GREY, RED
 from gpuemd.report import figures
@@ -46,7 +46,7 @@ def write_overview(
         axes["beats"].plot(*truth, color=GREEN, linewidth=1, label="Truth")
     result.plot(axes["beats"])
     figures.draw_evidence(result, axes["beat"], axes["shifted"])
-    figure.suptitle(VERDICTS[result.verdict] + describe_trend(result.summary()), wrap=True)
+    figure.suptitle(headline(result), wrap=True)
     save_figure(figure, path)
 
 

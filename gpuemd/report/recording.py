@@ -11,17 +11,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gpuemd.analysis.marks import marks_from_events
-from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume, describe_trend
+from gpuemd.cardio.belt.result import StrokeVolume, headline
 from gpuemd.cardio.flags import FLAGS
 from gpuemd.cardio.signals.cycles import LONGEST_BEAT
 from gpuemd.cardio.signals.filters import band_pass, resample_mask
 from gpuemd.cardio.signals.samples import bridge, series
-from gpuemd.cardio.stats.tables import turn_times
+from gpuemd.cardio.stats.reference import REFERENCE
+from gpuemd.cardio.stats.tables import joined_spans, turn_times
 from gpuemd.io.recording import event_table
 from gpuemd.names import STAGES, UNSCORED, with_stage_names
 from gpuemd.report import figures
-from gpuemd.report.answers import answer_pictures
-from gpuemd.report.methods import METHODS
+from gpuemd.report.answers import answer_pictures, mean_beats_picture
+from gpuemd.report.methods import METHODS, WHAT_IT_MEASURES
 from gpuemd.report.pages import pack, picture, plotting_library, write_page
 from gpuemd.validate import positive
 
@@ -31,6 +32,7 @@ BLOCK = 256  # samples that share a scale
 AT_ONCE = 2**20  # samples that are filtered together, which bounds the memory
 SHORTEST_SPAN = 2.0  # seconds; a shorter span is a beat or two, which are drawn anyway
 RATES_FS = 2.0  # Hz, at which heart rate and cardiac output are drawn
+REFERENCE_BEATS = 7
 MOST_KINDS = 40
 MOST_EVENTS = 300  # in the table; the chart holds them all
 
@@ -63,6 +65,7 @@ def write_report(
         From `by_condition`, to show as a table and a figure.
     marks : pandas.DataFrame, optional
         As for `by_condition`, to draw as bands on the time line. By default, any sleep stages.
+        With `conditions`, they also give a figure of each condition's mean beat.
     responses : pandas.DataFrame, optional
         From `event_response`, or several of them with a column ``event``.
 
@@ -107,6 +110,8 @@ def write_report(
     pictures = {"beat": _picture(partial(figures.draw_evidence, result), 6.2, 3.6, columns=2)}
     if len(result.trusted):
         pictures["phase"] = _picture(partial(figures.draw_breath_phase, result), 5.4, 3.6)
+    if conditions is not None and marks is not None:
+        pictures |= mean_beats_picture(result, conditions, marks)
     if result._modes is not None:
         pictures["modes"] = _picture(partial(figures.draw_modes, result._modes), 11, 5.5)
     write_page(
@@ -114,7 +119,7 @@ def write_report(
         Path(path),
         title=title,
         note=note,
-        headline=VERDICTS[result.verdict] + describe_trend(summary),
+        headline=headline(result),
         notes=result.notes,
         events=others[["time", "duration", "text"]][:MOST_EVENTS].to_numpy().tolist(),
         event_count=len(others),
@@ -133,6 +138,7 @@ def write_report(
         pictures=pictures,
         settings=result.settings.stated() | {"belt rate (Hz)": f"{result.fs:g}"},
         revision=result.revision,
+        what_it_measures=WHAT_IT_MEASURES,
         method=METHODS[result.settings.method],
         data=data,
         plotly=plotting_library(),
@@ -149,20 +155,24 @@ def _bands(
         marks = marks_from_events(events[staged], end)
     elif marks.condition.isin(STAGES).any():  # the events within them have rows of their own
         marks = marks[marks.condition.isin(STAGES)]
-    bands: list[list[Any]] = []
-    for row in marks.sort_values("start").itertuples():
-        if bands and bands[-1][2] == str(row.condition) and row.start <= bands[-1][1] + 1e-6:
-            bands[-1][1] = max(bands[-1][1], min(end, row.stop))
-        elif row.start < end:
-            bands.append([float(row.start), float(min(end, row.stop)), str(row.condition)])
+    bands: list[list[Any]] = [
+        [span.start, min(end, span.stop), str(condition)]
+        for condition, own in marks.groupby("condition", sort=False)
+        for span in joined_spans(own[["start", "stop"]].to_numpy()).itertuples()
+        if span.start < end
+    ]
+    bands.sort(key=lambda band: band[0] - band[1])  # where bands overlap, the short lie on top
     return bands, events[~staged]
 
 
 def _rates(result: StrokeVolume) -> dict[str, Any]:
-    """The heart rate of each beat, and the cardiac output of each span, as traces."""
+    """Each beat's heart rate and any reference, and each span's cardiac output, as traces."""
     t = result.start + np.arange(max(1, int(len(result.belt) / result.fs * RATES_FS))) / RATES_FS
     beats, traces = result.beats[result.beats.duration <= LONGEST_BEAT], {}
-    for table, name in ((beats, "heart_rate"), (result.trend, "cardiac_output")):
+    sources = {"heart_rate": beats, "cardiac_output": result.trend}
+    if REFERENCE in beats:
+        sources[REFERENCE] = _scaled_reference(beats, result.trend)
+    for name, table in sources.items():
         if len(table):
             at = (np.searchsorted(table.time, t, side="right") - 1).clip(0)
             since = t - table.time.to_numpy()[at]
@@ -171,6 +181,14 @@ def _rates(result: StrokeVolume) -> dict[str, Any]:
                 np.where(inside, table[name].to_numpy()[at], np.nan), RATES_FS, MOST_BELT_SAMPLES
             )
     return traces
+
+
+def _scaled_reference(beats: pd.DataFrame, spans: pd.DataFrame) -> pd.DataFrame:
+    """The reference on the belt's scale, as a running median over a breath or two."""
+    smooth = beats[REFERENCE].rolling(REFERENCE_BEATS, center=True, min_periods=1).median()
+    level = (spans if len(spans) else beats).stroke_volume.median()
+    scale = level / smooth.median() if level > 0 else 1.0
+    return beats.assign(**{REFERENCE: scale * smooth.where(beats[REFERENCE].notna())})
 
 
 def _trace(x: np.ndarray, fs: float, most: int) -> dict[str, Any]:

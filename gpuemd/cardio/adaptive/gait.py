@@ -16,6 +16,9 @@ SURE = 4.0  # standard errors
 ARRHYTHMIA = (0.008, 0.45)
 SWING = 0.025  # the least such swing in the size, for a heart that keeps its pace
 SECOND_STEP = 0.8  # the second harmonic over the first; hearts stay under 0.55, and strides pass 1
+# A higher even harmonic shows two steps in a stride if it is this many times its odd neighbours
+# (real hearts gave up to 1.3, and strides 4 or more), and this share of the first harmonic.
+EVEN_OVER_ODD, LEAST_EVEN_HARMONIC = 2.5, 0.2
 
 
 def may_be_steps(fit: Fit, breathing: np.ndarray, spoiled_ecg: bool) -> bool:
@@ -35,11 +38,19 @@ def may_be_steps(fit: Fit, breathing: np.ndarray, spoiled_ecg: bool) -> bool:
     swing, share = _follows(intervals, breath)
     if swing > ARRHYTHMIA[0] and share > ARRHYTHMIA[1]:
         return False
-    first, second = np.abs(fft.rfft(fit.shape.curve))[1:3]
     left_and_right = (-1.0) ** np.arange(len(gains))[None]
-    strides = second > SECOND_STEP * first or _follows(gains, left_and_right)[0] > SWING
+    strides = _has_two_steps(fit.shape.curve) or _follows(gains, left_and_right)[0] > SWING
     even = np.exp(cycles.typical) < SLOWEST_STEP and _follows(gains, breath)[0] < SWING
     return bool(spoiled_ecg or shaken or strides or even)
+
+
+def _has_two_steps(cycle: np.ndarray) -> bool:
+    """Whether the wave repeats within itself, as a stride does. That lifts its even harmonics."""
+    amplitude = np.abs(fft.rfft(cycle))
+    even = np.array([4, 6, 8])
+    odd_neighbours = (amplitude[even - 1] + amplitude[even + 1]) / 2
+    least = np.maximum(EVEN_OVER_ODD * odd_neighbours, LEAST_EVEN_HARMONIC * amplitude[1])
+    return bool(amplitude[2] > SECOND_STEP * amplitude[1] or (amplitude[even] > least).any())
 
 
 def _follows(values: np.ndarray, causes: np.ndarray) -> tuple[float, float]:

@@ -56,8 +56,8 @@ def find_leak(
 ) -> Leak | None:
     """Fit a leak beside the beat's shape, and return it if it is both sure and large enough.
 
-    `traces` is the ECG on the belt's samples, (version, sample). `earlier` is a leak that was taken
-    out before `fit`.
+    `traces` is the ECG on the belt's samples, (version, sample). The last version is its average
+    beat, at every R. `earlier` is a leak that was taken out before `fit`.
     """
     cycles, fs, height = fit.cycles, fit.cycles.fs, fit.height
     starts, length = cycles.real[:-1], float(np.median(np.diff(cycles.times)))
@@ -70,7 +70,9 @@ def find_leak(
         columns = _spikes(len(x), fs, starts := at)
     else:
         late = [np.interp((t := np.arange(len(x))) - lag * fs, t, traces[0], 0, 0) for lag in LAGS]
-        columns = np.vstack([traces, late])
+        # The ECG's own noise is not in the belt, so a fit of it falls short. Its average beat has
+        # none, but would also fit a real beat's corners, so it only sizes a leak that is sure.
+        columns = np.vstack([traces if earlier else traces[:-1], late])
     columns /= np.ptp(_mean_beat(columns, fs, starts, length), axis=1, keepdims=True) + 1e-30
 
     overlaps = fit.shape.overlaps

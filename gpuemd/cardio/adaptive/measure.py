@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpuemd.cardio.adaptive.beat_waves import wave_columns
 from gpuemd.cardio.adaptive.evidence import is_sine, shows
 from gpuemd.cardio.adaptive.fit import Fit, retime
 from gpuemd.cardio.adaptive.gains import SLOPE_SPREAD
@@ -13,7 +14,8 @@ from gpuemd.cardio.adaptive.survey import Survey
 from gpuemd.cardio.adaptive.trust import judge
 from gpuemd.cardio.flags import MISLEADING, SPOILED, UNMEASURED
 from gpuemd.cardio.settings import StrokeVolumeSettings
-from gpuemd.cardio.signals.breaths import FASTEST_BREATH, breath_phase, breath_turns
+from gpuemd.cardio.signals.breaths import FASTEST_BREATH, breath_phase, breath_turns, lung_volumes
+from gpuemd.cardio.signals.cycles import counts_twice
 from gpuemd.cardio.signals.filters import band_pass
 
 USUAL_SWING = 0.06  # of the size, for one standard deviation of a measure of the breath
@@ -21,6 +23,7 @@ USUAL_SWING = 0.06  # of the size, for one standard deviation of a measure of th
 # can see it. On real belts with a known heartbeat, heights erred this much more than stated.
 UNSEEN = 1.4
 MODEL_ERROR = 0.01  # what the shape's height may be off by, however clean the belt
+DOUBLED = 0.6  # of the height: the doubt about it where every other R time marks no stroke
 # A spoiled beat gets no size once its error passes both this share of the usual size, and this
 # many times the usual error. Such a number says nothing, and would only wreck a plain mean.
 WORTHLESS = (0.45, 1.5)
@@ -73,6 +76,8 @@ def measure(survey: Survey, shape: Shape, taught: bool, settings: StrokeVolumeSe
     level = np.abs(np.average(fit.gains.values[inner], weights=fit.gains.weights[inner]))
     scale_error = level * heights * np.hypot(UNSEEN * shape.height_error, MODEL_ERROR)
     scale_error = np.hypot(scale_error, leak.doubt if leak else 0)
+    doubled = counts_twice(times)
+    scale_error = np.hypot(scale_error, DOUBLED * level * heights if doubled else 0)
     columns = {
         "stroke_volume": np.where(worthless, np.nan, size),
         "uncertainty": np.hypot(error, scale_error),
@@ -82,9 +87,12 @@ def measure(survey: Survey, shape: Shape, taught: bool, settings: StrokeVolumeSe
         "breath_phase": phase,
         "quality": quality,
         "flag": flag,
+        "lung_volume": lung_volumes(breathing, fs, times),
+        **wave_columns(fit, unpooled),
     }
     found = {
         "sine": is_sine(fit) and not settings.low_pass,
+        "doubled beats": doubled,
         "leak removed": leak is not None and leak.traced,
         "spike removed": leak is not None and not leak.traced,
     }

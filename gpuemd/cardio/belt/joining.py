@@ -6,14 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gpuemd.cardio.adaptive.breathing import SHALLOWEST
 from gpuemd.cardio.adaptive.segments import find_segments
 from gpuemd.cardio.belt.notes import sentences
-from gpuemd.cardio.belt.one_window import IN_BELT_UNITS, Draft, second_pass
+from gpuemd.cardio.belt.one_window import SIZES, Draft, second_pass
 from gpuemd.cardio.belt.piece import Piece
 from gpuemd.cardio.belt.plan import Plan
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.belt.windows import Window, own_beats
 from gpuemd.cardio.settings import REVISIONS, StrokeVolumeSettings
+
+FULL_LUNGS = 0.95  # the quantile of the beats' lung volumes that counts as 1
 
 
 def finish(
@@ -54,7 +57,17 @@ def finish(
         name: np.searchsorted(np.add(edges, start), whole.beats.time, side="right").astype(float)
         for name, edges in (("segment", firsts[1:]), ("posture", turns))
     }
-    return replace(whole, beats=whole.beats.assign(**numbers))
+    beats = whole.beats.assign(**numbers)
+    return replace(whole, beats=beats.assign(lung_volume=_in_breaths(beats)))
+
+
+def _in_breaths(beats: pd.DataFrame) -> pd.Series:
+    """Lung volume as a share of a full breath in the same posture."""
+    postures = beats.groupby("posture")
+    full = postures.lung_volume.transform("quantile", FULL_LUNGS)
+    least = SHALLOWEST * postures.stroke_volume.transform("median")
+    breath = np.fmax(full, least)
+    return beats.lung_volume / breath.where(breath > 0)
 
 
 def _without_steps(piece: Piece, draft: Draft, walking: list[list[float]]) -> Piece:
@@ -64,7 +77,7 @@ def _without_steps(piece: Piece, draft: Draft, walking: list[list[float]]) -> Pi
     beats, t = piece.beats.copy(), draft.window.start + np.arange(len(piece.cardiac)) / draft.fs
     steps, samples = (np.searchsorted(np.ravel(walking), at) % 2 == 1 for at in (beats.time, t))
     steps &= beats.flag != "gap"
-    beats.loc[steps, [*IN_BELT_UNITS, "low", "high"]] = np.nan
+    beats.loc[steps, [*SIZES, "low", "high"]] = np.nan
     beats.loc[steps, ["flag", "quality"]] = "rhythmic movement", 0.0
     return replace(piece, beats=beats, cardiac=piece.cardiac * ~samples)
 

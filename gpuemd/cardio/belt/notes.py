@@ -13,6 +13,11 @@ NOTES = {
         "them without it. Try another lead."
     ),
     "patchy ECG": "The ECG is unusable in parts, which count as gaps.",
+    "doubled beats": (
+        "Many R times come in pairs that are too close for a heart, as when pacing spikes or T "
+        "waves are counted. The heart rate is then too high, and the intervals of the sizes are "
+        "widened. Correct the R times, or give the ECG itself."
+    ),
     "leak removed": "The ECG leaks into the belt. The leak was fitted and removed.",
     "spike removed": (
         "The ECG leaks into the belt. Its spike was removed, but its T wave may bias the sizes. "

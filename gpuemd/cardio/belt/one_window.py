@@ -21,7 +21,7 @@ from gpuemd.cardio.flags import UNMEASURED
 from gpuemd.cardio.papers import common, double, fixed, scored, tcg
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cardio.signals.breaths import breath_turns
-from gpuemd.cardio.signals.cycles import beat_heights
+from gpuemd.cardio.signals.cycles import beat_heights, repeated_average
 from gpuemd.cardio.signals.filters import band_pass, resample, resample_mask
 from gpuemd.cardio.signals.samples import (
     LONGEST_BRIDGE,
@@ -31,13 +31,14 @@ from gpuemd.cardio.signals.samples import (
     long_runs,
 )
 from gpuemd.cardio.signals.sensor import through_sensor
+from gpuemd.cardio.stats.tables import WAVE_COLUMNS
 
 PAPERS = {"double": double, "fixed": fixed, "scored": scored, "tcg": tcg}
 WORKING_RATE = 50.0  # Hz; a faster belt holds nothing more of the heart
 LEAST_USABLE = 5.0  # seconds of a window
 ECG_DRIFT = 0.3  # Hz; an ECG's baseline wanders below this
 SAMPLE_SECONDS = 20.0  # of modes, kept for the report
-IN_BELT_UNITS = ("stroke_volume", "uncertainty", "fit_error", "scale_error", "unpooled")
+SIZES = ("stroke_volume", "uncertainty", "fit_error", "scale_error", "unpooled", *WAVE_COLUMNS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +107,11 @@ def _piece(draft: Draft, belt: Belt, result: Measured, settings: StrokeVolumeSet
     """The result in the record's own unit, rate and seconds."""
     columns = dict(result.columns)
     empty = np.isin(columns["flag"], UNMEASURED)
-    for name in IN_BELT_UNITS:
+    for name in SIZES:
         columns[name] = np.where(empty, np.nan, belt.scale * columns[name])
+    columns["lung_volume"] = np.where(
+        columns["flag"] == "gap", np.nan, belt.scale * columns["lung_volume"]
+    )
     cardiac = through_sensor(result.cardiac, belt.fs, settings.sensor)
     cardiac = belt.scale * resample(cardiac, belt.fs, draft.fs, len(draft.missing))
     cardiac[draft.missing] = np.nan
@@ -133,12 +137,17 @@ def _condition(raw: np.ndarray, fs: float, settings: StrokeVolumeSettings) -> Be
 def _traces(
     timing: Timing, origin: float, count: int, fs: float, belt: Belt, settings: StrokeVolumeSettings
 ) -> np.ndarray | None:
-    """The ECG as the belt's converter would have seen it: behind a filter, and without one."""
-    if (ecg := timing.ecg) is None:
+    """The ECG as the belt's converter would have seen it.
+
+    The versions are behind a filter, without one, and its average beat behind the filter.
+    """
+    if (ecg := timing.ecg) is None or timing.r_times is None:
         return None
     x = band_pass(ecg.values, ecg.fs, ECG_DRIFT, None)
     at = (origin - timing.ecg_start + np.arange(count) / fs) * ecg.fs
-    sampled = (np.interp(at, np.arange(len(x)), v) for v in (band_pass(x, ecg.fs, None, fs / 2), x))
+    filtered = band_pass(x, ecg.fs, None, fs / 2)
+    averaged = repeated_average(filtered, ecg.fs, timing.r_times - timing.ecg_start)
+    sampled = (np.interp(at, np.arange(len(x)), v) for v in (filtered, x, averaged))
     return np.array(
         [through_sensor(resample(v, fs, belt.fs), belt.fs, settings.sensor, True) for v in sampled]
     )
@@ -158,7 +167,7 @@ def _by_paper(
         at_turn = double.near_turn(times, breath_turns(breathing, common.FS)[1])
         flag = np.where((flag == "") & at_turn, "breath turn", flag)
     sizes = beat_heights(made.cardiac, common.FS, times) if made.sizes is None else made.sizes
-    unknown = {name: np.full(len(sizes), np.nan) for name in IN_BELT_UNITS}
+    unknown = {name: np.full(len(sizes), np.nan) for name in SIZES}
     columns = base.columns | unknown | {"stroke_volume": sizes, "flag": flag}
     piece = _piece(draft, belt, replace(base, columns=columns, cardiac=made.cardiac), settings)
     if len(scores := made.scores):

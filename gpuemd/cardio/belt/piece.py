@@ -5,9 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from gpuemd.cardio.stats.tables import WAVE_COLUMNS
+
 COLUMNS = (
     "time", "duration", "stroke_volume", "heart_rate", "breath_phase", "quality", "flag",
     "uncertainty", "low", "high", "fit_error", "scale_error", "unpooled", "segment", "posture",
+    "lung_volume", *WAVE_COLUMNS,
 )  # fmt: skip
 
 

@@ -21,11 +21,12 @@ from gpuemd.plots.card import card
 
 VERDICTS = {
     "clear": "There is a clear heartbeat in this belt.",
-    "faint": "This belt's heartbeat is faint or disturbed: few single beats can be trusted.",
+    "faint": "This belt's heartbeat is faint or disturbed: only means of many beats say much.",
     "none": "No heartbeat was found in this belt, so it gives no stroke volume.",
 }
 _TRENDS: "WeakKeyDictionary[StrokeVolume, tuple[bytes, pd.DataFrame]]" = WeakKeyDictionary()
 LEAST_SHARE = 0.2  # of the beats, for a verdict
+LONGEST_CLEAR_SPAN = 120.0  # seconds; a belt that needs longer shows few of the changes of a study
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,8 +43,10 @@ class StrokeVolume:
         reason not to. ``fit_error`` and ``scale_error`` are the parts of the error that do and
         do not average out. ``unpooled`` is the size from the beat's own fit, on which every mean
         and comparison rests. Beats of one ``segment`` share a shape. ``posture`` numbers the
-        spells between turns of the body: sizes in different spells share no scale. Results of
-        earlier revisions lack some of these last three.
+        spells between turns of the body: sizes in different spells share no scale.
+        ``lung_volume`` is 0 where breaths end and 1 after a full breath in. ``cos_1`` to
+        ``sin_12`` are the beat's own wave as a Fourier series, in `unit`; only their means say
+        anything. Results of earlier revisions lack some of the columns from ``unpooled`` on.
     cardiac : ndarray
         The heart's part of the belt, on the belt's own samples. NaN in gaps.
     belt : ndarray
@@ -98,7 +101,7 @@ class StrokeVolume:
 
     @property
     def trend(self) -> pd.DataFrame:
-        """Stroke volume over the shortest spans that are good to ±15%. See `gpuemd.trend`."""
+        """Stroke volume over the shortest spans that reach ±15%. See `gpuemd.trend`."""
         # A report asks for it six times. The beats are a table that the user may have changed.
         key = pd.util.hash_pandas_object(self.beats).to_numpy().tobytes()
         if (kept := _TRENDS.get(self)) is None or kept[0] != key:
@@ -113,7 +116,7 @@ class StrokeVolume:
     @property
     def verdict(self) -> str:
         """Whether the belt shows a heartbeat: ``"clear"``, ``"faint"`` or ``"none"``."""
-        return verdict(self.beats)
+        return verdict(self.beats, self.trend)
 
     @property
     def averages(self) -> pd.DataFrame:
@@ -134,7 +137,7 @@ class StrokeVolume:
 
     def __repr__(self) -> str:
         s = self.summary()
-        text = f"{VERDICTS[self.verdict]}{describe_trend(s)}\n"
+        text = f"{headline(self)}\n"
         text += f"{s['trusted_beats']:,} of {s['beats']:,} beats are trusted."
         if flags := self.beats.flag[self.beats.flag != ""].value_counts().to_dict():
             text += f" Flags: {', '.join(f'{flag} {count:,}' for flag, count in flags.items())}."
@@ -163,25 +166,25 @@ class StrokeVolume:
         return plot_beats(ax, self.beats, self.unit, self.trend, turn_times(self.beats))
 
 
-def verdict(beats: pd.DataFrame) -> str:
-    """The verdict on a table of beats. Gaps count neither way."""
+def verdict(beats: pd.DataFrame, spans: pd.DataFrame) -> str:
+    """The verdict on a table of beats, whose trend is `spans`. Gaps count neither way."""
     flags = beats.flag[beats.flag != "gap"]
-    good = flags.isin(("", *METHODS_OWN))
-    if good.any() and good.mean() >= LEAST_SHARE:
+    trusted = flags.isin(("", *METHODS_OWN))
+    measured = ~flags.isin(NO_HEARTBEAT)
+    has_short_spans = len(spans) > 0 and spans.duration.median() < LONGEST_CLEAR_SPAN
+    if has_short_spans and trusted.mean() >= LEAST_SHARE:
         return "clear"
-    return (
-        "faint"
-        if good.any() or (~flags.isin(NO_HEARTBEAT)).sum() > LEAST_SHARE * len(flags)
-        else "none"
-    )
+    if len(spans) or trusted.any() or measured.sum() > LEAST_SHARE * len(flags):
+        return "faint"
+    return "none"
 
 
 def summarise(
     beats: pd.DataFrame, unit: str, spans: pd.DataFrame, seconds: float
 ) -> dict[str, Any]:
     """`spans` is the beats' trend, and `seconds` the length of the record."""
-    found = verdict(beats)
-    means = mean_of(weighted_beats(beats if found == "clear" or len(spans) else beats[:0]))
+    found = verdict(beats, spans)
+    means = mean_of(weighted_beats(beats if len(spans) else beats[:0]))
     return {
         "verdict": found,
         "trend_seconds": float(spans.duration.median()) if len(spans) else np.nan,
@@ -211,15 +214,21 @@ def _lost_to(beats: pd.DataFrame, covered: float, seconds: float) -> str:
     return str(lost.idxmax())
 
 
-def describe_trend(summary: dict[str, Any]) -> str:
-    """What the belt is good for, as a sentence to follow the verdict."""
-    if not summary["trend_coverage"]:
-        return (
-            "" if summary["verdict"] == "none" else f" No mean of it is good to ±{PRECISION:.0%}."
-        )
-    seconds = summary["trend_seconds"]
+def headline(result: StrokeVolume) -> str:
+    """The verdict, and what the belt is good for."""
+    spans = result.trend
+    found = verdict(result.beats, spans)
+    if found == "none":
+        return VERDICTS[found]
+    if spans.empty:
+        return f"{VERDICTS[found]} No mean of it is good to ±{PRECISION:.0%}."
+    # The error that all spans share can take their intervals past the trend's precision.
+    typical = spans.stroke_volume / spans.relative
+    precision = max(PRECISION, ((spans.high - spans.stroke_volume) / typical).max())
+    seconds = spans.duration.median()
+    coverage = spans.duration.sum() * result.fs / len(result.belt)
     return (
-        f" Its trend is good to ±{PRECISION:.0%} over {seconds:.{int(seconds < 9.5)}f} s, "
-        f"and covers {summary['trend_coverage']:.0%} of the record. It hides changes that are "
-        "shorter than a few such spans."
+        f"{VERDICTS[found]} Its trend is good to ±{precision:.0%} over "
+        f"{seconds:.{1 if seconds < 9.5 else 0}f} s, and covers {coverage:.0%} of the record. It "
+        "hides changes that are shorter than a few such spans."
     )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, signal
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from gpuemd.cardio.signals.cycles import harmonics
+from gpuemd.cardio.signals.cycles import beat_means, harmonics
 from gpuemd.cardio.signals.filters import band_pass
 
 LONGEST_HALF_BREATH = 10.0  # seconds; a longer one is a hold, and has no phase
@@ -14,6 +14,9 @@ FASTEST_BREATH = 1.2  # Hz
 FEWEST_TURNS = 12  # six breaths, to learn what repeats
 FIRST_HARMONIC = 0.6  # of the depth; the later ones fall as those of a wave with corners do
 OVERTONES = 20  # enough for the corners of a ventilator's breaths
+RESTING_SECONDS = 30.0  # over which the lungs' resting level is judged: longer than most apnoeas
+RESTING_PERCENTILE = 10  # of the belt in that time; the minimum would follow every jolt
+RESTING_RATE = 5.0  # Hz, which is enough to find that level
 
 
 def breath_depth(x: np.ndarray, fs: float, percentile: float = 50) -> float:
@@ -42,6 +45,19 @@ def breath_phase(times: np.ndarray, starts: np.ndarray, turns: np.ndarray) -> np
     share = (times - marks[k]) / length
     known = (share >= 0) & (share < 1) & (length <= LONGEST_HALF_BREATH)
     return np.where(known, 0.5 * (np.isin(marks[k], turns) + share), np.nan)
+
+
+def lung_volumes(breathing: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
+    """The mean of `breathing` over each beat, above the level to which breaths return.
+
+    A belt's own level drifts and slips, so it says nothing of the lungs.
+    """
+    step = max(1, round(fs / RESTING_RATE))
+    window = round(RESTING_SECONDS * fs / step)
+    resting = ndimage.percentile_filter(breathing[::step], RESTING_PERCENTILE, window)
+    middles = (times[:-1] + times[1:]) / 2
+    at_beats = np.interp(middles * fs / step, np.arange(len(resting)), resting)
+    return beat_means(breathing, fs, times) - at_beats
 
 
 def _halfway(x: np.ndarray) -> float:

@@ -4,6 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 LONGEST_BEAT = 3.0  # seconds; a longer interval is a gap in the beats
+BEFORE_R = 0.3  # of an interval: where an ECG rests, between one T wave and the next P wave
+SHORTEST_COUPLING = 0.27  # seconds; a premature beat that comes sooner ejects nothing
+PAUSE = 1.5  # times a short interval: what follows it where the rhythm is not simply fast
+MOST_PAIRS = 0.2  # of the intervals
 
 
 def usual_interval(times: np.ndarray, beats: int = 9) -> np.ndarray:
@@ -14,6 +18,13 @@ def usual_interval(times: np.ndarray, beats: int = 9) -> np.ndarray:
 def irregular(times: np.ndarray, share: float = 0.25) -> np.ndarray:
     """The intervals that are more than `share` off their neighbours'."""
     return np.abs(np.diff(times) / usual_interval(times) - 1) > share
+
+
+def counts_twice(times: np.ndarray) -> bool:
+    """Whether many marks come in pairs that are too close for a heart, as pacing spikes do."""
+    intervals = np.diff(times)
+    early = (intervals[:-1] < SHORTEST_COUPLING) & (intervals[1:] > PAUSE * intervals[:-1])
+    return bool(len(early) and early.mean() > MOST_PAIRS)
 
 
 def over_beats(reduce: np.ufunc, x: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
@@ -37,6 +48,19 @@ def stack_beats(
     """Each beat of `x` stretched to the same number of points: (beat, point)."""
     at = starts[:, None] + lengths[:, None] * np.arange(points) / points
     return np.interp(at * fs, np.arange(len(x)), x)
+
+
+def repeated_average(x: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
+    """The average beat of `x`, put at each of `times` without being stretched."""
+    if len(times) < 2:
+        return np.zeros(len(x))
+    length = min(float(np.median(np.diff(times))), LONGEST_BEAT)
+    starts = times - BEFORE_R * length
+    points = max(2, round(2 * length * fs))
+    beat = stack_beats(x, fs, starts, np.full(len(times), length), points).mean(axis=0)
+    t = np.arange(len(x)) / fs
+    latest = (np.searchsorted(starts, t, side="right") - 1).clip(0)
+    return np.interp(t - starts[latest], length * np.arange(points) / points, beat)
 
 
 def mean_frequency(power: np.ndarray, step_power: np.ndarray, fs: float) -> np.ndarray:

@@ -1,19 +1,46 @@
 """The change of stroke volume from a baseline."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpuemd.cardio.stats.contrast import CHANGE, PARTS, PREFIXES, contrast
+from gpuemd.cardio.stats.comparable import Comparable, comparable_beats
+from gpuemd.cardio.stats.contrast import CHANGE, Spans, contrast
+from gpuemd.cardio.stats.intervals import PARTS, PREFIXES, product
 from gpuemd.cardio.stats.labels import tidy_marks
+from gpuemd.cardio.stats.reference import REFERENCE, REFERENCE_CHANGE, reference_change
 from gpuemd.cardio.stats.tables import beat_table, rows_in
 from gpuemd.cardio.stats.weighting import MEANS, interval_beats, mean_of, weighted_beats
 from gpuemd.names import spelled_as
 
 BASELINES = ("baseline", "rest", "wake")
-COLUMNS = (*MEANS, *CHANGE, *(prefix + part for prefix in PREFIXES[1:] for part in PARTS))
+COLUMNS = (
+    *MEANS,
+    *CHANGE,
+    *(prefix + part for prefix in PREFIXES[1:] for part in PARTS),
+    "shape_change",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class BeatTables:
+    """One recording's beats, in each form that a row of changes needs."""
+
+    every: pd.DataFrame
+    weighted: pd.DataFrame
+    sizes: Comparable
+    lengths: Comparable
+
+    @property
+    def columns(self) -> list[str]:
+        return [*COLUMNS, REFERENCE_CHANGE] if REFERENCE in self.every else [*COLUMNS]
+
+    def beats_in(self, spans: Spans) -> pd.DataFrame:
+        return self.weighted.iloc[rows_in(self.weighted.time.to_numpy(), spans)]
 
 
 def change_from_baseline(
@@ -23,6 +50,7 @@ def change_from_baseline(
     *,
     flagged: bool = False,
     gain_held: bool = False,
+    match_lung_volume: bool = True,
 ) -> pd.DataFrame:
     """The change of mean stroke volume from a baseline, in percent.
 
@@ -36,17 +64,22 @@ def change_from_baseline(
         As for `average`.
     gain_held : bool
         State that the belt's gain was the same after each turn of the body as before it.
+    match_lung_volume : bool
+        Compare the sizes as they would be at one lung volume, since a belt sees the heart better
+        or worse as the lungs fill. That also takes out the heart's own swing with the breath.
 
     Returns
     -------
     pandas.DataFrame
         `average`'s columns, and ``change_percent`` with its standard error, ``change_uncertainty``,
-        and its 95% interval, ``change_low`` to ``change_high``. A change is taken within the spells
-        between turns where it can be, so it need not be the ratio of the two means. Elsewhere
-        ``across_turn`` is true, and the interval allows for a new gain of the belt.
-        ``allows_drift`` says whether the interval also allows for ordinary drift, which takes
-        repeats: see `by_condition`. ``note`` says both in words, or why there is no change. The
-        four columns of the change follow with ``heart_rate_`` and ``cardiac_output_`` in front.
+        and its 95% interval, ``change_low`` to ``change_high``. A change is taken at one lung
+        volume, at each side's own delay, and within a posture where it can be, so it need not be
+        the ratio of the two means. ``across_turn`` is true where it must cross a turn, and the
+        interval then allows for a new gain of the belt. ``allows_drift`` says whether it allows
+        for the record's own wander. ``shape_change`` is how far the mean beat's shape differs, in
+        percent, which widens the interval too. ``note`` says these in words, or why there is no
+        change. The four columns of the change follow with ``heart_rate_`` and ``cardiac_output_``
+        in front. Beats with a column ``reference`` add ``reference_change_percent``.
 
     Examples
     --------
@@ -55,12 +88,11 @@ def change_from_baseline(
     >>> gpuemd.change_from_baseline(table, (0, 2), [(2, 4)]).change_percent.tolist()
     [-25.0]
     """
-    beats = weighted_beats(result, flagged)
-    if not len(rows_in(beats.time.to_numpy(), [baseline])):
+    tables = _tables(result, flagged, match_lung_volume)
+    if tables.beats_in([baseline]).empty:
         raise ValueError(f"The baseline {tuple(baseline)} has no trusted beat. Choose another.")
-    lengths = _lengths(result)
-    rows = [_row(beats, lengths, [span], [baseline], gain_held) for span in intervals]
-    table = pd.DataFrame(rows, columns=list(COLUMNS))
+    rows = [_row(tables, [span], [baseline], gain_held) for span in intervals]
+    table = pd.DataFrame(rows, columns=tables.columns)
     return table.assign(time=[a for a, _ in intervals], duration=[b - a for a, b in intervals])
 
 
@@ -71,6 +103,7 @@ def by_condition(
     *,
     flagged: bool = False,
     gain_held: bool = False,
+    match_lung_volume: bool = True,
 ) -> pd.DataFrame:
     """Each condition's mean stroke volume, and its change from a baseline condition.
 
@@ -82,7 +115,7 @@ def by_condition(
     baseline : str, optional
         By default the condition called "baseline", "rest", "wake" or "W", and else the earliest
         that has beats.
-    flagged, gain_held : bool
+    flagged, gain_held, match_lung_volume : bool
         As for `change_from_baseline`.
 
     Returns
@@ -90,7 +123,7 @@ def by_condition(
     pandas.DataFrame
         ``condition``, ``baseline``, and the columns of `change_from_baseline`. Where the two
         conditions come again at least twice between them, the interval allows for how repeats
-        differ. Otherwise it holds only the error of measuring, and ordinary drift can pass it.
+        differ. Otherwise it allows for how the thirds of each differ.
 
     Examples
     --------
@@ -105,23 +138,19 @@ def by_condition(
         name: rows[["start", "stop"]].to_numpy().tolist()
         for name, rows in marks.sort_values("start").groupby("condition", sort=False)
     }
-    beats, lengths = weighted_beats(result, flagged), _lengths(result)
+    tables = _tables(result, flagged, match_lung_volume)
     if baseline is None:
         usual = filter(None, (spelled_as(word, spans) for word in BASELINES))
-        measured = (name for name, own in spans.items() if len(rows_in(beats.time.to_numpy(), own)))
-        baseline = next(usual, next(measured, next(iter(spans), None)))
+        measured = (name for name, own in spans.items() if len(tables.beats_in(own)))
+        baseline = next(chain(usual, measured, spans), None)
     else:
         baseline = find_baseline(baseline, list(spans))
-    rows = [
-        {
-            "condition": name,
-            "baseline": baseline,
-            **_row(beats, lengths, own, spans[baseline], gain_held),
-        }
-        | {"time": own[0][0], "duration": float(np.diff(own).sum())}
-        for name, own in spans.items()
-    ]
-    return pd.DataFrame(rows, columns=["condition", "baseline", *COLUMNS])
+    rows = []
+    for name, own in spans.items():
+        row = _row(tables, own, spans[baseline], gain_held)
+        times = {"time": own[0][0], "duration": float(np.diff(own).sum())}
+        rows.append({"condition": name, "baseline": baseline} | row | times)
+    return pd.DataFrame(rows, columns=["condition", "baseline", *tables.columns])
 
 
 def find_baseline(name: str, conditions: list[Any]) -> Any:
@@ -132,30 +161,22 @@ def find_baseline(name: str, conditions: list[Any]) -> Any:
     return found
 
 
-def _lengths(result: Any) -> pd.DataFrame:
+def _tables(result: Any, flagged: bool, match_lung_volume: bool) -> BeatTables:
     every = beat_table(result, flagged=True, unmeasured=True)
-    return interval_beats(every).assign(posture=0, segment=0)
+    weighted = weighted_beats(result, flagged)
+    lengths = interval_beats(every).assign(posture=0, segment=0)
+    return BeatTables(
+        every, weighted, comparable_beats(weighted, match_lung_volume), Comparable(lengths)
+    )
 
 
-def _row(
-    beats: pd.DataFrame, lengths: pd.DataFrame, spans: Any, baseline: Any, gain_held: bool
-) -> dict[str, Any]:
-    size = contrast(beats, spans, baseline, gain_held)
+def _row(tables: BeatTables, spans: Spans, baseline: Spans, gain_held: bool) -> dict[str, Any]:
+    size = contrast(tables.sizes, spans, baseline, gain_held)
     # The rate's ratio is that of the intervals, the other way round.
-    rate = contrast(lengths, baseline, spans, gain_held)
-    (a, b), errors = (
-        np.array([change[part] for change in (size, rate)])
-        for part in ("change_percent", "change_uncertainty")
-    )
-    others, output = 1 + np.array([b, a]) / 100, a + b + a * b / 100
-    down, up = (
-        np.linalg.norm(others * [size[part] - a, rate[part] - b])
-        for part in ("change_low", "change_high")
-    )
-    cardiac_output = output, np.linalg.norm(others * errors), output - down, output + up
-    return (
-        mean_of(beats.iloc[rows_in(beats.time.to_numpy(), spans)])
-        | size
-        | {f"heart_rate_{part}": rate[part] for part in PARTS}
-        | {f"cardiac_output_{part}": v for part, v in zip(PARTS, cardiac_output, strict=True)}
-    )
+    rate = contrast(tables.lengths, baseline, spans, gain_held).change
+    row = mean_of(tables.beats_in(spans)) | size.columns()
+    row |= rate.columns("heart_rate_")
+    row |= product(size.change, rate).columns("cardiac_output_")
+    if REFERENCE in tables.every:
+        row[REFERENCE_CHANGE] = reference_change(tables.every, spans, baseline)
+    return row

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from gpuemd.cardio.stats.comparable import Comparable, comparable_beats
 from gpuemd.cardio.stats.contrast import contrast
 from gpuemd.cardio.stats.labels import tidy_marks
 from gpuemd.cardio.stats.tables import beat_table, rows_in
@@ -16,7 +17,12 @@ from gpuemd.names import recording_key
 
 
 def compare_conditions(
-    result: Any, marks: pd.DataFrame, *, flagged: bool = False, gain_held: bool = False
+    result: Any,
+    marks: pd.DataFrame,
+    *,
+    flagged: bool = False,
+    gain_held: bool = False,
+    match_lung_volume: bool = True,
 ) -> pd.DataFrame:
     """Wilcoxon's signed-rank test between each two conditions.
 
@@ -27,7 +33,7 @@ def compare_conditions(
     marks : pandas.DataFrame
         ``condition``, and ``start`` and ``stop`` in seconds. Without a ``recording`` column, the
         same marks hold for every recording.
-    flagged, gain_held : bool
+    flagged, gain_held, match_lung_volume : bool
         As for `change_from_baseline`.
 
     Returns
@@ -74,13 +80,14 @@ def compare_conditions(
             own = marks[marks.recording.map(recording_key) == recording_key(name)]
             if own.empty:
                 warnings.warn(f"{name} is not in the table of conditions.", stacklevel=2)
-        own, beats = own.sort_values("start"), weighted_beats(beats, flagged)
+        own = own.sort_values("start")
+        record = comparable_beats(weighted_beats(beats, flagged), match_lung_volume)
         repeat = own.groupby("condition").cumcount() * (len(groups) == 1)
         for _, part in own.groupby(repeat.to_numpy()):
             spans = {
                 c: rows[["start", "stop"]].values.tolist() for c, rows in part.groupby("condition")
             }
-            units.append((beats, spans))
+            units.append((record, spans))
     rows = []
     for first, second in combinations(names, 2):
         pairs = [
@@ -104,10 +111,12 @@ def compare_conditions(
     return pd.DataFrame(rows, columns=columns.split())
 
 
-def _pair(beats: pd.DataFrame, first: Any, second: Any, held: bool) -> tuple[float, float, bool]:
+def _pair(record: Comparable, first: Any, second: Any, held: bool) -> tuple[float, float, bool]:
     """Both means, on the scale of the first, and whether a turn parts them."""
-    time, change = beats.time.to_numpy(), contrast(beats, second, first, held)
+    beats = record.beats
+    time = beats.time.to_numpy()
+    found = contrast(record, second, first, held)
     a, b = (mean_of(beats.iloc[rows_in(time, s)])["stroke_volume"] for s in (first, second))
     # Without turns the plain mean is the same but for rounding, which would break ties in rank.
-    scaled = a * (1 + change["change_percent"] / 100)
-    return a, b if np.isclose(b, scaled, 1e-9, 0) else scaled, change["across_turn"]
+    scaled = a * (1 + found.change.percent / 100)
+    return a, b if np.isclose(b, scaled, 1e-9, 0) else scaled, found.across_turn

@@ -1,44 +1,59 @@
 """The mean course of stroke volume around events."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import stats
 
 from gpuemd.cardio.signals.samples import series
-from gpuemd.cardio.stats.contrast import PARTS, PREFIXES
-from gpuemd.cardio.stats.tables import numbered, one_recording
-from gpuemd.cardio.stats.weighting import interval_beats, weighted_beats
+from gpuemd.cardio.stats.comparable import Comparable, comparable_beats
+from gpuemd.cardio.stats.epochs import Epochs, find_epochs, mean_course, separable_steps
+from gpuemd.cardio.stats.intervals import LARGEST_ERROR, PARTS, PREFIXES, Change, as_change
+from gpuemd.cardio.stats.lungs import LUNG_ERRORS
+from gpuemd.cardio.stats.reference import REFERENCE, REFERENCE_CHANGE, reference_beats
+from gpuemd.cardio.stats.tables import one_recording
+from gpuemd.cardio.stats.waves import (
+    CHANGED_SHAPE,
+    UNKNOWN_SHAPE,
+    ShapeChange,
+    lost_to_delay,
+    mean_wave,
+    shape_change,
+)
+from gpuemd.cardio.stats.weighting import Z95, interval_beats, weighted_beats
 from gpuemd.validate import positive
 
 RESPONSE = ("time", *(prefix + part for prefix in PREFIXES for part in PARTS), "events")
 MOST_STEPS = 500
 MOST_PAIRS = 2e7  # of an event and a beat or a step, which is about a gigabyte
-MOST_BLOCKS = 40  # of events, left out in turn; more would hardly sharpen the errors
-MOST_INFLATION = 8.0  # of a step's variance, that parting it from other events' steps may cost
+NOTES = {
+    "no beats": "No event has a beat with a usable size both here and before it.",
+    "too faint": "These beats are too faint, or too few, to measure a change. Take a longer step.",
+    "one event": "One event gives no interval.",
+}
 
 
 @dataclass(frozen=True, eq=False)
-class Epochs:
-    """Values by beat, over their spell's mean, and each pair of an event and a beat around it."""
+class StepWaves:
+    """What the mean wave of each step says, beside that of the time before the events."""
 
-    value: np.ndarray
-    weight: np.ndarray
-    error: np.ndarray
-    chain: np.ndarray  # beats share a level where their events' stretches overlap, in one spell
-    block: np.ndarray
-    event: np.ndarray  # by pair, as are the next two
-    beat: np.ndarray
-    step: np.ndarray  # counted from the first of the stretch before
-    shape: tuple[int, int]  # events, and steps
-    zero: int  # the first step after the event
+    shapes: list[ShapeChange]
+    # What each step's size, and the baseline's, lose to their delays, over the baseline's size.
+    lost: np.ndarray
+    lost_before: float = 0.0
 
 
 def event_response(
-    result: Any, times: Any, before: float = 10, after: float = 30, *, step: float = 2.0
+    result: Any,
+    times: Any,
+    before: float = 10,
+    after: float = 30,
+    *,
+    step: float = 2.0,
+    match_lung_volume: bool = True,
 ) -> pd.DataFrame:
     """The mean course of stroke volume around events, such as apnoeas or stimuli.
 
@@ -55,6 +70,8 @@ def event_response(
         The seconds that are shown on each side. The stretch before is the baseline.
     step : float
         The seconds in each row.
+    match_lung_volume : bool
+        As for `change_from_baseline`.
 
     Returns
     -------
@@ -64,7 +81,8 @@ def event_response(
         ``change_uncertainty`` and the 95% interval ``change_low`` to ``change_high``. The same
         four follow with ``heart_rate_`` and ``cardiac_output_`` in front. ``events`` counts those
         that have a measured beat in the step. The errors come from how events differ, so a single
-        event has none. `plot_response` draws it.
+        event has none. ``shape_change``, ``note`` and any ``reference_change_percent`` are as for
+        `change_from_baseline`. `plot_response` draws it.
 
     Examples
     --------
@@ -76,35 +94,48 @@ def event_response(
     >>> bool(-28 < response.change_percent[response.time.between(0, 12)].mean() < -22)
     True
     """
-    edges, every = response_steps(before, after, step), one_recording(result, "the response")
+    edges = response_steps(before, after, step)
+    every = one_recording(result, "the response")
     times = _events(times, every.time.to_numpy(float), edges)
-    sizes, lengths = (
-        _epochs(b, every, times, edges) for b in (weighted_beats(result), interval_beats(every))
-    )
-    reach = _separable(sizes if len(sizes.beat) else lengths)
-    if reach < (edges > 0).sum():
+    record = comparable_beats(weighted_beats(result), match_lung_volume)
+    sizes = find_epochs(record.beats, every, times, edges)
+    lengths = find_epochs(interval_beats(every), every, times, edges)
+    lasting = separable_steps(sizes if len(sizes.beat) else lengths)
+    if lasting < sizes.steps_after:
         warnings.warn(
             f"The events come too closely and evenly to part responses of {after:g} s. Each is "
-            f"taken to be over after {reach * step:g} s.",
+            f"taken to be over after {lasting * step:g} s.",
             stacklevel=2,
         )
 
-    def courses(left_out: int) -> np.ndarray:
-        size, length = (_course(e, reach, left_out)[0] for e in (sizes, lengths))
-        return np.array([size, 1 / length, size / length])
+    size = mean_course(sizes, lasting)
+    length = mean_course(lengths, lasting)
+    waves = _step_waves(record, sizes)
+    ratio = (size.ratio + waves.lost) / (1 + waves.lost_before)
+    rate = 1 / length.ratio
+    scatter = _jackknife(sizes, lengths, lasting)
+    # All events share these errors, so how they differ cannot show them.
+    shared = np.hypot(_lung_error(record, sizes, lasting), [shape.error for shape in waves.shapes])
+    size_error = np.fmax(scatter.size, size.fit_error)
+    output_error = np.fmax(scatter.output, size.fit_error * rate)
+    too_faint = size_error > LARGEST_ERROR
+    ratio[too_faint] = np.nan
 
-    # The jackknife. Neighbouring events go together, as they share beats and drift.
-    blocks = np.unique(lengths.block[lengths.beat])
-    mean, (_, fit_error, events) = courses(-1), _course(sizes, reach, -1)
-    trials = np.ma.masked_invalid(np.reshape([courses(b) for b in blocks], (-1, *mean.shape)))
-    error = np.sqrt((trials.count(axis=0) - 1).clip(0) * trials.var(axis=0)).filled(np.nan)
-    error[::2] = np.fmax(error[::2], fit_error * mean[::2] / mean[0])
-    counts = np.array([events, _course(lengths, reach, -1)[2], events])
-    error[counts < 2] = np.nan
-    half = stats.t.ppf(0.975, np.clip(counts, 2, max(2, len(blocks))) - 1) * error
-    parts = 100 * np.stack([mean - 1, error, mean - 1 - half, mean - 1 + half], axis=1)
-    columns = (edges[:-1] + step / 2, *parts.reshape(-1, len(events)), events)
-    return pd.DataFrame(dict(zip(RESPONSE, columns, strict=True)))
+    changes = (
+        _change(ratio, size_error, shared, size.events, scatter.blocks),
+        _change(rate, scatter.rate, 0, length.events, scatter.blocks),
+        _change(ratio * rate, output_error, shared * rate, size.events, scatter.blocks),
+    )
+    columns: dict[str, Any] = {"time": edges[:-1] + step / 2}
+    for prefix, change in zip(PREFIXES, changes, strict=True):
+        columns |= change.columns(prefix)
+    columns["events"] = size.events
+    columns["shape_change"] = [100 * shape.size for shape in waves.shapes]
+    columns["note"] = _notes(ratio, too_faint, size.events, waves.shapes, record.lacks)
+    if REFERENCE in every:
+        reference = find_epochs(reference_beats(every), every[["time"]], times, edges)
+        columns[REFERENCE_CHANGE] = 100 * (mean_course(reference, lasting).ratio - 1)
+    return pd.DataFrame(columns)
 
 
 def response_steps(before: float, after: float, step: float = 2.0) -> np.ndarray:
@@ -142,97 +173,89 @@ def _events(times: Any, beats: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return inside
 
 
-def _epochs(
-    beats: pd.DataFrame, every: pd.DataFrame, times: np.ndarray, edges: np.ndarray
-) -> Epochs:
-    time, posture = beats.time.to_numpy(float), numbered(beats, "posture")
-    first, last = np.searchsorted(time, times + edges[[0, -1], None])
-    event = np.repeat(np.arange(len(times)), last - first)
-    beat = np.arange(len(event)) + (last - np.cumsum(last - first))[event]
-    same = posture[beat] == numbered(every, "posture")[np.searchsorted(every.time, times)][event]
-    event, beat = event[same], beat[same]
-    step = (np.searchsorted(edges, time[beat] - times[event], side="right") - 1).clip(
-        0, len(edges) - 2
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """For each step, the standard errors that come from how events differ."""
+
+    size: np.ndarray
+    rate: np.ndarray
+    output: np.ndarray
+    blocks: int
+
+
+def _jackknife(sizes: Epochs, lengths: Epochs, lasting: int) -> Scatter:
+    """Neighbouring events are left out together, as they share beats and drift."""
+    blocks = np.unique(lengths.block[lengths.beat])
+
+    def without_each(epochs: Epochs) -> np.ndarray:
+        courses = [mean_course(epochs, lasting, block).ratio for block in blocks]
+        return np.reshape(courses, (len(blocks), epochs.step_count))
+
+    def standard_error(trials: np.ndarray) -> np.ndarray:
+        known = np.ma.masked_invalid(trials)
+        return np.sqrt((known.count(axis=0) - 1).clip(0) * known.var(axis=0)).filled(np.nan)
+
+    size = without_each(sizes)
+    rate = 1 / without_each(lengths)
+    return Scatter(
+        size=standard_error(size),
+        rate=standard_error(rate),
+        output=standard_error(size * rate),
+        blocks=len(blocks),
     )
 
-    size, weight = beats["size"].to_numpy(float), beats.weight.to_numpy(float)
-    level = np.bincount(posture, weight * size)[posture] / np.bincount(posture, weight)[posture]
-    level = np.where(level > 0, level, np.inf)
-    latest = (np.searchsorted(times + edges[0], time, side="right") - 1).clip(0)
-    chains = np.cumsum(np.diff(times, prepend=times[0]) >= np.ptp(edges))
-    return Epochs(
-        size / level,
-        weight * np.where(np.isfinite(level), level, 0) ** 2,
-        beats.error.fillna(0).to_numpy(float) / level,
-        np.unique(chains[latest] * (posture.max(initial=0) + 1) + posture, return_inverse=True)[1],
-        latest * min(MOST_BLOCKS, len(times)) // len(times),
-        event,
-        beat,
-        step,
-        (len(times), len(edges) - 1),
-        int(np.searchsorted(edges, 0)),
-    )
+
+def _lung_error(record: Comparable, sizes: Epochs, lasting: int) -> np.ndarray:
+    """How far each step moves with the errors of the gain by lung volume."""
+    variance = np.zeros(sizes.step_count)
+    for name in LUNG_ERRORS:
+        if name in record.beats:
+            moved = replace(sizes, value=sizes.value + record.beats[name].to_numpy() / sizes.level)
+            variance += (mean_course(moved, lasting).ratio - mean_course(sizes, lasting).ratio) ** 2
+    return np.sqrt(variance)
 
 
-def _regression(e: Epochs, weight: np.ndarray, reach: int) -> tuple[Any, np.ndarray, np.ndarray]:
-    """The design for `reach` steps after events, and its normal equations less chains' levels."""
-    own = (e.step >= e.zero) & (e.step < e.zero + reach)
-    size = len(weight)
-    design = sparse.csr_array(
-        (np.ones(own.sum()), (e.beat[own], e.step[own] - e.zero)), (size, reach)
-    )
-    weight = weight * (np.bincount(e.beat, minlength=size) > 0)
-    rows = sparse.csr_array(sparse.hstack([design, e.value[:, None]]))
-    chains = sparse.csr_array(
-        (weight, (e.chain, np.arange(size))), (e.chain.max(initial=0) + 1, size)
-    )
-    sums = (chains @ rows).toarray()
-    products = (rows.T @ (rows * weight[:, None])).toarray()
-    products -= sums.T / (chains.sum(axis=1) + 1e-300) @ sums
-    return design, products[:-1, :-1], products[:-1, -1]
+def _step_waves(record: Comparable, sizes: Epochs) -> StepWaves:
+    shapes = [UNKNOWN_SHAPE] * sizes.step_count
+    lost = np.zeros(sizes.step_count)
+    weight = sizes.weight
+    counted = weight[sizes.beat] > 0
+    early = np.unique(sizes.beat[counted & (sizes.step < sizes.steps_before)])
+    if record.waves is None or not len(early):
+        return StepWaves(shapes, lost)
+    baseline = np.average(record.beats["size"].to_numpy()[early], weights=weight[early])
+    if not baseline > 0:
+        return StepWaves(shapes, lost)
+
+    wave_before = mean_wave(record.waves, early, weight[early])
+    for step in np.unique(sizes.step[counted]):
+        beats = np.unique(sizes.beat[counted & (sizes.step == step)])
+        shapes[step] = shape_change(mean_wave(record.waves, beats, weight[beats]), wave_before)
+        lost[step] = lost_to_delay(record.waves, beats, weight[beats]) / baseline
+    return StepWaves(shapes, lost, lost_to_delay(record.waves, early, weight[early]) / baseline)
 
 
-def _separable(e: Epochs) -> int:
-    """The most steps after an event that can be told from those of its neighbours."""
-    reach = e.shape[1] - e.zero
-    if np.bincount(e.beat).max(initial=0) < 2:
-        return reach
-    design, normal, _ = _regression(e, e.weight, reach)
-    alone = design.T @ e.weight
-    for count in range(reach, 1, -1):
-        seen = np.flatnonzero(alone[:count])
-        scaled = normal[np.ix_(seen, seen)] / np.sqrt(np.outer(alone[seen], alone[seen]))
-        if (
-            np.linalg.inv(scaled + 1e-9 * np.eye(len(seen))).diagonal().max(initial=0)
-            < MOST_INFLATION
-        ):
-            return count
-    return 1
+def _change(
+    ratio: np.ndarray, error: np.ndarray, shared: Any, events: np.ndarray, blocks: int
+) -> Change:
+    error = np.where((events > 1) & np.isfinite(ratio), error, np.nan)
+    freedom = np.clip(events, 2, max(2, blocks)) - 1
+    reach = np.hypot(stats.t.ppf(0.975, freedom) * error, Z95 * shared)
+    return as_change(ratio, np.hypot(error, shared), reach)
 
 
-def _course(e: Epochs, reach: int, left_out: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each step: its ratio to the stretch before, the fit's error of that, and its events."""
-    weight, value = e.weight * (e.block != left_out), e.value[e.beat]
-    if np.bincount(e.beat).max(initial=0) > 1:
-        design, normal, moments = _regression(e, weight, reach)
-        response = np.linalg.lstsq(normal, moments)[0]
-        own = np.pad(response, (e.zero, e.shape[1] - e.zero - reach))[e.step]
-        value = value - (design @ response)[e.beat] + own  # less the other events' responses
-    w, cell = weight[e.beat], e.event * e.shape[1] + e.step
-    sums = np.array(
-        [
-            np.bincount(cell, v, np.prod(e.shape))
-            for v in (w, w * value, (w * e.error[e.beat]) ** 2)
-        ],
-        float,
-    ).reshape(3, *e.shape)
-    (n, total, noise), (n0, total0, noise0) = sums, sums[..., : e.zero].sum(axis=2, keepdims=True)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        # Each event is held against its own stretch before, and counts as far as both are known.
-        a, b = (np.nan_to_num(v / (n + n0)) for v in (n0, n))
-        level = (b * total0).sum(axis=0)
-        ratio = np.where(level > 0, (a * total).sum(axis=0) / level, np.nan)
-        base = b * ratio
-        shared = np.where(np.arange(e.shape[1]) < e.zero, 2 * a * base * noise, 0)
-        error = np.sqrt((a**2 * noise + base**2 * noise0 - shared).sum(axis=0).clip(0)) / level
-    return ratio, error, (n * n0 > 0).sum(axis=0)
+def _notes(
+    ratio: np.ndarray,
+    too_faint: np.ndarray,
+    events: np.ndarray,
+    shapes: list[ShapeChange],
+    lacks: str,
+) -> list[str]:
+    changed = np.array([shape.is_noted(tests=len(shapes)) for shape in shapes])
+    reasons = {
+        NOTES["too faint"]: too_faint,
+        NOTES["no beats"]: np.isnan(ratio),
+        NOTES["one event"]: events == 1,
+        CHANGED_SHAPE: changed,
+    }
+    return [f"{note} {lacks}".strip() for note in np.select([*reasons.values()], [*reasons], "")]

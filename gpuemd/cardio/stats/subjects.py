@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from gpuemd.cardio.stats.contrast import PREFIXES
+from gpuemd.cardio.stats.intervals import PREFIXES
+from gpuemd.cardio.stats.reference import REFERENCE_CHANGE
 
 CHANGES = [f"{prefix}change_percent" for prefix in PREFIXES]
 
@@ -23,6 +24,12 @@ def across_subjects(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     for prefix, name in zip(PREFIXES, CHANGES, strict=True):
         column = groups[name]
         table = table.assign(**_interval(prefix, column.mean(), column.sem(), column.count() - 1))
+        table[f"{prefix}change_low"] = table[f"{prefix}change_low"].clip(lower=-100)
+    if REFERENCE_CHANGE in rows:
+        # Over the same recordings as the belt's mean, so that the two can be compared.
+        paired = rows.dropna(subset="change_percent")
+        subjects = paired.groupby([*keys, "subject"], sort=False)[REFERENCE_CHANGE].mean()
+        table[REFERENCE_CHANGE] = subjects.groupby(keys, sort=False).mean()
     return table
 
 

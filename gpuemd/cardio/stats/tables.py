@@ -8,6 +8,14 @@ import pandas as pd
 
 from gpuemd.names import with_recording
 
+# The columns that hold each beat's own wave, as a Fourier series over the cardiac phase. Twelve
+# harmonics reach about 14 Hz. With fewer, a sharp beat that comes late still reads as small.
+HARMONICS = 12
+COSINES = tuple(f"cos_{h}" for h in range(1, HARMONICS + 1))
+SINES = tuple(f"sin_{h}" for h in range(1, HARMONICS + 1))
+WAVE_COLUMNS = (*COSINES, *SINES)
+TOUCHING = 1e-6  # seconds between two marks that only rounding has parted
+
 
 def beat_table(result: Any, flagged: bool = False, unmeasured: bool = False) -> pd.DataFrame:
     """The trusted beats of a result or of a table, by time, and those that the options add."""
@@ -44,6 +52,16 @@ def rows_in(time: np.ndarray, spans: Sequence[Sequence[float]]) -> np.ndarray:
             )
     bounds = np.searchsorted(time, np.reshape(spans, (-1, 2)))
     return np.unique(np.concatenate([np.arange(0), *(np.arange(a, b) for a, b in bounds)]))
+
+
+def joined_spans(spans: Any) -> pd.DataFrame:
+    """``start`` and ``stop`` in order. Spans that touch or overlap, as epochs do, become one."""
+    start, stop = np.reshape(spans, (-1, 2)).astype(float).T
+    order = np.argsort(start, kind="stable")
+    start = start[order]
+    reached = np.maximum.accumulate(stop[order])
+    is_first = start > np.r_[-np.inf, reached[:-1]] + TOUCHING
+    return pd.DataFrame({"start": start[is_first], "stop": reached[np.roll(is_first, -1)]})
 
 
 def flags_of(beats: pd.DataFrame) -> pd.Series:

@@ -115,6 +115,9 @@
       { ...band, name: "95% interval", yaxis: "y", mode: "none", fill: "toself", fillcolor: "rgba(0, 0, 0, 0.18)", hoverinfo: "skip" },
       { ...trend, name: "Trend", yaxis: "y", mode: "lines", line: { color: "#000", width: 2 } },
     );
+    if (signals.reference) traces.push(
+      { ...line(signals.reference, from, to), name: "Reference, scaled", yaxis: "y", mode: "lines", line: { color: "#CC79A7", width: 2 } },
+    );
     const turns = data.turns.filter((time) => time >= from && time <= to);
     if (turns.length) {
       // The lines cross every row. The empty trace only puts them in the legend.

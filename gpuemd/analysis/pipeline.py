@@ -1,0 +1,138 @@
+"""The one path from recordings to a study's answers, whether they lie in files or in a store."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import pandas as pd
+
+from gpuemd.analysis.study import Answers, Study
+from gpuemd.analysis.summary import (
+    Findings,
+    groups_of,
+    summary_row,
+    summary_table,
+    with_subject,
+    write_findings,
+)
+from gpuemd.cardio.belt.piece import COLUMNS
+from gpuemd.cardio.belt.result import StrokeVolume
+from gpuemd.cardio.stats.reference import REFERENCE
+from gpuemd.cardio.stats.trend import TREND
+from gpuemd.io.output import table_writer, write_table
+from gpuemd.io.recording import Recording
+from gpuemd.validate import choice
+
+COLUMN_TYPES = {"recording": str, "flag": str, "unit": str, "beats": int, "revision": int}
+
+
+class LeftOut(Exception):
+    """A recording that gives no result. The rest of its cohort goes on."""
+
+    def __init__(self, status: str, cause: str = "") -> None:
+        super().__init__(cause)
+        self.status = status
+        self.cause = cause
+
+
+class Source(Protocol):
+    """Where one recording and its result come from."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def subject(self) -> dict[str, Any]:
+        """Its row of the subjects' table."""
+
+    def aliases(self) -> tuple[str, ...]:
+        """The names by which a table may mean it."""
+
+    def recording(self, study: Study) -> Recording:
+        """With the events that the study names, or else with its own scoring."""
+
+    def result(self, recording: Recording) -> StrokeVolume: ...
+
+    def leaving_out(self) -> AbstractContextManager[None]:
+        """Inside it, an error that concerns this recording alone becomes `LeftOut`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """All that a study has of one recording."""
+
+    name: str
+    recording: Recording
+    result: StrokeVolume
+    answers: Answers
+
+
+@dataclass(frozen=True, eq=False)
+class CohortOutcome:
+    summary: pd.DataFrame
+    findings: dict[str, Findings]
+    links: dict[str, str]  # to each recording's report, by name, from the cohort's folder
+
+
+def study_recording(source: Source, study: Study) -> Outcome:
+    recording = source.recording(study)
+    # A fault in the marks should show before the long work.
+    marks = study.marks_of(recording, source.aliases(), source.name)
+    result = study.with_reference(source.result(recording), recording, source.name)
+    answers = study.answer(result, recording, marks, source.name, result.revision)
+    return Outcome(source.name, recording, result, answers)
+
+
+def study_cohort(
+    sources: Sequence[Source],
+    study: Study,
+    out: Path,
+    format: str,
+    report: Callable[[Outcome], str] | None = None,
+) -> CohortOutcome:
+    """Write a cohort's tables into `out`, with one recording in memory at a time.
+
+    `report` writes each recording's own report, and returns the link to it.
+    """
+    choice("format", format, ("csv", "parquet"))
+    subjects = {source.name: source.subject for source in sources}
+    groups = groups_of(subjects, study.options.by)
+    beat_columns = (*COLUMNS, REFERENCE) if study.options.reference else COLUMNS
+    rows = []
+    answers = {}
+    links = {}
+    with (
+        table_writer(out / f"beats.{format}") as add_beats,
+        table_writer(out / f"trend.{format}") as add_spans,
+    ):
+        add_beats(_labelled(pd.DataFrame(), beat_columns, {}))
+        add_spans(_labelled(pd.DataFrame(), TREND, {}))
+        for source in sources:
+            row: dict[str, Any] = {"recording": source.name}
+            try:
+                with source.leaving_out():
+                    outcome = study_recording(source, study)
+                    link = report(outcome) if report else None
+            except LeftOut as left_out:
+                row |= {"status": left_out.status, "cause": left_out.cause}
+            else:
+                row |= summary_row(outcome.result)
+                add_beats(_labelled(outcome.result.beats, beat_columns, row))
+                add_spans(_labelled(outcome.result.trend, TREND, row))
+                answers[source.name] = outcome.answers
+                if link is not None:
+                    links[source.name] = link
+            rows.append(with_subject(row, source.subject))
+    study.name_unused_rows()
+    summary = summary_table(rows)
+    write_table(summary, out / f"summary.{format}")
+    return CohortOutcome(summary, write_findings(answers, subjects, groups, out, format), links)
+
+
+def _labelled(table: pd.DataFrame, columns: tuple[str, ...], row: dict[str, Any]) -> pd.DataFrame:
+    """The table with the same columns and types for every recording, as Parquet needs."""
+    labels = {name: row.get(name) for name in ("recording", "unit", "revision")}
+    table = table.assign(**labels).reindex(columns=["recording", *columns, "unit", "revision"])
+    return table.astype({column: COLUMN_TYPES.get(column, float) for column in table})
