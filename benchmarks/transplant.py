@@ -17,7 +17,7 @@ from scipy import signal
 
 import gpuemd
 from benchmarks.planting import live, load, move, plant, wandering
-from gpuemd.cardio.adaptive.variance import roughness
+from gpuemd.cardio.adaptive.variance import LocalVariance, roughness
 from gpuemd.cardio.stats.waves import CHANGED_SHAPE
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
@@ -31,9 +31,10 @@ STAGES = {
     "no overtones of breathing": ("fit.breath_overtones", lambda x, fs: np.empty((0, len(x)))),
     "no weights by instant": (
         "noise.local_variance",
-        lambda x, fs, valid, _: (np.ones(len(x)), roughness(x, fs, valid)),
+        lambda x, fs, valid, _: LocalVariance(*np.ones((2, len(x))), roughness(x, fs, valid)),
     ),
     "no weights by the breath": ("fit.breath_features", lambda x, fs: np.empty((0, len(x)))),
+    "no weights by own samples": ("variance.OWN_SHARE", 0.0),
     "no choice of stretch or cut": ("fit.EVIDENCE", 1e30),
 }
 

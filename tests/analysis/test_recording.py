@@ -43,5 +43,5 @@ def test_every_option_of_the_command_is_a_keyword():
         "no_pool",
         "conditions",
         "baseline",
-        *("gain_held", "events", "around", "before", "after", "by", "subjects"),
+        *("gain_held", "no_lung_matching", "events", "around", "before", "after", "by", "subjects"),
     }

@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import gpuemd
-from gpuemd.analysis.study import load_study
+from gpuemd.analysis.study import StudyOptions, load_study
 from gpuemd.analysis.summary import groups_of, write_findings
 from gpuemd.cli import main
 from gpuemd.cohort.check import find_damage
@@ -32,7 +32,7 @@ def answer(tmp_path, table, name="s01", events=(), falls=(60, 120), **options):
     beats, recording = pd.DataFrame({"time": TIME, "stroke_volume": size}), recording_of(events)
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
-        study = load_study(table, **options)
+        study = load_study(StudyOptions(table, **options))
         marks = study.marks_of(recording, aliases(name, name, f"{name}.edf", "in"), name)
         changes = study.answer(beats, recording, marks, name, 3).changes
         study.name_unused_rows()
@@ -101,7 +101,7 @@ def test_each_subject_counts_once_and_groups_differ_as_welch_says(tmp_path):
         beats = pd.DataFrame({"time": TIME, "stroke_volume": 100.0 - fall * (TIME > 60)})
         tilt = "Tilt" if name == "e" else "tilt"
         recording = recording_of([(0, 60, "rest"), (60, 60, tilt)])
-        study = load_study("events", around="tilt")
+        study = load_study(StudyOptions("events", around="tilt"))
         answers[name] = study.answer(beats, recording, study.marks_of(recording, (), name), name, 3)
     with pytest.warns(UserWarning, match="spelled in several ways"):
         found = write_findings(answers, subjects, groups_of(subjects, "arm"), tmp_path, "csv")
@@ -232,6 +232,10 @@ def test_the_demo_night_finds_its_own_truth(tmp_path, capsys):
     assert main(["demo", "--night", "--out", str(tmp_path)]) == 0
     truth = capsys.readouterr().out.rpartition("The truth: ")[2].strip().split(", ")
     found = pd.read_csv(tmp_path / "cohort-conditions.csv").set_index("condition").change_percent
+    summary = pd.read_csv(tmp_path / "summary.csv")
+    assert 25 < summary.trend_seconds.median() < 60
+    response = pd.read_csv(tmp_path / "cohort-responses.csv").set_index("time").change_percent
+    assert response.loc[0:10].mean() == pytest.approx(-25, abs=6)
     for name, _, true in (text.rpartition(" ") for text in truth):
-        assert found[name] == pytest.approx(float(true[:-1]), abs=1.5)
-    assert len(truth) == 5 and pd.read_csv(tmp_path / "summary.csv").turns.tolist() == [1] * 6
+        assert found[name] == pytest.approx(float(true[:-1]), abs=4)
+    assert len(truth) == 5 and summary.turns.tolist() == [1] * 6

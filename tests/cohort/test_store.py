@@ -227,9 +227,26 @@ def test_old_results_are_marked_kept_and_never_mixed_with_new(tmp_path, client):
     with pytest.warns(UserWarning, match=f"{folder.name}.* is kept"):
         assert gpuemd.run_cohort(store, client).status.tolist() == ["done"] * 2
     assert snapshot(folder) == before
-    assert gpuemd.export_cohort(store, out).revision.tolist() == [3, 3]
-    assert gpuemd.load_result(store, "second", "adaptive").revision == 3
+    assert gpuemd.export_cohort(store, out).revision.tolist() == [4, 4]
+    assert gpuemd.load_result(store, "second", "adaptive").revision == 4
     pd.testing.assert_frame_equal(gpuemd.load_result(store, "second", folder.name).beats, expected)
+
+
+def test_a_store_of_format_3_opens_whole_and_its_comparisons_say_what_they_lack(tmp_path):
+    """format-3.zip holds 40 s of a scored recording, whose N2 is 30% down, that 06803f3 ran."""
+    shutil.unpack_archive(HERE / "format-3.zip", tmp_path)
+    store, out = tmp_path / "store.zarr", tmp_path / "out"
+    old = gpuemd.load_result(store, "third")
+    expected = pd.read_csv(tmp_path / "beats.csv", keep_default_na=False, na_values="nan")
+    pd.testing.assert_frame_equal(old.beats, expected)
+    assert (old.revision, old.verdict, len(old.cardiac)) == (3, "clear", 1000)
+    with pytest.warns(UserWarning, match="revision 3 of the method"):
+        summary = gpuemd.export_cohort(store, out, conditions="events", around="N2", after=8)
+    assert summary.age.tolist() == ["52"]
+    for name in ("conditions", "responses", "cohort-conditions"):
+        row = pd.read_csv(out / f"{name}.csv").iloc[-1]
+        assert row.change_percent == pytest.approx(-30, abs=8) and "lack the lung" in row.note
+        assert np.isnan(row.get("shape_change", np.nan))
 
 
 def test_one_worker_a_gpu_and_never_more_threads_than_cores():
@@ -252,7 +269,7 @@ def test_a_store_of_format_1_gives_a_trend_and_is_upgraded_by_a_new_result(tmp_p
     assert (store / "zarr.json").read_bytes() == root
 
     new = gpuemd.run_cohort(store, cores=1, high_pass=0.05).run[0]
-    assert json.loads((store / "zarr.json").read_text())["attributes"]["gpuemd_format"] == 3
+    assert json.loads((store / "zarr.json").read_text())["attributes"]["gpuemd_format"] == 4
     assert snapshot(old) == before
     pd.testing.assert_frame_equal(gpuemd.load_result(store, "subject", old.name).trend, spans)
     assert gpuemd.load_result(store, "subject", new).settings.high_pass == 0.05

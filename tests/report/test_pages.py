@@ -8,7 +8,8 @@ import pytest
 
 import gpuemd
 from gpuemd.analysis.marks import marks_from_events
-from gpuemd.analysis.study import Answers, load_study
+from gpuemd.analysis.pipeline import CohortOutcome
+from gpuemd.analysis.study import Answers, StudyOptions, load_study
 from gpuemd.analysis.summary import summary_table, write_findings
 from gpuemd.cardio.stats.subjects import CHANGES
 from gpuemd.cli import main
@@ -120,7 +121,7 @@ def made_up_cohort(folder, count):
     tones = [(t, 12, "Apnea") for t in range(50, 260, 50)]
     recording = recording_of([(0, 150, "Wake"), (150, 90, "N2"), (240, 60, "REM"), *tones], 300)
     study, beats = (
-        load_study("events", around="Apnea"),
+        load_study(StudyOptions("events", around="Apnea")),
         pd.DataFrame({"time": time, "stroke_volume": size}),
     )
     one = study.answer(beats, recording, study.marks_of(recording, (), ""), "", 3)
@@ -139,7 +140,8 @@ def made_up_cohort(folder, count):
         write_findings(answers, {}, groups, folder, "parquet"),
         dict.fromkeys(answers, "a"),
     )
-    write_cohort_report(summary_table(rows), links, folder / "r.html", "A cohort", found)
+    cohort = CohortOutcome(summary_table(rows), found, links)
+    write_cohort_report(cohort, folder / "r.html", "A cohort")
     return folder / "r.html"
 
 

@@ -4,6 +4,8 @@ One beat's series is mostly noise. But it is linear in the belt, so its mean ove
 is unbiased, and shows how those beats differ from the fitted shape in timing and in form.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft
 
@@ -32,10 +34,11 @@ def _residual_terms(fit: Fit) -> np.ndarray:
     """The generalised least-squares fit of each harmonic to each beat's residual."""
     cycles = fit.cycles
     edges = np.searchsorted(cycles.phase, np.arange(cycles.inner.start, cycles.inner.stop + 1))
-    residual = fit.noise.whiten(fit.x - fit.cardiac)
+    noise = replace(fit.noise, weights=fit.noise.foretold_weights)
+    residual = noise.whiten(fit.x - fit.cardiac)
     waves = harmonics(cycles.phase, HARMONICS)
-    cosines = fit.noise.whiten(waves.real)
-    sines = fit.noise.whiten(waves.imag)
+    cosines = noise.whiten(waves.real)
+    sines = noise.whiten(waves.imag)
 
     def by_beat(values: np.ndarray) -> np.ndarray:
         return over_beats(np.add, values, 1.0, edges)

@@ -70,9 +70,8 @@ def find_leak(
         columns = _spikes(len(x), fs, starts := at)
     else:
         late = [np.interp((t := np.arange(len(x))) - lag * fs, t, traces[0], 0, 0) for lag in LAGS]
-        # The ECG's own noise is not in the belt, so a fit of it falls short. Its average beat has
-        # none, but would also fit a real beat's corners, so it only sizes a leak that is sure.
-        columns = np.vstack([traces if earlier else traces[:-1], late])
+        # Where the ECG's own noise is not in the belt, only its average beat fits the whole leak.
+        columns = np.vstack([traces, late])
     columns /= np.ptp(_mean_beat(columns, fs, starts, length), axis=1, keepdims=True) + 1e-30
 
     overlaps = fit.shape.overlaps

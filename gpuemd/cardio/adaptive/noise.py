@@ -19,6 +19,9 @@ class Noise:
 
     predictor: Predictor
     weights: np.ndarray
+    # Weights in which a sample has no say itself. Its own say plays down jolts, but also every way
+    # in which a beat differs from the fitted shape.
+    foretold_weights: np.ndarray
     roughness: np.ndarray  # the local power in the heart's band, over its usual value
 
     def whiten(self, x: np.ndarray) -> np.ndarray:
@@ -56,7 +59,8 @@ def first_noise(rest: np.ndarray, fs: float, usable: np.ndarray, floor: float) -
     predictor = fit_predictor(rest, fs, usable, calm, floor)
     rough = roughness(predictor.surprise(rest), fs, predictor.valid)
     jolts = ndimage.gaussian_filter1d(rough, fs / 2) / (2 * ROUGH[1])
-    return Noise(predictor, np.maximum(1, jolts) ** -0.5, rough)
+    weights = np.maximum(1, jolts) ** -0.5
+    return Noise(predictor, weights, weights, rough)
 
 
 def colour(
@@ -71,8 +75,10 @@ def weigh(
 ) -> Noise:
     """The weights for `left`, as if it also held white noise of standard deviation `floor`."""
     surprise = predictor.surprise(left + floor * _white(len(left)))
-    variance, rough = local_variance(surprise, fs, predictor.valid, breath)
-    return Noise(predictor, 1 / np.sqrt(variance), rough)
+    local = local_variance(surprise, fs, predictor.valid, breath)
+    return Noise(
+        predictor, 1 / np.sqrt(local.variance), 1 / np.sqrt(local.foretold), local.roughness
+    )
 
 
 @lru_cache(maxsize=8)

@@ -1,5 +1,6 @@
 """How the noise's size changes, with the breath and with movement."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -14,7 +15,17 @@ INSTANT = (0.08, 2.0)  # seconds over which a power is local, and the fewest sam
 NEIGHBOURHOODS = (0.15, 0.6, 3.0)  # seconds: a turn of the breath, a jolt, a restless spell
 BREATH_HARMONICS = 3  # enough to tell inspiration, the turn, expiration and the pause
 TAILS = 4.0  # Student's degrees of freedom, so that one jolt does not bend the regression
+OWN_SHARE = 0.3  # of a variance, from the very samples that it weighs; more follows chance
 QUIETEST = 0.2  # of the usual variance; no instant may outweigh the rest by more
+
+
+@dataclass(frozen=True, eq=False)
+class LocalVariance:
+    """For each sample of whitened noise."""
+
+    variance: np.ndarray
+    foretold: np.ndarray  # the same from its neighbours and the breath alone
+    roughness: np.ndarray
 
 
 def breath_features(breathing: np.ndarray, fs: float) -> np.ndarray:
@@ -26,18 +37,20 @@ def breath_features(breathing: np.ndarray, fs: float) -> np.ndarray:
 
 def local_variance(
     noise: np.ndarray, fs: float, valid: np.ndarray, breath: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each sample's variance in whitened `noise`, and its `roughness`.
+) -> LocalVariance:
+    """Each sample's variance in whitened `noise`.
 
     How far the neighbours and the `breath_features` foretell it is learned from the belt itself, so
-    steady noise keeps steady weights. A sample has no say in its own weight, which would play down
-    every way in which a beat differs from the fitted shape.
+    steady noise keeps steady weights.
     """
     power, instant = _power(noise, fs), max(INSTANT[0] * fs, INSTANT[1])
     around = [*map(_log, _around(power, valid, np.array(NEIGHBOURHOODS) * fs, instant))]
     expected = _expected(power, np.vstack([around, breath]), valid)
     own = ndimage.gaussian_filter1d(power, instant)
-    return np.maximum(QUIETEST, expected), _over_usual(own, valid)
+    mixed = (1 - OWN_SHARE) * expected + OWN_SHARE * own
+    return LocalVariance(
+        np.maximum(QUIETEST, mixed), np.maximum(QUIETEST, expected), _over_usual(own, valid)
+    )
 
 
 def roughness(x: np.ndarray, fs: float, valid: np.ndarray) -> np.ndarray:

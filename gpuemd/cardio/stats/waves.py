@@ -84,7 +84,7 @@ def mean_curve(beats: pd.DataFrame, points: int = 100) -> np.ndarray:
 
 def waves_of(beats: pd.DataFrame) -> Waves | None:
     """From `weighted_beats`, which may have been brought to one lung volume."""
-    if not (has_waves(beats) and (beats.error > 0).all()):
+    if len(beats) < 2 or not has_waves(beats) or not (beats.error > 0).all():
         return None
     size = beats["size"].to_numpy(float)
     weight = beats.weight.to_numpy(float)
@@ -96,9 +96,10 @@ def waves_of(beats: pd.DataFrame) -> Waves | None:
         if (total := weight[rows] @ size[rows]) > 0:
             shapes[rows] = weight[rows] @ terms[rows] / total
 
-    typical = np.median(np.abs(size)) or 1.0
-    misfit = np.abs((terms - size[:, None] * shapes) / typical) ** 2
-    noise = np.median(misfit * weight[:, None], axis=0) / np.median(weight) + LEAST_NOISE**2
+    # Steps from beat to beat show each harmonic's noise, and no lasting change of delay or shape.
+    misfit = (terms - size[:, None] * shapes) / (np.median(np.abs(size)) or 1.0)
+    steps = np.abs(np.diff(misfit, axis=0)) ** 2 / (1 / weight[1:] + 1 / weight[:-1])[:, None]
+    noise = np.median(steps, axis=0) / np.median(weight) + LEAST_NOISE**2
     whitened = terms / np.sqrt(noise)
     shapes /= np.sqrt(noise)
     power = (np.abs(shapes) ** 2).sum(axis=1, keepdims=True)

@@ -42,7 +42,14 @@ def test_a_paced_heart_needs_more_proof_beside_a_spoiled_ecg():
 @pytest.mark.parametrize("no_ecg", [False, True])
 @pytest.mark.parametrize(
     "file, start, stop",
-    [("walking", 0, 180), ("walking", 0, 90), ("walking", 70, 180), ("exercise", 0, 600)],
+    [
+        ("walking", 0, 180),
+        ("walking", 0, 90),
+        ("walking", 70, 180),
+        ("exercise", 0, 600),
+        ("walking-no-ecg", 0, 180),
+        ("walking-no-ecg", 0, 60),
+    ],
 )
 def test_real_walking_gives_no_trend(data, file, start, stop, no_ecg):
     out = gpuemd.analyse(data / f"belts/{file}.edf", no_ecg=no_ecg, start=start, stop=stop)
@@ -151,3 +158,41 @@ def test_overlapping_beats_get_the_slope_that_the_belt_shows(slope):
         found = beats[column] / beats[column].median()
         assert np.polyfit(np.log(intervals[:-1]), found, 1)[0] == pytest.approx(slope, abs=0.15)
     assert np.corrcoef(beats.stroke_volume, sizes[:-1])[0, 1] > (0.75 if slope else 0.2)
+
+
+def test_a_leak_is_sized_whole_although_the_ecg_is_noisier_than_it():
+    s = gpuemd.simulate(1, 150, 100, 4, ratio=0.03, heart_rate=71)
+    t = np.arange(len(s.belt)) / s.fs
+    ecg = bumps(t, s.r_times, 0.014) + 0.25 * bumps(t, s.r_times + 0.22, 0.04)
+    noisy = ecg + np.random.default_rng(0).normal(0, 0.03, len(t))
+    out = gpuemd.stroke_volume(s.belt + 30 * ecg, s.fs, noisy)
+    assert abs(score(out.beats, s).bias) < 10 and "fitted and removed" in out.notes[0]
+
+
+def test_the_made_up_leak_gives_its_true_size(data):
+    summary = gpuemd.analyse(data / "belts/made-up-leak.edf").summary()
+    assert summary["stroke_volume"] == pytest.approx(0.030, rel=0.1)
+
+
+def test_a_quiet_stride_that_holds_two_ringing_steps_is_no_heart():
+    s = gpuemd.simulate(1, 70, 50, 2, ratio=0, breathing_rate=19)
+    t = np.arange(len(s.belt)) / s.fs
+    strides = np.cumsum(np.random.default_rng(0).normal(0.97, 0.012, 80)) - 1
+    phase = 2 * np.pi * np.interp(t, strides, np.arange(80))
+    wave = (
+        np.cos(phase) + 0.2 * np.cos(2 * phase) + 0.4 * np.sin(4 * phase) + 0.4 * np.cos(6 * phase)
+    )
+    out = gpuemd.stroke_volume(s.belt + 14 * wave, s.fs)
+    assert out.verdict == "none" and "rhythmic movement" in out.notes[0]
+
+
+def test_r_times_that_count_each_beat_twice_are_named_and_widen_the_interval():
+    s = gpuemd.simulate(1, 90, 50, heart_rate=83, rhythm="regular", changes=[(45, 90, 0.85)])
+    doubled = np.union1d(s.r_times, s.r_times + 0.23)
+    rows = []
+    for times in (s.r_times, doubled):
+        out = gpuemd.stroke_volume(s.belt, s.fs, r_times=times)
+        assert any("in pairs" in note for note in out.notes) == (times is doubled)
+        rows.append(gpuemd.change_from_baseline(out, (0, 45), [(45, 90)]).iloc[0])
+    # Half of such a wave may be no stroke's, and the true change then twice as large.
+    assert [row.change_low < 2 * row.change_percent for row in rows] == [False, True]

@@ -38,7 +38,8 @@ def fit(monkeypatch):
     def measure(survey, *rest):
         times, asked.measure = survey.fit.cycles.times, rest
         flag = np.array(["", "no heartbeat", *[""] * (len(times) - 3)])
-        sizes = {n: np.full(len(flag), k / 10) for k, n in enumerate(one_window.IN_BELT_UNITS, 1)}
+        sizes = {n: np.full(len(flag), k / 10) for k, n in enumerate(one_window.SIZES, 1)}
+        sizes["lung_volume"] = np.ones(len(flag))
         return Measured(times, sizes | {"flag": flag}, 0.1 * survey.belt.x, 1, ("sine",))
 
     def decompose(x, *rest):
@@ -84,7 +85,7 @@ def test_the_fit_gets_a_unit_belt_at_50_hz_and_its_answer_gets_the_records_units
     piece = one_window.second_pass(draft, "shape", True, SETTINGS)
     assert fit.measure == ("shape", True, SETTINGS) and piece.notes == ("sine",)
     sizes = belt.scale * np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.1 - 0.392, 0.1 + 0.392])
-    got = piece.beats[["time", "heart_rate", *one_window.IN_BELT_UNITS, "low", "high"]][:2]
+    got = piece.beats[["time", "heart_rate", *one_window.SIZES[:5], "low", "high"]][:2]
     np.testing.assert_allclose(
         got, [[10 + times[0], 80, *sizes], [10 + times[1], 80, *sizes * np.nan]]
     )
@@ -112,7 +113,7 @@ def test_a_leak_is_sought_with_and_without_the_ecgs_aliases(fit, monkeypatch, pi
     (draft,) = first_pass(settings=StrokeVolumeSettings(piezo=piezo))
     turns = 2j * np.pi * np.array([[3], [-2]])
     waves = (np.exp(turns * (10 + np.arange(3000) / 50)) / turns**piezo).imag.cumsum(axis=0)
-    np.testing.assert_allclose((fit.survey[2] - waves)[:, 500:-500].std(axis=1), 0, atol=0.004)
+    np.testing.assert_allclose((fit.survey[2][:2] - waves)[:, 500:-500].std(axis=1), 0, atol=0.004)
     assert draft.survey.spoiled_ecg and draft.piece.notes == ("patchy ECG",)
 
 
@@ -186,7 +187,7 @@ def call(monkeypatch):
     """`stroke_volume`, as far as what it asks of the windows."""
 
     def call(belt=BELT, fs=80, *args, **options):
-        asked, none = [], Piece(pd.DataFrame(columns=COLUMNS), np.zeros(0))
+        asked, none = [], Piece(pd.DataFrame(columns=COLUMNS, dtype=float), np.zeros(0))
         monkeypatch.setattr(whole_record, "measure_record", lambda *a: asked.extend(a) or none)
         monkeypatch.setattr(whole_record, "clearest", lambda records, _: len(records) - 1)
         return gpuemd.stroke_volume(belt, fs, *args, **options), *asked

@@ -9,7 +9,7 @@ import pytest
 from gpuemd.cardio.belt import notes
 from gpuemd.cardio.belt.joining import to_result
 from gpuemd.cardio.belt.piece import Piece
-from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume, describe_trend, summarise, verdict
+from gpuemd.cardio.belt.result import VERDICTS, StrokeVolume, headline, summarise, verdict
 from gpuemd.cardio.belt.whole_record import announce
 from gpuemd.cardio.settings import REVISIONS, StrokeVolumeSettings
 
@@ -33,7 +33,27 @@ def beats(counts):
     ],
 )  # fmt: skip
 def test_a_fifth_of_the_beats_makes_a_verdict(counts, expected):
-    assert verdict(beats(counts)) == expected
+    spans = pd.DataFrame({"duration": [9.0] * (expected != "none")})
+    assert verdict(beats(counts), spans) == expected
+
+
+@pytest.mark.parametrize(
+    "counts, seconds, expected",
+    [
+        ({"": 9}, [119, 60, 300], "clear"), ({"": 9}, [121, 60, 300], "faint"),
+        ({"": 9}, [], "faint"), ({"weak signal": 1, "no heartbeat": 20}, [60], "faint"),
+    ],
+)  # fmt: skip
+def test_the_verdict_follows_the_trend(counts, seconds, expected):
+    assert verdict(beats(counts), pd.DataFrame({"duration": seconds})) == expected
+
+
+@pytest.mark.parametrize("scale_error, precision", [(0, 15), (7, 20)])
+def test_the_headline_gives_the_precision_of_the_intervals(scale_error, precision):
+    table = beats({"": 40}).assign(stroke_volume=70.0, scale_error=scale_error)
+    out = to_result(Piece(table, np.zeros(320)), np.ones(320), 10, "mV", StrokeVolumeSettings())
+    assert f"good to ±{precision}%" in headline(out)
+    assert (out.trend.high / out.trend.stroke_volume).max() < 1.005 + precision / 100
 
 
 @pytest.mark.parametrize(
@@ -83,15 +103,16 @@ def test_a_result_sums_itself_up():
     assert lines[0] in out._repr_html_() and lines[3] in out._repr_html_()
 
 
-def test_a_faint_belt_has_a_mean_only_with_a_trend():
+def test_a_belt_has_a_mean_only_with_a_trend():
     spans = pd.DataFrame({"duration": [9.6]})
     faint, clear = beats({"weak signal": 40}), beats({"": 40})
     found = [
         summarise(b, "", s, 32) for b, s in ((faint, spans), (clear, spans[:0]), (faint, spans[:0]))
     ]
-    np.testing.assert_allclose([s["stroke_volume"] for s in found], [70, 70, np.nan])
-    assert " over 10 s" in describe_trend(found[0]) and "No mean" in describe_trend(found[2])
-    assert describe_trend(found[2] | {"verdict": "none"}) == ""
+    np.testing.assert_allclose([s["stroke_volume"] for s in found], [70, np.nan, np.nan])
+    for flag, words in (("unsure timing", "No mean of it"), ("no heartbeat", "no stroke volume.")):
+        piece = Piece(beats({flag: 40}), np.zeros(320))
+        assert words in headline(to_result(piece, np.ones(320), 10, "", StrokeVolumeSettings()))
 
 
 def test_notes_name_a_cause_above_a_fifth_and_up_to_six_turns():

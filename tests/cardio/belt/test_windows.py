@@ -8,7 +8,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from gpuemd.cardio.belt import clarity, joining, plan, record, whole_record
-from gpuemd.cardio.belt.one_window import IN_BELT_UNITS, Draft
+from gpuemd.cardio.belt.one_window import SIZES, Draft
 from gpuemd.cardio.belt.piece import ModeSample, Piece
 from gpuemd.cardio.belt.record import Guarded, InMemory, Record
 from gpuemd.cardio.belt.windows import Window, own_beats, plan_windows
@@ -122,7 +122,7 @@ def test_windows_meet_at_turns_and_at_the_least_quiet_moments(monkeypatch):
 
 def piece(start, quality):
     time = np.arange(start - 2.0, start + 32, 2)
-    sizes = dict.fromkeys([*IN_BELT_UNITS, "low", "high", "quality"], 0.5)
+    sizes = dict.fromkeys([*SIZES, "low", "high", "quality", "lung_volume"], 0.5)
     beats = pd.DataFrame({"time": time, "duration": 2.0, "flag": "", **sizes})
     beats.loc[beats.time == 46, "flag"] = "gap"
     modes = ModeSample(start, 4, np.zeros(0), np.zeros(0), quality)
@@ -149,7 +149,9 @@ def test_windows_are_joined_with_their_shapes_turns_and_steps(monkeypatch):
     for name, edges in (("segment", [60, 90, 120]), ("posture", [60, 90])):
         assert beats[name].tolist() == [sum(t >= e for e in edges) * 1.0 for t in beats.index]
     steps = beats[beats.flag == "rhythmic movement"]
-    assert steps.quality.to_dict() == {44: 0, 48: 0} and beats.isna().sum().sum() == 2 * 7
+    assert steps.quality.to_dict() == {44: 0, 48: 0} and beats.isna().sum().sum() == 2 * (
+        len(SIZES) + 2
+    )
     assert np.flatnonzero(whole.cardiac != 3).tolist() == [*range(171, 197)]
     assert whole.scores.time.to_dict() == dict(enumerate(range(1000, 1121, 30)))
     assert (whole.modes.start, whole.notes, whole.cardiac[180]) == (1060, ("sine",), 0)

@@ -31,17 +31,14 @@ def held(rows, true):
     return np.mean((rows.change_low < true) & (true < rows.change_high))
 
 
-def test_one_comparison_has_the_error_of_a_ratio_and_says_what_it_lacks():
+@pytest.mark.parametrize("wander", [0, 0.1])
+def test_one_comparison_holds_with_and_without_wander(wander):
     marks, bout = alternating(360)
-    table = beats(np.where(bout, 0.7, 1), 0.5)
-    (row,) = tilts([table], marks).itertuples()
-    ratio = table.stroke_volume[450:].mean() / table.stroke_volume[:450].mean()
-    error = 100 * 35 * np.hypot(1, ratio) / 450**0.5 / table.stroke_volume[:450].mean()
-    assert (row.change_percent, row.change_uncertainty) == pytest.approx(
-        (100 * ratio - 100, error), 0.01
-    )
-    assert row.change_high - row.change_percent == pytest.approx(1.96 * row.change_uncertainty)
-    assert not row.allows_drift and "Too few repeats" in row.note
+    levels = 1 + np.random.default_rng(0).normal(0, wander, (40, 12))
+    true = levels[:, alternating(60)[1]] * np.where(bout, 0.7, 1)
+    rows = tilts([beats(own, 0.3, k) for k, own in enumerate(true)], marks)
+    assert held(rows, -30) >= 0.9 and rows.allows_drift.all()
+    assert rows.change_uncertainty.median() == pytest.approx(rows.change_percent.std(), rel=0.25)
 
 
 @pytest.mark.slow
@@ -59,7 +56,7 @@ def test_repeats_give_intervals_that_hold_with_and_without_drift(drift):
 
 def test_epochs_that_touch_are_no_repeats():
     marks = alternating(30)[0].assign(condition=np.repeat(["rest", "tilt"], 12))
-    assert not tilts([beats(1, 0.3)], marks).allows_drift.any()
+    assert "from how parts of these times differ" in tilts([beats(1, 0.3)], marks).note.iloc[0]
 
 
 def test_every_mean_rests_on_unpooled_sizes():

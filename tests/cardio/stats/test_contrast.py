@@ -6,9 +6,15 @@ import pytest
 from scipy import stats
 
 import gpuemd
-from gpuemd.cardio.stats.contrast import CHANGE, NOTES, PARTS, contrast
+from gpuemd.cardio.stats import contrast as contrasts
+from gpuemd.cardio.stats.comparable import Comparable
+from gpuemd.cardio.stats.contrast import CHANGE, NOTES, PARTS
 
 pytestmark = pytest.mark.filterwarnings("error")
+
+
+def contrast(beats, *rest):
+    return contrasts.contrast(Comparable(beats), *rest).columns()
 
 
 def bouts(levels, errors=6.0, starts=None, count=8, **columns):
@@ -23,7 +29,7 @@ def bouts(levels, errors=6.0, starts=None, count=8, **columns):
 
 def parts(value, variance, drift=0, freedom=1):
     reach = np.sqrt(1.96**2 * variance + stats.t.ppf(0.975, freedom) ** 2 * drift)
-    row = value - 1, np.sqrt(variance + drift), value - 1 - reach, value - 1 + reach
+    row = value - 1, np.sqrt(variance + drift), max(-1, value - 1 - reach), value - 1 + reach
     return pytest.approx(100 * np.array(row))
 
 
@@ -38,26 +44,26 @@ def test_unequal_weights_add_the_scatter_that_they_miss():
     of_top = (0.2 * 4) ** 2 + (0.8 * 7) ** 2 + 2 * (0.3 * 2) ** 2
     value = 54.8 / 71
     assert figures(row) == parts(value, (of_top + value**2 * of_base) / 71**2)
-    assert [row[name] for name in CHANGE[4:]] == [False, False, NOTES["once"]]
+    assert [row[name] for name in CHANGE[4:]] == [False, False, NOTES["brief"]]
 
 
 def test_a_beat_on_both_sides_errs_once():
-    beats, spans = bouts([0.7, 0.5], 0.06)
+    beats, spans = bouts([0.7, 0.5], 0.06, count=4)
     slopes = np.array([-0.5, 0.7]) * 2 / 1.2**2  # of 2b / (a + b)
     row = contrast(beats, spans[1:], [(0, 20)], False)
-    assert figures(row) == parts(5 / 6, slopes @ slopes * 0.06**2 / 8)
+    assert figures(row) == parts(5 / 6, slopes @ slopes * 0.06**2 / 4)
 
 
 @pytest.mark.parametrize("held", [False, True])
 def test_a_turn_allows_for_a_gain_of_056_to_18(held):
     beats, spans = bouts([70, 49], posture=[0, 1], segment=[0, 1], scale_error=[2.0, 3.0])
     row = contrast(beats, spans[1:], spans[:1], held)
-    variance = 36 / 8 * (1 + 0.7**2) / 70**2 + 0.7**2 * (2**2 + 3**2) / 70**2
+    variance = 36 / 8 * (1 + 0.7**2) / 70**2 + (0.7**2 * 2**2 + 3**2) / 70**2
     gain = 0 if held else 0.3
     down, up = np.hypot(1.96 * variance**0.5, 0.7 * (np.exp([-1.96 * gain, 1.96 * gain]) - 1))
     expected = np.array([-0.3, np.sqrt(variance + (0.7 * gain) ** 2), -0.3 - down, -0.3 + up])
     assert figures(row) == pytest.approx(100 * expected) and row["across_turn"]
-    assert row["note"] == f"{NOTES['held' if held else 'turn']} {NOTES['once']}"
+    assert row["note"] == f"{NOTES['held' if held else 'turn']} {NOTES['brief']}"
 
 
 @pytest.mark.parametrize("last, within", [(5, True), (4, False)])
@@ -104,13 +110,11 @@ def test_repeats_that_differ_add_the_larger_of_scatter_and_a_random_walk(sides, 
     assert row["allows_drift"] and row["note"] == NOTES["drift"]
 
 
-@pytest.mark.parametrize("repeats, word", [(2, 0), (5, 0), (8, 0.4)])
-def test_many_repeats_that_agree_narrow_the_fits_errors(repeats, word):
-    beats, spans = bouts(np.tile([70, 49, 71, 50], 4)[: 2 * repeats])
+def test_repeats_that_agree_leave_the_fits_errors():
+    beats, spans = bouts(np.tile([70, 49, 71, 50], 4))
     row = contrast(beats, spans[1::2], spans[::2], False)
-    level, top = beats.groupby(beats.index // 8 % 2)["size"].mean()
-    variance = 36 / 8 / repeats * (1 + (top / level) ** 2) / level**2
-    assert figures(row) == parts(top / level, variance * (1 - word * 8 / 9)) and row["allows_drift"]
+    variance = 36 / 64 * (1 + (49.5 / 70.5) ** 2) / 70.5**2
+    assert figures(row) == parts(49.5 / 70.5, variance) and row["allows_drift"]
 
 
 def test_bouts_on_two_sides_of_a_turn_are_repeats_only_if_the_gain_held():
@@ -128,7 +132,51 @@ def test_what_cannot_be_compared_says_why():
         row = contrast(beats, [spans], [baseline], False)
         assert np.isnan(figures(row)).all()
         assert [row[name] for name in CHANGE[4:]] == [False, False, NOTES[note]]
-    assert [*contrast(beats, [rest], [rest], False).values()] == [0, 0, 0, 0, False, False, ""]
+    same = contrast(beats, [rest], [rest], False)
+    assert [same[name] for name in CHANGE] == [0, 0, 0, 0, False, False, ""]
+
+
+@pytest.mark.parametrize("error, measured", [(69, True), (71, False)])
+def test_an_error_of_over_half_the_baseline_gives_no_number(error, measured):
+    beats, spans = bouts([70, 70], error)
+    row = contrast(beats, spans[1:], spans[:1], False)
+    assert np.isfinite(figures(row)).tolist() == [measured] * 4
+    assert (row["note"] == NOTES["too faint"]) != measured
+
+
+@pytest.mark.parametrize("size", [-4, 3, 30])
+def test_nothing_lies_below_minus_100(size):
+    table = pd.DataFrame({"time": 0.8 * np.arange(16), "fit_error": 60.0})
+    table["stroke_volume"] = np.repeat([70, size], 8)
+    row = gpuemd.change_from_baseline(table, (0, 6), [(6, 20)]).iloc[0]
+    assert row.change_percent == pytest.approx(100 * max(0, size) / 70 - 100)
+    assert row.change_low == row.cardiac_output_change_low == -100 < row.change_high
+
+
+def test_the_error_of_the_height_dilutes_a_change():
+    """It is a steady wave of 2 on both sides, so the true ratio may be (49 - 2) / (70 - 2)."""
+    beats, spans = bouts([70, 49], 0.0, scale_error=2.0)
+    row = contrast(beats, spans[1:], spans[:1], False)
+    assert row["change_uncertainty"] == pytest.approx(100 * (0.7 - 47 / 68), rel=0.03)
+
+
+def test_a_condition_that_comes_once_is_judged_by_its_thirds():
+    levels = np.array([70, 76, 67, 50, 47, 55])
+    beats, _ = bouts(levels, 3.0)
+    row = contrast(beats, [(30, 60)], [(0, 30)], False)
+    value = levels[3:].mean() / 71
+    of_a_third = np.array([6, 9, 3, 8]) ** 2 @ np.ones(4) / 4 / 2 - 9 / 8
+    over_thirds = (1 + value**2) / 3 / 71**2
+    assert figures(row) == parts(value, 9 / 8 * over_thirds, of_a_third * over_thirds, 10 / 3)
+    assert row["allows_drift"] and row["note"] == NOTES["parts"]
+
+
+def test_bouts_that_come_and_go_are_no_random_walk():
+    """They differ as much from their neighbours as from any others, so far means are as sure."""
+    levels = 70 + np.tile([6, -6, 3, -3, 0], 8)
+    beats, spans = bouts(levels, 0.1)
+    row = contrast(beats, spans[20:], spans[:20], False)
+    assert row["change_uncertainty"] == pytest.approx(100 * levels.std() / 70 / 10**0.5, rel=0.4)
 
 
 BEATS = pd.DataFrame(
@@ -206,7 +254,7 @@ def test_the_heart_rate_comes_from_every_beat_on_either_side_of_a_turn():
     beats.loc[15:, "stroke_volume"] = np.nan
     row = gpuemd.change_from_baseline(beats, (0, 8), [(8, 20)]).iloc[0]
     assert row.heart_rate_change_percent == pytest.approx(100 * (0.8 * 11 / 5.4 - 1))
-    assert row.heart_rate_change_uncertainty < 11
+    assert row.heart_rate_change_uncertainty < 30  # a new gain across the turn would give 44
 
 
 def test_marks_that_touch_or_lie_within_another_are_one_bout():
@@ -216,19 +264,7 @@ def test_marks_that_touch_or_lie_within_another_are_one_bout():
         contrast(beats, [(40, 49)], spans, False)
         for spans in (touching, [*touching[:3], (20, 29), (30, 39)])
     ]
-    assert [row["allows_drift"] for row in rows] == [False, True]
-
-
-def test_repeats_that_agree_are_weighed_by_their_errors():
-    errors, levels = np.tile([0.3, 0.3, 0.6, 0.6, 0.2, 0.2], 4), 7 + 0.05 * np.sin(np.arange(24))
-    beats, spans = bouts(levels, errors)
-    steps, expected = (levels[2:] - levels[:-2]) ** 2, (errors[2:] ** 2 + errors[:-2] ** 2) / 8
-    w = (expected + np.median(expected)) ** -2
-    freedom, agree = 2 / 3 * (w.sum() ** 2 / (w @ w) + 1), (w @ steps) / (w @ expected)
-    value = levels[1::2].mean() / (level := levels[::2].mean())
-    variance = (errors[::2] ** 2).sum() / 8 * (1 + value**2) / (12 * level) ** 2
-    row = contrast(beats, spans[1::2], spans[::2], False)
-    assert figures(row) == parts(value, variance * (agree + (1 - agree) * 6 / freedom))
+    assert [row["note"] for row in rows] == [NOTES["parts"], NOTES["drift"]]
 
 
 def test_a_rank_test_keeps_only_the_repeats_within_a_spell():

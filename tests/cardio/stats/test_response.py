@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import gpuemd
-from gpuemd.cardio.stats import response
+from gpuemd.cardio.stats import epochs, response
 from gpuemd.cardio.stats.weighting import weighted_beats
 
 RNG = np.random.default_rng(1)
@@ -66,9 +66,12 @@ def test_events_apart_give_pooled_ratios_with_the_larger_of_two_errors():
     reach = stats.t.ppf(0.975, counts - 1) * error
     expected = 100 * np.stack([mean - 1, error, mean - 1 - reach, mean - 1 + reach], axis=1)
     table = gpuemd.event_response(BEATS, events[::-1], 5, 6, step=3)
-    np.testing.assert_allclose(table.T, [EDGES[:-1] + 1.5, *expected.reshape(12, 4), counts])
+    np.testing.assert_allclose(
+        table[[*response.RESPONSE]].T, [EDGES[:-1] + 1.5, *expected.reshape(12, 4), counts]
+    )
     one, two = (gpuemd.event_response(BEATS, events[:n], 5, 6, step=3) for n in (1, 2))
     assert one.filter(regex="uncert|low|high").isna().all(axis=None)
+    assert one.note[0].startswith(response.NOTES["one event"])
     assert (two.change_high - two.change_percent).tolist() == pytest.approx(
         stats.t.ppf(0.975, 1) * two.change_uncertainty
     )
@@ -121,7 +124,7 @@ def test_events_that_agree_exactly_have_the_fits_error():
 
 
 def test_many_events_are_left_out_in_blocks(monkeypatch):
-    monkeypatch.setattr(response, "MOST_BLOCKS", 2)
+    monkeypatch.setattr(epochs, "MOST_BLOCKS", 2)
     events, table = np.array([7, 20, 33.5, 46]), BEATS.assign(posture=0, fit_error=0.1)
     got = gpuemd.event_response(table, events, 6, 6, step=3)
     halves = [course(weighted_beats(table), half)[0] for half in (events[:2], events[2:])]
@@ -134,5 +137,17 @@ def test_a_response_is_cut_where_parting_it_costs_eight_times_the_variance(sure,
     # Beat 1 is in the first step, beats 2 and 3 in the second, and only beat 0 gives the level.
     weight, steps = np.array([1, 1e-9, sure / 2, sure / 2]), np.array([0, 1, 2, 2, 0])
     same = np.zeros(4, int)
-    e = response.Epochs(same, weight, same, same, same, 0 * steps, np.r_[:4, 2], steps, (1, 3), 1)
-    assert response._separable(e) == reach
+    found = epochs.Epochs(
+        same, same, weight, same, same, same, 0 * steps, np.r_[:4, 2], steps, 1, 1, 2
+    )
+    assert epochs.separable_steps(found) == reach
+
+
+def test_a_step_that_is_too_faint_gives_no_number_and_no_limit_is_below_minus_100():
+    time = 0.75 * np.arange(80)
+    error = np.select([time % 15 < 9, time % 15 < 12], [3, 120], 160)
+    table = pd.DataFrame({"time": time, "stroke_volume": 70.0, "fit_error": error})
+    got = gpuemd.event_response(table, [6, 21, 36, 51], 6, 9, step=3)
+    assert got.change_percent.isna().tolist() == [False] * 4 + [True]
+    assert got.note[4].startswith(response.NOTES["too faint"]) and got.change_low[3] == -100
+    assert np.isnan(got.cardiac_output_change_high[4]) and got.heart_rate_change_high.notna().all()
