@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 import gpuemd
+from gpuemd.cardio.adaptive.pooling import Estimates
 from gpuemd.cardio.signals.cycles import stack_beats
 from gpuemd.cardio.signals.filters import band_pass
 from tests.cardio import other_simulator
@@ -41,7 +42,10 @@ STAGES = {
         PLACE + "fit.breath_overtones",
         lambda x, fs: np.empty((0, len(x))),
     ),
-    "no pooling": (PLACE + "measure.pool", lambda sizes, errors, *_: (sizes, errors)),
+    "no pooling": (
+        PLACE + "measure.pool",
+        lambda sizes, errors, *_, **__: Estimates(sizes, errors),
+    ),
 }
 
 

@@ -35,7 +35,7 @@ STAGES = {
     ),
     "no weights by the breath": ("fit.breath_features", lambda x, fs: np.empty((0, len(x)))),
     "no weights by own samples": ("variance.OWN_SHARE", 0.0),
-    "no choice of stretch or cut": ("fit.EVIDENCE", 1e30),
+    "no choice of systole or join": ("fit.EVIDENCE", 1e30),
 }
 
 

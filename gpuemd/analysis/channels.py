@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuemd.cardio.belt.calibration import Calibration, calibrate, result_unit
 from gpuemd.cardio.belt.clarity import cleanest_leads, clearest
+from gpuemd.cardio.belt.inputs import Inputs
 from gpuemd.cardio.belt.limits import (
     SLOWEST_BELT,
     SLOWEST_ECG,
@@ -14,7 +15,6 @@ from gpuemd.cardio.belt.limits import (
     check_ecg,
     check_sensor,
 )
-from gpuemd.cardio.belt.record import Record
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.io.naming import (
     find_axes,
@@ -64,7 +64,9 @@ class Choice:
 
     def belt(self, recording: Recording) -> Channel:
         """The belt to analyse, with the result's unit."""
-        first, last, weights = recording[self.belts[0]], recording[self.belts[-1]], self.calibration
+        first = recording[self.belts[0]]
+        last = recording[self.belts[-1]]
+        weights = self.calibration
 
         def read(start: int, stop: int) -> np.ndarray:
             x = first[start:stop]
@@ -73,7 +75,7 @@ class Choice:
         unit = result_unit(first.unit, weights)
         return Channel(" + ".join(self.belts), first.fs, unit, min(first.size, last.size), read)
 
-    def record(self, recording: Recording) -> Record:
+    def inputs(self, recording: Recording) -> Inputs:
         """The chosen signals. Nothing is read yet."""
         ecg, second = (
             lead_of(recording, name) if name else None for name in (self.ecg, self.second_ecg)
@@ -82,10 +84,19 @@ class Choice:
         in_degrees = position is not None and is_angle(position)
         axes = tuple(recording[name] for name in self.axes)
         gravity = gravity_in(axes[0].unit) if axes else 0.0
-        return Record(self.belt(recording), ecg, None, position, in_degrees, second, axes, gravity)
+        return Inputs(
+            belt=self.belt(recording),
+            ecg=ecg,
+            second_ecg=second,
+            position=position,
+            in_degrees=in_degrees,
+            axes=axes,
+            gravity=gravity,
+        )
 
     def describe(self) -> str:
-        belt, c = repr(self.belts[0]), self.calibration
+        belt = repr(self.belts[0])
+        c = self.calibration
         if c is not None:
             fit = (
                 ""
@@ -128,7 +139,8 @@ def _belt(
     compute: Compute,
 ) -> Choice:
     belts = [recording[name] for name in selection.belts or find_belts(recording)]
-    names, (first, last) = tuple(belt.name for belt in belts), (belts[0], belts[-1])
+    names = tuple(belt.name for belt in belts)
+    first, last = (belts[0], belts[-1])
     duration = min(belt.size / belt.fs for belt in belts)
     ecg = None if lead is None else lead.name
     timed = settings.method == "adaptive" and lead is not None
@@ -158,8 +170,8 @@ def _belt(
             ),
         )
     tried = [b.name for b in belts if b.fs >= (SLOWEST_TIMED_BELT if timed else SLOWEST_BELT)]
-    records = [Choice((name,), ecg).record(recording) for name in tried]
-    best = tried.pop(clearest(records, compute) if len(tried) > 1 else 0)
+    candidates = [Choice((name,), ecg).inputs(recording) for name in tried]
+    best = tried.pop(clearest(candidates, compute) if len(tried) > 1 else 0)
     return Choice((best,), ecg, passed_over=tuple(tried))
 
 

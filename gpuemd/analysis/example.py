@@ -12,7 +12,8 @@ from gpuemd.cardio.stats.response import event_response
 from gpuemd.cardio.stats.subjects import across_subjects
 from gpuemd.io.output import whole_file, write_table
 
-SUBJECTS, FS = 6, 50.0
+SUBJECTS = 6
+FS = 50.0
 APNOEA = "Obstructive apnea"
 APNOEA_SECONDS = 14.0
 # Stroke volume falls as an apnoea ends, with the first deep breaths, as it does in real sleepers.
@@ -47,7 +48,8 @@ def write_nights(folder: Path) -> dict[str, pd.DataFrame]:
     marks = pd.DataFrame(
         {"condition": [s for s, _ in NIGHT], "start": np.r_[0, stops[:-1]], "stop": stops}
     )
-    changes, responses = [], []
+    changes = []
+    responses = []
     for seed in range(SUBJECTS):
         rng = np.random.default_rng(seed)
         prone = marks[marks.condition.isin(("N2", "R"))].itertuples()

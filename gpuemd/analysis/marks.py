@@ -87,7 +87,8 @@ def load_table(source: str | os.PathLike[str] | pd.DataFrame, encoding: str | No
         return read_scoring(Path(source).expanduser(), encoding)
     table = with_recording(source).reset_index(drop=True)
     if {"time", "text"} <= set(table):
-        text, duration = with_stage_names(table.text.astype(str)), table.get("duration", 0.0)
+        text = with_stage_names(table.text.astype(str))
+        duration = table.get("duration", 0.0)
         return table.assign(text=text, duration=duration, clock=0, condition=False)
     table = tidy_marks(table)
     columns = {"time": table.start, "duration": table.stop - table.start, "text": table.condition}
@@ -119,7 +120,8 @@ def marks_from_events(events: pd.DataFrame, end: float) -> pd.DataFrame:
     events = events.assign(text=events.text.astype(str).str.strip())
     events = events[events.text != ""].sort_values("time", kind="stable")
     text = pd.Series(with_stage_names(events.text), events.index, object)
-    stage, timed = text.isin((*STAGES, UNSCORED)), events.duration > 0
+    stage = text.isin((*STAGES, UNSCORED))
+    timed = events.duration > 0
     night = text.isin(STAGES).any()
     if night and len(brief := text[~stage & ~timed]):
         warnings.warn(

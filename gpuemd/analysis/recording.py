@@ -97,7 +97,7 @@ def analyse(
     if reference is not None:
         recording[reference]  # a missing channel is refused at once
     choice = choose(recording, selection, settings, compute)
-    whole = measure_record(choice.record(recording), settings, compute, recording.start)
+    whole = measure_record(choice.inputs(recording), settings, compute, recording.start)
     result = assemble(recording, choice, whole, settings)
     return announce(result if reference is None else with_reference(result, recording, reference))
 

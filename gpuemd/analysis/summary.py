@@ -159,7 +159,8 @@ def _person(name: str, subject: dict[str, Any]) -> str:
 
 
 def _means(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
-    table, groups = across_subjects(rows, KEYS[kind]), rows.groupby(KEYS[kind], sort=False)
+    table = across_subjects(rows, KEYS[kind])
+    groups = rows.groupby(KEYS[kind], sort=False)
     if kind == "responses":
         table = table.assign(events=groups.events.sum()).reset_index()
         first = ["event", *RESPONSE, "revision", "subjects"]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar, cast
 
+from gpuemd.cardio.signals.sensor import Sensor
 from gpuemd.engine.settings import MAX_MEMBERS
 from gpuemd.validate import choice, number, whole
 
@@ -48,8 +49,8 @@ class StrokeVolumeSettings:
             raise ValueError("low_pass must be above high_pass. Both are corners, in Hz.")
 
     @property
-    def sensor(self) -> tuple[float, float, int, bool]:
-        return self.high_pass, self.low_pass, self.low_pass_order, self.piezo
+    def sensor(self) -> Sensor:
+        return Sensor(self.high_pass, self.low_pass, self.low_pass_order, self.piezo)
 
     def stated(self) -> dict[str, Any]:
         """The settings by name. The sensor's are left out at their defaults, because a stored run

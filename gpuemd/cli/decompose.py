@@ -54,7 +54,8 @@ def run(args: Namespace) -> None:
         )
     recording = gpuemd.read(args.file, **options.reading_keywords(args))
     channels = _channels(recording, args)
-    first, names = channels[0], [channel.name for channel in channels]
+    first = channels[0]
+    names = [channel.name for channel in channels]
     print(f"{args.file}\nChannel: {', '.join(map(repr, names))}.", flush=True)
     time = recording.start + np.arange(first.size) / first.fs
     x = xr.DataArray(

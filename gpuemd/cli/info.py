@@ -77,7 +77,8 @@ def _describe_backends(check: bool) -> int:
             passed &= ok
         if check:
             speed = speed_of(backend, np.dtype(np.float32))
-            rate, delay = speed.rate / 1e6, 1e6 * speed.per_sift
+            rate = speed.rate / 1e6
+            delay = 1e6 * speed.per_sift
             who = "the device" if backend.on_device else "a core"
             print(
                 f"  {who} sifts {rate:,.0f} million samples a second, plus {delay:,.0f} µs a sift"

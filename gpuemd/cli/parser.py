@@ -34,7 +34,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for module in COMMANDS:
-        command, name = import_module(f"gpuemd.cli.{module}"), module.rstrip("_")
+        command = import_module(f"gpuemd.cli.{module}")
+        name = module.rstrip("_")
         sub = commands.add_parser(
             name,
             help=command.SUMMARY,

@@ -21,7 +21,8 @@ QUIET = {
 
 
 def visible_gpus() -> list[str]:
-    count, named = count_gpus(), os.environ.get("CUDA_VISIBLE_DEVICES")
+    count = count_gpus()
+    named = os.environ.get("CUDA_VISIBLE_DEVICES")
     return named.split(",")[:count] if named else [str(number) for number in range(count)]
 
 

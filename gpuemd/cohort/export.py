@@ -60,7 +60,9 @@ def open_run(location: Location, run: str | None) -> Run:
 
     Stroke volumes come before decompositions.
     """
-    store, about, damage = open_store(location), {}, None
+    store = open_store(location)
+    about = {}
+    damage = None
     for name in store.children("results"):
         try:
             about[name] = store.attributes(f"results/{name}")
@@ -92,7 +94,8 @@ def open_run(location: Location, run: str | None) -> Run:
             "\n".join([f"Choose one of the results in {location} with run (--run):", *lines])
         )
     started = store.children(f"results/{matching[0]}")
-    listed, scored = catalogue(store), frozenset(scoring_keys(store))
+    listed = catalogue(store)
+    scored = frozenset(scoring_keys(store))
     names = {key: key for key in started} | listed.names  # a recording may be lost
     return Run(store, matching[0], dict(sorted(names.items())), frozenset(started), listed, scored)
 
@@ -227,7 +230,8 @@ def write_modes(found: Run, out: Path, format: str, with_questions: bool) -> pd.
             f"{found.name} holds modes. Conditions, events, groups and references need stroke "
             "volumes."
         )
-    rows, tables = [], []
+    rows = []
+    tables = []
     for key, name in found.names.items():
         row = {"recording": name, "status": "not run", "cause": "", "file": ""}
         try:

@@ -59,17 +59,16 @@ def import_recordings(
         but=[subjects],
     )
     table = None if subjects is None else subject_table(subjects, encoding)
-    target, rows = open_store(store, create=True), []
+    target = open_store(store, create=True)
+    rows = []
     scored = scoring_keys(target)
     with progress(len(paths), "import") as advance:
         for path in paths:
             try:
                 recording = read(path, channels, fs=fs, encoding=encoding)
                 key, new = add_recording(target, recording, path)
-                status, events = (
-                    "imported" if new else "unchanged",
-                    scoring_beside(path, recording, encoding),
-                )
+                status = "imported" if new else "unchanged"
+                events = scoring_beside(path, recording, encoding)
                 # Formats 1 and 2 did not keep the start, which times of day need.
                 undated = recording.start_time and not new and key not in scored
                 if (

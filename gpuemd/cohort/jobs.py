@@ -13,9 +13,9 @@ from gpuemd.cardio.belt.one_window import first_pass
 from gpuemd.cardio.belt.plan import Plan, plan_record
 from gpuemd.cardio.settings import REVISIONS, Compute, StrokeVolumeSettings
 from gpuemd.cohort.drafts import pack_drafts, unpack_drafts
-from gpuemd.cohort.groups import add_array
 from gpuemd.cohort.results import load_choice, save_piece
 from gpuemd.cohort.store import fingerprint
+from gpuemd.cohort.zarr_groups import add_array
 from gpuemd.engine.backends.cuda import count_gpus
 from gpuemd.engine.batching.sums import Sums
 from gpuemd.engine.methods.decompose import decompose, from_sums
@@ -25,7 +25,8 @@ from gpuemd.io.recording import Recording
 
 SLICE_SAMPLES = 2e8  # members times samples in one slice of an ensemble: one batch of a GPU
 GPU_SLICE_SAMPLES = 2e10  # a hundred times that, so that a slice fills a GPU many times over
-LEAST_GPU_SLICES, MOST_SLICES = 32, 256  # the first lets the GPUs of a few machines share one
+LEAST_GPU_SLICES = 32  # the first lets the GPUs of a few machines share one
+MOST_SLICES = 256
 
 
 @dataclass(frozen=True)
@@ -46,15 +47,15 @@ class StrokeVolumeJob:
 
     def prepare(self, recording: Recording, compute: Compute) -> dict[str, Any]:
         choice = choose(recording, self.selection, self.settings, compute)
-        plan = plan_record(choice.record(recording), self.settings)
+        plan = plan_record(choice.inputs(recording), self.settings)
         return {"choice": asdict(choice), "record": asdict(plan), "parts": len(plan.windows)}
 
     def part(
         self, recording: Recording, plan: dict[str, Any], index: int, compute: Compute
     ) -> dict[str, Any]:
-        record = load_choice(plan["choice"]).record(recording)
+        inputs = load_choice(plan["choice"]).inputs(recording)
         window = Plan(**plan["record"]).windows[index]
-        return pack_drafts(first_pass(record, window, self.settings, compute))
+        return pack_drafts(first_pass(inputs, window, self.settings, compute))
 
     def finish(self, recording: Recording, plan: dict[str, Any], parts: Any, group: Any) -> None:
         belt = load_choice(plan["choice"]).belt(recording)
@@ -82,10 +83,8 @@ class EnsembleJob:
         return {"kind": "modes", "settings": self.settings.stated(), "channel": self.channel}
 
     def prepare(self, recording: Recording, compute: Compute) -> dict[str, Any]:
-        members, samples = (
-            self.settings.members,
-            prepare(_whole(recording, self.channel), self.settings.modes).rows.size,
-        )
+        members = self.settings.members
+        samples = prepare(_whole(recording, self.channel), self.settings.modes).rows.size
         on_gpu = compute.backend == "cuda" or (compute.backend == "auto" and count_gpus() > 0)
         shared = min(GPU_SLICE_SAMPLES, members * samples / LEAST_GPU_SLICES)
         most = max(SLICE_SAMPLES, shared * on_gpu)
@@ -112,7 +111,8 @@ class EnsembleJob:
         }
 
     def finish(self, recording: Recording, plan: dict[str, Any], parts: Any, group: Any) -> None:
-        total, backends = None, set()
+        total = None
+        backends = set()
         for part in parts:
             backends.add(str(part.pop("backend")))
             more = part.pop("efforts", None), int(part.pop("checks", 0)), part.pop("gaps", None)

@@ -17,8 +17,10 @@ def load_modes(store: Store, run: str, key: str, recording: Recording) -> Any:
     """What formats 1 and 2 lack comes from the run and the recording."""
     import xarray as xr
 
-    group, about = open_result(store, run, key), store.attributes(f"results/{run}")
-    channel, names = recording[about["channel"]], {"imfs", "residue", *group.arrays}
+    group = open_result(store, run, key)
+    about = store.attributes(f"results/{run}")
+    channel = recording[about["channel"]]
+    names = {"imfs", "residue", *group.arrays}
     arrays = {name: group.read(name) for name in sorted(names - {"mode", "time"})}
     arrays.setdefault(INPUT, channel[:])
     variables = {

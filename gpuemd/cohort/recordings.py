@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from gpuemd._version import __version__
-from gpuemd.cohort.groups import CHUNK, CONTENTS, Group, new_array, open_group, publish
 from gpuemd.cohort.scoring import with_start_time
 from gpuemd.cohort.store import Damaged, Store, damage_in, damaged, fingerprint, upgrade
+from gpuemd.cohort.zarr_groups import CHUNK, CONTENTS, ZarrGroup, new_array, open_group, publish
 from gpuemd.io.output import folder_name, safe_name
 from gpuemd.io.recording import Channel, Recording, event_table
 from gpuemd.names import aliases
@@ -38,7 +38,8 @@ class Catalogue:
 
 def catalogue(store: Store) -> Catalogue:
     """A recording is named by its file, with its folder or its key where names repeat."""
-    about, damage = {}, {}
+    about = {}
+    damage = {}
     for key in store.children("recordings"):
         try:
             about[key] = store.attributes(f"recordings/{key}")
@@ -82,7 +83,8 @@ def _key(recording: Recording) -> str:
 
 def add_recording(store: Store, recording: Recording, path: Path) -> tuple[str, bool]:
     """Its key, and whether it was new."""
-    key, layout = _key(recording), _layout(recording)
+    key = _key(recording)
+    layout = _layout(recording)
 
     def is_whole() -> bool:
         return damage_in(lambda: verify_recording(store, key)) is None
@@ -167,7 +169,7 @@ def load_recording(store: Store, key: str) -> Recording:
     return _recording(open_group(store, f"recordings/{key}", lambda *_: is_a_gap()))
 
 
-def _recording(group: Group) -> Recording:
+def _recording(group: ZarrGroup) -> Recording:
     def channel(entry: dict[str, Any]) -> Channel:
         @lru_cache(KEPT_CHUNKS)
         def chunk(start: int) -> np.ndarray:
@@ -182,5 +184,6 @@ def _recording(group: Group) -> Recording:
 
     about = group.attributes
     blocks = tuple((a, b) for a, b in about["blocks"])
-    channels, events = tuple(map(channel, about["channels"])), event_table(about["events"])
+    channels = tuple(map(channel, about["channels"]))
+    events = event_table(about["events"])
     return with_start_time(Recording(about["name"], channels, events, blocks), about)

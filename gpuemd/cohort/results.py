@@ -14,8 +14,8 @@ from gpuemd.cardio.belt.piece import COLUMNS, ModeSample, Piece
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.settings import StrokeVolumeSettings
 from gpuemd.cardio.stats.tables import WAVE_COLUMNS
-from gpuemd.cohort.groups import CHUNK, Group, add_array, open_group
 from gpuemd.cohort.store import Store, damaged
+from gpuemd.cohort.zarr_groups import CHUNK, ZarrGroup, add_array, open_group
 from gpuemd.io.recording import Recording
 
 FIRST_COLUMNS = COLUMNS[: COLUMNS.index("unpooled")]  # those of format 1
@@ -43,7 +43,7 @@ def load_choice(saved: dict[str, Any]) -> Choice:
     return Choice(tuple(saved["belts"]), saved["ecg"], calibration, passed_over, *later)
 
 
-def open_result(store: Store, run: str, key: str) -> Group:
+def open_result(store: Store, run: str, key: str) -> ZarrGroup:
     return open_group(store, f"results/{run}/{key}", _may_lack)
 
 
@@ -55,7 +55,7 @@ def verify_result(store: Store, run: str, key: str) -> None:
         raise damaged(f"{group.name}/{lost[0]}", "missing")
 
 
-def _needed(group: Group) -> tuple[str, ...]:
+def _needed(group: ZarrGroup) -> tuple[str, ...]:
     """The arrays that a result must have. In format 1, one's whole folder may be lost."""
     if "choice" not in group.attributes:
         return "imfs", "residue"
@@ -63,7 +63,7 @@ def _needed(group: Group) -> tuple[str, ...]:
     return *FIRST_COLUMNS, "cardiac", *with_modes
 
 
-def _may_lack(group: Group, array: str, index: tuple[int, ...]) -> bool:
+def _may_lack(group: ZarrGroup, array: str, index: tuple[int, ...]) -> bool:
     """Whether this chunk of format 1 can have been all zero, or all empty text."""
     if array == "flag":  # a beat without a size always has one
         return not np.isnan(group.read("stroke_volume")).any()
@@ -118,7 +118,7 @@ def load_stroke_volume(
     return replace(result, revision=revision, notes=notes)
 
 
-def revision_of(group: Group) -> int:
+def revision_of(group: ZarrGroup) -> int:
     """Formats 1 and 2 did not say, but each had one revision, and the second added a column."""
     return int(group.attributes.get("revision", 1 + ("unpooled" in group.arrays)))
 

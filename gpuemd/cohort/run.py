@@ -128,10 +128,12 @@ def decompose_cohort(
 def run_job(
     location: Location, job: Job, client: Any, backend: str, cores: int | None
 ) -> pd.DataFrame:
-    store, run = open_store(location, mend=True), run_name(job)
+    store = open_store(location, mend=True)
+    run = run_name(job)
     # Dask supplies the parallelism, so each task keeps to its own thread.
     compute = Compute(choice("backend", backend, ("auto", *BACKENDS)), threads=1)
-    found, started = catalogue(store), set(store.children(f"results/{run}"))
+    found = catalogue(store)
+    started = set(store.children(f"results/{run}"))
     if not found.names:
         raise ValueError(
             f"{location} holds no recordings. Add some with: gpuemd import FILE... STORE"

@@ -19,7 +19,10 @@ def schedule(
     client: Any, tasks: list[Task], record: Callable[[Task, BaseException | None], None]
 ) -> None:
     """Keep a few recordings a thread in flight, so the load does not grow with the cohort."""
-    waiting, count_threads, active, left = enumerate(tasks), _thread_counter(client), 0, len(tasks)
+    waiting = enumerate(tasks)
+    count_threads = _thread_counter(client)
+    active = 0
+    left = len(tasks)
     roles: dict[Any, tuple[str, int, Task, float]] = {}
     ended: SimpleQueue[Any] = SimpleQueue()
 
@@ -42,7 +45,8 @@ def schedule(
                 role, order, task, share = roles[future]
                 if future.cancelled():
                     raise _gone()
-                error, plan = future.exception() if future.status == "error" else None, None
+                error = future.exception() if future.status == "error" else None
+                plan = None
                 if role == "prepare" and error is None:
                     try:
                         plan = future.result(timeout=PATIENCE)
@@ -58,7 +62,8 @@ def schedule(
                 advance(share)
                 if role != "part":
                     record(task, error)
-                    active, left = active - 1, left - 1
+                    active = active - 1
+                    left = left - 1
     except BaseException:
         if client.status == "running":
             client.cancel(list(roles))
@@ -67,17 +72,22 @@ def schedule(
 
 def _thread_counter(client: Any) -> Callable[[], int]:
     """A function that counts the cluster's threads, and says when there have long been none."""
-    threads, looked, seen, said = 0, -LOOK_EVERY, -PATIENCE, False
+    threads = 0
+    looked = -LOOK_EVERY
+    seen = -PATIENCE
+    said = False
 
     def count() -> int:
         nonlocal threads, looked, seen, said
         if (now := time.monotonic()) - looked >= LOOK_EVERY:
             try:
-                threads, looked = sum(client.nthreads().values()), now
+                threads = sum(client.nthreads().values())
+                looked = now
             except (OSError, RuntimeError, AttributeError):
                 raise _gone() from None
         if threads:
-            seen, said = now, False
+            seen = now
+            said = False
         elif now - seen >= PATIENCE and not said:
             said = True
             warnings.warn(

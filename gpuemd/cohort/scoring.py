@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from gpuemd.cohort.groups import open_group, publish
 from gpuemd.cohort.store import Damaged, Store, upgrade
+from gpuemd.cohort.zarr_groups import open_group, publish
 from gpuemd.io.recording import Recording, event_table
 from gpuemd.io.scoring import with_events
 

@@ -129,7 +129,8 @@ class Store:
         """Write one file, all at once."""
         if not self.local:
             return upload(self.url, name.lstrip("/"), content)
-        target, draft = Path(self.path(name)), self.draft()
+        target = Path(self.path(name))
+        draft = self.draft()
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_bytes(content)

@@ -20,7 +20,8 @@ def subject_of(store: Store, key: str) -> dict[str, Any]:
 
 
 def add_subjects(store: Store, table: pd.DataFrame, catalogue: Catalogue) -> None:
-    keys, added = subject_keys(store), False
+    keys = subject_keys(store)
+    added = False
     for key, row in rows_of_subjects(
         table, {k: catalogue.aliases(k) for k in catalogue.about}
     ).items():
@@ -28,6 +29,7 @@ def add_subjects(store: Store, table: pd.DataFrame, catalogue: Catalogue) -> Non
             if key in keys and row == subject_of(store, key):
                 continue
         store.put_group(f"subjects/{key}", row)
-        keys, added = keys | {key}, True
+        keys = keys | {key}
+        added = True
     if added:
         store.put_group("subjects", {"keys": sorted(keys)})

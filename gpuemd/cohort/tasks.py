@@ -15,11 +15,11 @@ from zipfile import BadZipFile
 import numpy as np
 
 from gpuemd.cardio.settings import Compute
-from gpuemd.cohort.groups import publish
 from gpuemd.cohort.jobs import Job, run_name
 from gpuemd.cohort.recordings import load_recording
 from gpuemd.cohort.results import verify_result
 from gpuemd.cohort.store import Damaged, Store, damage_in, fingerprint
+from gpuemd.cohort.zarr_groups import publish
 from gpuemd.io.recording import Recording
 
 Plan = dict[str, Any]
@@ -64,7 +64,8 @@ class Task:
 
     def part(self, plan: Plan, index: int) -> None:
         if self._kept_part(plan, index) is None and not self.is_done():
-            part, buffer = self.job.part(self._recording(), plan, index, self.compute), io.BytesIO()
+            part = self.job.part(self._recording(), plan, index, self.compute)
+            buffer = io.BytesIO()
             np.savez(buffer, **part)
             self._keep(_part_name(plan, index), buffer.getvalue())
 

@@ -14,7 +14,9 @@ from threadpoolctl import ThreadpoolController
 
 from gpuemd.cohort.tasks import Task
 
-_lock, _steps, _limit = Lock(), 0, ExitStack()
+_lock = Lock()
+_steps = 0
+_limit = ExitStack()
 _keeper = ThreadPoolExecutor(1)  # threadpoolctl lets only the thread that set a limit lift it
 _controller = cache(ThreadpoolController)  # finding the libraries is slow
 
@@ -48,6 +50,7 @@ def _one_blas_thread() -> Iterator[None]:
 def _keep_freed_memory() -> None:
     """Dask's nanny has glibc hand every freed array back, which doubles the fit's time."""
     if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold = -1, -3
+        trim_threshold = -1
+        mmap_threshold = -3
         ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
         ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)

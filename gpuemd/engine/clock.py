@@ -78,7 +78,8 @@ def clock_of(index: Any, unit: object = None) -> Clock:
     if np.abs(times / step - np.arange(len(times))).max() <= JITTER or _trading_days(index):
         return Clock(1.0 if numbered else 1 / step, order)
     step = _usual_step(steps)
-    places, start = times / step, 0
+    places = times / step
+    start = 0
     for part in list(stretches(places, LONGEST_STEP - 1)):
         # A stretch starts and ends on the grid, and a long gap takes no more room than it must.
         own = places[part] - places[part][0]

@@ -12,7 +12,8 @@ from gpuemd.engine.devices import at, home_of, library_of, module_of
 from gpuemd.engine.signals import numbers, real_array
 from gpuemd.validate import choice, whole
 
-SHORT_AXIS, MUCH_LONGER = 256, 8  # samples, and times that: as channels are, beside their time
+SHORT_AXIS = 256  # samples, and times that: as channels are, beside their time
+MUCH_LONGER = 8
 COLOURS = 4  # red, green, blue and opacity
 
 

@@ -10,8 +10,10 @@ def causal_filter(x: np.ndarray, taps: np.ndarray, weights: np.ndarray, out: np.
 
     `out` is contiguous float64. A float32 `x` is filtered in float32.
     """
-    kind, n = "float32" if x.dtype == np.float32 else "float64", x.shape[-1]
-    x, taps = np.ascontiguousarray(x, kind), np.ascontiguousarray(taps, kind)
+    kind = "float32" if x.dtype == np.float32 else "float64"
+    n = x.shape[-1]
+    x = np.ascontiguousarray(x, kind)
+    taps = np.ascontiguousarray(taps, kind)
     weights = np.ascontiguousarray(weights, float)
     if x.size and not try_call(f"filter_{kind}", x, x.size // n, n, taps, len(taps), weights, out):
         from scipy.signal import lfilter

@@ -30,12 +30,14 @@ def resample(
         real, imaginary = (resample(v, at, to, longest, smooth) for v in (values.real, values.imag))
         return real + 1j * imaginary
     rows = values.reshape(-1, values.shape[-1])
-    out, finite = np.full((len(rows), len(to)), np.nan), np.isfinite(rows)
+    out = np.full((len(rows), len(to)), np.nan)
+    finite = np.isfinite(rows)
     alike = (finite == finite[:1]).all()
     for own in [slice(None)] if alike else [slice(k, k + 1) for k in range(len(rows))]:
         known = np.flatnonzero(finite[own].all(axis=0))
         for part in map(known.__getitem__, stretches(at[known], longest)):
             inside = slice(to.searchsorted(at[part[0]]), to.searchsorted(at[part[-1]], "right"))
-            y, curve = rows[own][:, part], CubicSpline if smooth else PchipInterpolator
+            y = rows[own][:, part]
+            curve = CubicSpline if smooth else PchipInterpolator
             out[own, inside] = curve(at[part], y, axis=1)(to[inside]) if len(part) > 1 else y
     return out.reshape(*values.shape[:-1], len(to))

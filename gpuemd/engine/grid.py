@@ -41,7 +41,8 @@ def refine(x: Any, n: int, xp: Any = np) -> Any:
         x[..., :-3] + x[..., 3:]
     )
     for end, inward in ((0, 1), (-1, -1)):  # on the parabola through the last three
-        near, far = x[..., end + inward], x[..., end + 2 * inward]
+        near = x[..., end + inward]
+        far = x[..., end + 2 * inward]
         between[..., end] = 0.375 * x[..., end] + 0.75 * near - 0.125 * far
     return fine
 

@@ -46,13 +46,17 @@ def labelled(values: Any, signals: Signals, by_mode: bool) -> xr.DataArray:
 
     source = signals.labels
     if source is None:
-        dims, coords, attrs = default_dims(signals), {}, {}
+        dims = default_dims(signals)
+        coords = {}
+        attrs = {}
         if signals.frame is not None:
             coords = {
                 dim: np.asarray(axis) for dim, axis in zip(dims, axes_of(signals), strict=True)
             }
     else:
-        dims, coords, attrs = list(source.dims), dict(source.coords), source.attrs
+        dims = list(source.dims)
+        coords = dict(source.coords)
+        attrs = source.attrs
     if by_mode:
         dims.insert(-signals.dimensions, "mode")
         coords["mode"] = np.arange(1, values.shape[-1 - signals.dimensions] + 1)

@@ -18,7 +18,9 @@ def progress(total: float, label: str) -> Iterator[Callable[[float], None]]:
     """Yield a thread-safe function that counts work done. Only the outermost bar shows."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     visible = watched and not _shown.get()
-    start, lock, done = time.monotonic(), threading.Lock(), 0.0
+    start = time.monotonic()
+    lock = threading.Lock()
+    done = 0.0
     bar: Any = None
 
     def advance(amount: float) -> None:

@@ -87,7 +87,8 @@ class Decomposition:
         )
 
     def _repr_html_(self) -> str:
-        title, lazy = repr(self).strip("<>"), library_of(bare(self.imfs)) == "dask"
+        title = repr(self).strip("<>")
+        lazy = library_of(bare(self.imfs)) == "dask"
         if lazy:
             return card(title, [], ["Nothing is computed yet."])
 
@@ -119,7 +120,8 @@ class Decomposition:
         """
         import pandas as pd
 
-        rows, (*levels, index) = np.asarray(of_series(self)), axes_of(self._signals)
+        rows = np.asarray(of_series(self))
+        *levels, index = axes_of(self._signals)
         modes = pd.Index([*range(1, rows.shape[-2]), "residue"], name="mode")
         columns = modes
         if levels:
@@ -168,12 +170,14 @@ class Decomposition:
         -------
         matplotlib.axes.Axes
         """
-        signals, dimensions = self._signals, self._signals.dimensions
+        signals = self._signals
+        dimensions = self._signals.dimensions
         imfs = one_signal(self.imfs, index, dimensions + 1)
         rows = np.concatenate([imfs, one_signal(self.residue, index, dimensions)[None]])
         if dimensions > 1:
             return plot_images(ax, rows[:, *(size // 2 for size in rows.shape[1:-2])])
-        clock, errors = signals.clock, None
+        clock = signals.clock
+        errors = None
         if self.stderr is not None:
             errors = clock.sorted(one_signal(self.stderr, index, 2))
         rate = clock.fs if fs is None else positive("fs", fs)
@@ -198,7 +202,8 @@ def result_of(
             "sifts": efforts[..., 0].astype(kinds[0]),
             "converged": efforts[..., 1].astype(kinds[1]),
         }
-    imfs, residue = like_input(imfs, signals, True), like_input(residue, signals, False)
+    imfs = like_input(imfs, signals, True)
+    residue = like_input(residue, signals, False)
     stderr = None if stderr is None else like_input(stderr, signals, True)
     return Decomposition(imfs, residue, stderr, settings, backend, signals, **more)
 

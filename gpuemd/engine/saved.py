@@ -24,14 +24,16 @@ from gpuemd.engine.signals import Signals, prepare
 if TYPE_CHECKING:
     import xarray as xr
 
-INPUT, CHECKS = "input_signal", ("check_sum", "check_squares")
+INPUT = "input_signal"
+CHECKS = ("check_sum", "check_squares")
 BY_MODE = ("sifts", "converged", "masks")
 
 
 def to_dataset(d: dict[str, Any]) -> xr.Dataset:
     import xarray as xr
 
-    signals, sums = d["_signals"].on_host(), d.get("_sums")
+    signals = d["_signals"].on_host()
+    sums = d.get("_sums")
     arrays = {name: bare(d[name]) for name in ("imfs", "residue", "stderr") if d[name] is not None}
     settings = {k: v for k, v in asdict(d["settings"]).items() if k not in ("envelope", "ends")}
     attrs = {"settings": json.dumps(settings | d["settings"].stated()), "backend": d["backend"]}
@@ -61,7 +63,8 @@ def to_dataset(d: dict[str, Any]) -> xr.Dataset:
 def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
     try:
         stated = json.loads(dataset.attrs["settings"])
-        settings, imfs = EmdSettings(**stated), dataset["imfs"].compute()
+        settings = EmdSettings(**stated)
+        imfs = dataset["imfs"].compute()
         own = imfs.ndim - 1 - imfs.dims.index("mode") if settings.method == "meemd" else 1
         residue = dataset["residue"].compute().transpose(*(d for d in imfs.dims if d != "mode"))
     except (AttributeError, KeyError, TypeError, ValueError):
@@ -104,8 +107,10 @@ def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
 
 
 def _sums_of(d: dict[str, Any], state: dict[str, Any], checks: list[Any]) -> Sums:
-    signals, members = d["_signals"], d["settings"].members
-    (count, n), scale = signals.rows.shape, signals.scale + (signals.scale == 0)
+    signals = d["_signals"]
+    members = d["settings"].members
+    count, n = signals.rows.shape
+    scale = signals.scale + (signals.scale == 0)
 
     def rows(values: Any) -> np.ndarray:
         return signals.clock.sorted(as_numpy(values)).reshape(count, -1, n)
@@ -118,8 +123,6 @@ def _sums_of(d: dict[str, Any], state: dict[str, Any], checks: list[Any]) -> Sum
     if len(checks) == len(CHECKS):
         sums = replace(sums, checks=state["checks"], gaps=np.stack([*map(rows, checks)], axis=1))
     stderr = None if d["stderr"] is None else rows(d["stderr"]) / scale[:, None]
-    imfs, residue = (
-        rows(d["imfs"]) / scale[:, None],
-        (rows(d["residue"])[:, 0] - signals.offset) / scale,
-    )
+    imfs = rows(d["imfs"]) / scale[:, None]
+    residue = (rows(d["residue"])[:, 0] - signals.offset) / scale
     return sums.recovered(imfs, residue, stderr, members, "checks" in state)

@@ -31,9 +31,11 @@ def compare_with_reference(backend: str) -> list[tuple[str, float, bool]]:
         + 2 * np.sin(t / 50)
         + 0.3 * np.random.default_rng(0).standard_normal((2, len(t)))
     )
-    x, rows = x / x.std(), []
+    x = x / x.std()
+    rows = []
     for name, (settings, limit) in CASES.items():
-        ours, reference = decompose(x, settings, backend), decompose(x, settings, "numpy")
+        ours = decompose(x, settings, backend)
+        reference = decompose(x, settings, "numpy")
         rows.append(_row(name, ours.imfs, reference.imfs, limit))
     for method in (mask_sift, memd):
         ours, reference = (method(x, modes=2, sifts=3, backend=name) for name in (backend, "numpy"))

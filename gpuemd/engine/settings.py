@@ -9,7 +9,8 @@ import numpy as np
 from gpuemd.validate import choice, number, positive, whole
 
 METHODS = ("emd", "eemd", "ceemd", "ceemdan", "iceemdan", "mask_sift", "memd", "meemd")
-ENVELOPES, ENDS = ("cubic", "pchip"), ("linear", "mirror")
+ENVELOPES = ("cubic", "pchip")
+ENDS = ("linear", "mirror")
 LATER_DEFAULTS = {"exact": False, "shared_noise": False, "envelope": "cubic", "ends": "linear"}
 DEFAULT_THRESHOLDS: dict[str, tuple[float, ...]] = {
     "fixed": (),

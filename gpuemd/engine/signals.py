@@ -76,12 +76,15 @@ def prepare(x: Any, modes: int | None = None, **about: Any) -> Signals:
     """
     array = numbers(x)
     check_shape(array.shape)
-    n, xp, parts = array.shape[-1], module_of(array), 1 + (array.dtype.kind == "c")
+    n = array.shape[-1]
+    xp = module_of(array)
+    parts = 1 + (array.dtype.kind == "c")
     if xp is np:  # the modes, their errors and their sums, and a few copies of the signal
         size = 8 * parts * array.size * (3 * (modes or int(math.log2(n))) + 6)
         require_memory(size, "This decomposition")
     if xp is np and parts == 1 and (count := array.size // n) < 2**31:
-        rows, found = np.array(array, float, order="C").reshape(-1, n), np.empty((2 * count + 1, 1))
+        rows = np.array(array, float, order="C").reshape(-1, n)
+        found = np.empty((2 * count + 1, 1))
         if try_call("normalise_rows", rows, count, n, found) and found.item(-1) == count:
             return Signals(rows, found[:count], found[count:-1], array.shape, **about)
     with at(home_of(array)):

@@ -33,7 +33,8 @@ def join_blocks(parts: Sequence[tuple[float, Channel]]) -> Channel:
     def read(start: int, stop: int) -> np.ndarray:
         x = np.full(stop - start, np.nan)
         for offset, (_, part) in zip(offsets, parts, strict=True):
-            a, b = max(start, offset), min(stop, offset + part.size)
+            a = max(start, offset)
+            b = min(stop, offset + part.size)
             if a < b:
                 x[a - start : b - start] = part._reader(a - offset, b - offset)
         return x

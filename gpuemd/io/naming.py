@@ -111,7 +111,8 @@ def lead_of(recording: Recording, name: str) -> Channel:
     a, b = (recording[part] for part in name.split(" - "))
     if (a.fs, a.unit) != (b.fs, b.unit):
         raise ValueError(f"{a.name!r} and {b.name!r} differ in rate or unit. Name one as the ECG.")
-    name, size = f"{a.name} - {b.name}", min(a.size, b.size)
+    name = f"{a.name} - {b.name}"
+    size = min(a.size, b.size)
     return replace(a, name=name, size=size, _reader=lambda i, j: a[i:j] - b[i:j])
 
 

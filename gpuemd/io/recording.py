@@ -215,7 +215,8 @@ def narrow(
     """Some channels, over some seconds. Nothing is read."""
     names = [channels] if isinstance(channels, str) else channels
     chosen = recording._signals if names is None else tuple(recording[name] for name in names)
-    origin, last = recording.start, recording.start + recording.duration
+    origin = recording.start
+    last = recording.start + recording.duration
     begin = origin if start is None else max(origin, number("start", start, 0))
     end = np.inf if stop is None else number("stop", stop)
     if not begin < min(end, last):

@@ -101,7 +101,8 @@ def on_clock(scoring: pd.DataFrame, recording: Recording | None) -> pd.DataFrame
     """The scoring, in seconds since the recording's file began."""
     start = None if recording is None else recording.start_time
     duration = clock.DAY / 2 if recording is None else recording.start + recording.duration
-    kind, times = int(scoring.clock.to_numpy().max(initial=0)), scoring.time.to_numpy(float)
+    kind = int(scoring.clock.to_numpy().max(initial=0))
+    times = scoring.time.to_numpy(float)
     times = clock.placed(times, kind, start, duration, scoring.attrs.get("name", "The table"))
     if start and (began := scoring.attrs.get("began")):  # dates are often made anonymous
         late = (began - start).total_seconds()
@@ -161,7 +162,8 @@ def _scored_name(file: str) -> tuple[str, int] | None:
 def _files_for(path: Path, folder: Path | None) -> list[Path]:
     if folder is None and bids.is_bids(path):  # its reader has taken its events
         return []
-    name, whole = stem(path).lower(), path.absolute()
+    name = stem(path).lower()
+    whole = path.absolute()
     names = {name, re.sub(r"[-_](psg|eeg|ieeg|meg)$", "", name)}
     folders = [folder or path.parent]
     if folder is None and "edfs" in (parts := whole.parent.parts):

@@ -23,7 +23,9 @@ def plot_agreement(
 
     They are in `unit`, or without one in percent.
     """
-    ax, mean, difference = axes(ax), (test + reference) / 2, test - reference
+    ax = axes(ax)
+    mean = (test + reference) / 2
+    difference = test - reference
     ax.plot(mean, difference if unit else 100 * difference / mean, ".", color=BLUE, alpha=0.6)
     for level, interval in lines:
         ax.axhspan(*interval, color=RED, alpha=0.12, linewidth=0)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpuemd.confidence import Z95
 from gpuemd.plots.style import BLUE, GREEN, GREY, ORANGE, RED, axes
 
 MEETING = 0.5  # seconds between spans that are still drawn as one line
@@ -14,7 +15,8 @@ def plot_beats(
     ax: Any, beats: pd.DataFrame, unit: str, trend: pd.DataFrame | None = None, turns: Any = ()
 ) -> Any:
     ax = axes(ax)
-    trusted, flagged = beats[beats.flag == ""], beats[beats.flag != ""]
+    trusted = beats[beats.flag == ""]
+    flagged = beats[beats.flag != ""]
     if "low" in beats and trusted.low.notna().any():
         ax.vlines(
             trusted.time, trusted.low, trusted.high, color=BLUE, alpha=0.25, label="95% interval"
@@ -47,7 +49,8 @@ def plot_beats(
 
 def _draw_spans(ax: Any, trend: pd.DataFrame) -> None:
     """Each span as a step with its interval. The line breaks where spans do not meet."""
-    start, stop = trend.time.to_numpy(), (trend.time + trend.duration).to_numpy()
+    start = trend.time.to_numpy()
+    stop = (trend.time + trend.duration).to_numpy()
     apart = 2 * (np.flatnonzero(start[1:] - stop[:-1] > MEETING) + 1)
     t = np.insert(np.c_[start, stop].ravel(), apart, np.nan)
     size, low, high = (
@@ -78,7 +81,7 @@ def plot_breath_phase(ax: Any, beats: pd.DataFrame, means: pd.DataFrame, unit: s
     ax.axvspan(0, 0.5, color=GREY, alpha=0.12, linewidth=0)
     ax.plot(beats.breath_phase, beats.stroke_volume, ".", color=BLUE, alpha=0.35, rasterized=True)
     ax.errorbar(
-        means.breath_phase, means.stroke_volume, 1.96 * means.uncertainty, color=RED, marker="o"
+        means.breath_phase, means.stroke_volume, Z95 * means.uncertainty, color=RED, marker="o"
     )
     ax.set(xlim=(0, 1), xlabel="Breathing phase (inspiration is shaded)")
     ax.set_ylabel(f"Stroke volume ({unit})", parse_math=False)

@@ -11,7 +11,8 @@ PLAIN = "tex2jax_ignore mathjax_ignore"
 def card(title: str, rows: Sequence[Sequence[str]], notes: Sequence[str] = ()) -> str:
     """The first row is the header. Everything is text, and is escaped."""
     if len(rows) > MOST_ROWS + 1:
-        rows, notes = rows[: MOST_ROWS + 1], [f"And {len(rows) - MOST_ROWS - 1:,} more.", *notes]
+        notes = [f"And {len(rows) - MOST_ROWS - 1:,} more.", *notes]
+        rows = rows[: MOST_ROWS + 1]
     lines = (
         "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
         for row, tag in zip(rows, ["th", *["td"] * len(rows)], strict=False)

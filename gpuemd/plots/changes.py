@@ -20,16 +20,20 @@ def changes_figure(
     means: pd.DataFrame, points: pd.DataFrame | None = None, truth: pd.DataFrame | None = None
 ) -> Figure:
     """Each table has ``label``, ``group`` and the changes. `means` also has their intervals."""
-    labels, groups = list(means.label.unique()), list(means.group.unique())
+    labels = list(means.label.unique())
+    groups = list(means.group.unique())
     rows = {label: k for k, label in enumerate(labels)}
     height = 1.1 + len(labels) * (0.25 + 0.2 * len(groups))
     figure = Figure(figsize=(11, height), layout="constrained")
-    axes, rng = figure.subplots(1, len(CURVES), sharey=True), np.random.default_rng(0)
+    axes = figure.subplots(1, len(CURVES), sharey=True)
+    rng = np.random.default_rng(0)
     for ax, (prefix, title, color) in zip(axes, CURVES, strict=True):
         ax.axvline(0, color=GREY, linewidth=0.8)
         for k, group in enumerate(groups):
-            own, shift = means[means.group == group], 0.8 * ((k + 0.5) / len(groups) - 0.5)
-            tone, y = GROUPS[k] if len(groups) > 1 else color, own.label.map(rows) + shift
+            own = means[means.group == group]
+            shift = 0.8 * ((k + 0.5) / len(groups) - 0.5)
+            tone = GROUPS[k] if len(groups) > 1 else color
+            y = own.label.map(rows) + shift
             mean, low, high = _parts(own, prefix)
             if points is not None:
                 some = points[(points.group == group) & points.label.isin(labels)]
@@ -71,15 +75,14 @@ def changes_figure(
 def response_figure(means: pd.DataFrame, truth: pd.DataFrame | None = None) -> Figure:
     """A curve with its band for each ``group``."""
     figure = Figure(figsize=(11, 3), layout="constrained")
-    axes, groups = figure.subplots(1, len(CURVES), sharey=True), means.groupby("group", sort=False)
+    axes = figure.subplots(1, len(CURVES), sharey=True)
+    groups = means.groupby("group", sort=False)
     for ax, (prefix, title, color) in zip(axes, CURVES, strict=True):
         ax.axhline(0, color=GREY, linewidth=0.8)
         ax.axvline(0, color=GREY, linewidth=0.8)
         for k, (group, own) in enumerate(groups):
-            tone, (mean, low, high) = (
-                GROUPS[k % len(GROUPS)] if len(groups) > 1 else color,
-                _parts(own, prefix),
-            )
+            tone = GROUPS[k % len(GROUPS)] if len(groups) > 1 else color
+            mean, low, high = _parts(own, prefix)
             ax.fill_between(own.time, low, high, color=tone, alpha=0.2, linewidth=0)
             ax.plot(own.time, mean, color=tone, linewidth=2, label=_label(group))
             if not prefix and REFERENCE in own:

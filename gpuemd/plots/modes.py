@@ -14,7 +14,8 @@ def plot_modes(
 ) -> Any:
     """`rows` are the modes and then the residue. A complex one's imaginary part is grey."""
     ax = axes(ax, 1 + 0.55 * len(rows))
-    names, other = _names(rows), rows.imag if np.iscomplexobj(rows) else None
+    names = _names(rows)
+    other = rows.imag if np.iscomplexobj(rows) else None
     stack(ax, t, rows.real, names, errors, behind=other)
     ax.set_xlabel("Time (s)" if in_seconds else "Sample")
     return ax
@@ -30,7 +31,8 @@ def plot_images(ax: Any, images: np.ndarray) -> Any:
     for k, (image, name) in enumerate(zip(images, _names(images), strict=True)):
         line, column = divmod(k, columns)
         box = (column + 0.03) / columns, (lines - 1 - line) / lines, 0.94 / columns, 0.86 / lines
-        own, size = ax.inset_axes(box), np.nan_to_num(np.fmax.reduce(np.abs(image), axis=None))
+        own = ax.inset_axes(box)
+        size = np.nan_to_num(np.fmax.reduce(np.abs(image), axis=None))
         if name == "residue":
             own.imshow(image, cmap="gray")
         else:
@@ -63,10 +65,8 @@ def stack(
             for pick, v in ((np.fmax, both + band), (np.fmin, both - band))
         )
         sizes.append(top - bottom)
-        y, band = (
-            0.9 * (row - (top + bottom) / 2) / (sizes[-1] or 1) - k,
-            0.9 * band / (sizes[-1] or 1),
-        )
+        y = 0.9 * (row - (top + bottom) / 2) / (sizes[-1] or 1) - k
+        band = 0.9 * band / (sizes[-1] or 1)
         if behind is not None:
             other = 0.9 * (behind[k] - (top + bottom) / 2) / (sizes[-1] or 1) - k
             ax.plot(t[at := extremes(other)], other[at], color=GREY, linewidth=0.7)

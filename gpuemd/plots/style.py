@@ -7,7 +7,11 @@ import numpy as np
 from gpuemd.needs import naming_packages
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
-BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#8A8A8A"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+GREY = "#8A8A8A"
 MOST_POINTS = 6000
 
 

@@ -80,10 +80,8 @@ def response_pictures(
     for (event, revision, less), rows in means.groupby(["event", "revision", "less"], sort=False):
         title = f"{event}{f' (revision {revision})' * (means.revision.nunique() > 1)}"
         if less:
-            title, rows = (
-                f"{title}: the difference",
-                rows.assign(group=rows.group + f" less {less}"),
-            )
+            title = f"{title}: the difference"
+            rows = rows.assign(group=rows.group + f" less {less}")
             text = "In points, with its 95% interval."
         elif "subjects" in rows:
             count = rows.groupby("group").subjects.max().sum()

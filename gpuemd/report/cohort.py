@@ -19,7 +19,8 @@ from gpuemd.report.answers import MOST_CONDITIONS, changes_picture, response_pic
 from gpuemd.report.methods import WHAT_IT_MEASURES
 from gpuemd.report.pages import picture, write_page
 
-MOST_COLUMNS, LONGEST_CELL = 6, 200  # of the subjects' own, and in letters; summary.csv has all
+MOST_COLUMNS = 6  # of the subjects' own, and in letters; summary.csv has all
+LONGEST_CELL = 200
 
 
 def write_cohort_report(
@@ -29,7 +30,9 @@ def write_cohort_report(
     summary = cohort.summary
     found = cohort.findings
     answers: dict[str, Any] = {"changes": None, "responses": []}
-    conditions, differences, truth = [], [], truth or {}
+    conditions = []
+    differences = []
+    truth = truth or {}
     if (own := found.get("conditions")) is not None:
         keys = ["condition", "baseline", "revision"] + ["group"] * (own.groups is not None)
         shown = own.means.nlargest(MOST_CONDITIONS, "subjects").sort_index()
@@ -38,7 +41,8 @@ def write_cohort_report(
             if own.groups is None
             else own.groups[own.groups.less == ""].merge(shown[keys[:3]])
         )
-        points, conditions = by_subject(own.rows, keys), shown.to_dict("records")
+        points = by_subject(own.rows, keys)
+        conditions = shown.to_dict("records")
         answers["changes"] = changes_picture(means, points, truth.get("conditions"))
         if own.groups is not None:
             between = own.groups[
@@ -48,7 +52,8 @@ def write_cohort_report(
     if (own := found.get("responses")) is not None:
         means = own.means if own.groups is None else own.groups
         answers["responses"] = response_pictures(means, truth.get("responses"))
-    table, lost = _table(summary), summary.lost_to[summary.lost_to != ""].value_counts()
+    table = _table(summary)
+    lost = summary.lost_to[summary.lost_to != ""].value_counts()
     write_page(
         "cohort.html",
         path,

@@ -14,7 +14,8 @@ from gpuemd.cardio.stats.breath_phase import by_breath_phase
 from gpuemd.plots.beats import plot_average_beat, plot_breath_phase
 from gpuemd.plots.modes import stack
 
-LOWEST, HIGHEST = 0.7, 15.0  # cycles a beat, and Hz: the band in which the average beat is shown
+LOWEST = 0.7  # cycles a beat, and Hz: the band in which the average beat is shown
+HIGHEST = 15.0
 TRIMMED = 0.1  # of the beats at each extreme, so that jolts do not make the mean
 MOST_BEATS = 10_000
 
@@ -24,7 +25,8 @@ def draw_evidence(result: StrokeVolume, real: Any, shifted: Any) -> None:
     beats = result.beats[result.beats.flag != "gap"]
     beats = beats[:: 2 * (len(beats) // MOST_BEATS) + 1]  # an odd step keeps odd and even apart
     length = min(2.0, beats.duration.median()) if len(beats) else 1.0
-    starts, t = beats.time.to_numpy() - result.start, length * np.arange(100) / 100
+    starts = beats.time.to_numpy() - result.start
+    t = length * np.arange(100) / 100
     belt, cardiac = (
         band_pass(bridge(x), result.fs, LOWEST / length, HIGHEST)
         for x in (result.belt, result.cardiac)

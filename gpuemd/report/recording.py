@@ -18,6 +18,7 @@ from gpuemd.cardio.signals.filters import band_pass, resample_mask
 from gpuemd.cardio.signals.samples import bridge, series
 from gpuemd.cardio.stats.reference import REFERENCE
 from gpuemd.cardio.stats.tables import joined_spans, turn_times
+from gpuemd.confidence import Z95
 from gpuemd.io.recording import event_table
 from gpuemd.names import STAGES, UNSCORED, with_stage_names
 from gpuemd.report import figures
@@ -27,7 +28,8 @@ from gpuemd.report.pages import pack, picture, plotting_library, write_page
 from gpuemd.validate import positive
 
 # A night must fit in 15 MB. Longer or faster signals are shown at a lower rate.
-MOST_BELT_SAMPLES, MOST_ECG_SAMPLES = 1_500_000, 3_600_000
+MOST_BELT_SAMPLES = 1_500_000
+MOST_ECG_SAMPLES = 3_600_000
 BLOCK = 256  # samples that share a scale
 AT_ONCE = 2**20  # samples that are filtered together, which bounds the memory
 SHORTEST_SPAN = 2.0  # seconds; a shorter span is a beat or two, which are drawn anyway
@@ -76,7 +78,8 @@ def write_report(
     >>> out = gpuemd.stroke_volume(s.belt, s.fs, s.ecg, s.ecg_fs)
     >>> gpuemd.write_report(out, f"{tempfile.mkdtemp()}/report.html", s.ecg, s.ecg_fs)
     """
-    beats, summary = result.beats, result.summary()
+    beats = result.beats
+    summary = result.summary()
     traces = {
         name: _trace(x, result.fs, MOST_BELT_SAMPLES)
         for name, x in (("belt", result.belt), ("cardiac", result.cardiac))
@@ -99,6 +102,7 @@ def write_report(
     data = {
         "start": result.start,
         "unit": result.unit,
+        "z95": Z95,
         "traces": traces,
         "flags": list(flags),
         "events": others[["time", "duration", "text"]].to_numpy().tolist(),
@@ -168,7 +172,8 @@ def _bands(
 def _rates(result: StrokeVolume) -> dict[str, Any]:
     """Each beat's heart rate and any reference, and each span's cardiac output, as traces."""
     t = result.start + np.arange(max(1, int(len(result.belt) / result.fs * RATES_FS))) / RATES_FS
-    beats, traces = result.beats[result.beats.duration <= LONGEST_BEAT], {}
+    beats = result.beats[result.beats.duration <= LONGEST_BEAT]
+    traces = {}
     sources = {"heart_rate": beats, "cardiac_output": result.trend}
     if REFERENCE in beats:
         sources[REFERENCE] = _scaled_reference(beats, result.trend)
@@ -197,12 +202,15 @@ def _trace(x: np.ndarray, fs: float, most: int) -> dict[str, Any]:
         rate = fs * most / len(x)
         missing = resample_mask(np.isnan(x), fs, rate, most)
         # Straight lines will do for a picture, and a spline through a night would take a GB.
-        at, pieces = np.arange(most) * fs / rate, []
+        at = np.arange(most) * fs / rate
+        pieces = []
         for part in np.array_split(at, len(x) // AT_ONCE + 1):
-            first, last = max(0, int(part[0]) - BLOCK), int(part[-1]) + BLOCK
+            first = max(0, int(part[0]) - BLOCK)
+            last = int(part[-1]) + BLOCK
             smooth = band_pass(bridge(x[first:last]), fs, None, 0.42 * rate, order=8)
             pieces.append(np.interp(part - first, np.arange(len(smooth)), smooth))
-        x, fs = np.concatenate(pieces), rate
+        x = np.concatenate(pieces)
+        fs = rate
         x[missing] = np.nan
     blocks = np.pad(x, (0, -len(x) % BLOCK), constant_values=np.nan).reshape(-1, BLOCK)
     low, high = (

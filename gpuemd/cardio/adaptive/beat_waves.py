@@ -25,7 +25,7 @@ def wave_columns(fit: Fit, sizes: np.ndarray) -> dict[str, np.ndarray]:
     curve = fit.shape.curve
     usual = 2 * fft.rfft(curve)[1 : HARMONICS + 1] / (len(curve) * fit.shape.height)
     terms = np.outer(usual, sizes) + _residual_terms(fit)
-    frequency = np.arange(1, HARMONICS + 1) / np.exp(fit.cycles.typical)
+    frequency = np.arange(1, HARMONICS + 1) / fit.cycles.typical_interval
     terms[frequency > HIGHEST * fit.cycles.fs] = 0
     return dict(zip(COSINES, terms.real, strict=True)) | dict(zip(SINES, -terms.imag, strict=True))
 
@@ -33,7 +33,7 @@ def wave_columns(fit: Fit, sizes: np.ndarray) -> dict[str, np.ndarray]:
 def _residual_terms(fit: Fit) -> np.ndarray:
     """The generalised least-squares fit of each harmonic to each beat's residual."""
     cycles = fit.cycles
-    edges = np.searchsorted(cycles.phase, np.arange(cycles.inner.start, cycles.inner.stop + 1))
+    edges = cycles.real_edges()
     noise = replace(fit.noise, weights=fit.noise.foretold_weights)
     residual = noise.whiten(fit.x - fit.cardiac)
     waves = harmonics(cycles.phase, HARMONICS)

@@ -13,20 +13,48 @@ BEAT_SCATTER = 0.1  # how far gains usually stray from their neighbours' level
 SLOPE_SPREAD = 1.0  # of the gain on the log of the interval before; no sign is favoured
 RUN = 15  # beats in a mean: about as many as in a span of the trend
 APART = 64  # beats, beyond which two errors share nothing
-PRIOR_RUNS = 5.0  # what the model's own word weighs, beside the runs of a trial
+PRIOR_RUNS = 5.0  # what the model's own errors weigh, beside the runs of a trial
 
 
 @dataclass(frozen=True, eq=False)
 class Gains:
     values: np.ndarray
     errors: np.ndarray
-    in_runs: float  # the variance of a run's mean, over what independent beats would give
-    damped: np.ndarray  # drawn toward their level and the slope; raw gains bend a shape to noise
-    misfit: float  # of the damped gains, as in `regression.solve`
+    # The variance of a run's mean, over what independent beats would give. Whitening spreads each
+    # beat into the next, so neighbours' errors are correlated.
+    serial_inflation: float
+    shrunk: np.ndarray  # drawn toward their level and the slope; raw gains bend a shape to noise
+    deviance: float  # of the model behind `shrunk`
 
     @property
     def weights(self) -> np.ndarray:
         return 1 / (self.errors**2 + BEAT_SCATTER**2)
+
+
+@dataclass(frozen=True)
+class ErrorInflation:
+    """The gains' real error over the one that their equations give."""
+
+    single: float  # of one beat
+    in_runs: float  # of the mean of a RUN
+
+
+@dataclass(frozen=True, eq=False)
+class GainEquations:
+    """The normal equations of the gains. A beat meets only its next few, so they are banded."""
+
+    matrix: sparse.dia_array
+    moments: np.ndarray
+    sum_of_squares: float
+
+    def cholesky(self, prior_spread: float) -> np.ndarray:
+        """The lower bands of the matrix's factor, with a prior of this spread on each gain."""
+        count = len(self.moments)
+        bands = np.zeros((max(0, self.matrix.offsets.max(initial=0)) + 1, count))
+        for lag, band in enumerate(bands):
+            band[: count - lag] = self.matrix.diagonal(lag)
+        bands[0] = bands[0] * (1 + 1e-10) + prior_spread**-2
+        return linalg.cholesky_banded(bands, lower=True)
 
 
 def solve_gains(
@@ -37,49 +65,70 @@ def solve_gains(
     spread: float = GAIN_SPREAD,
 ) -> Gains:
     """The multiple of each of `parts` that is in `x`. See `Cycles` for both arrays."""
-    y, parts = noise.whiten(x), noise.whiten_parts(parts)
-    normal, moments, count = (parts @ parts.T).todia(), parts @ y, len(filling)
-    # A beat meets only its next few neighbours, so the equations are banded.
-    bands = np.zeros((max(0, normal.offsets.max(initial=0)) + 1, count))
-    for lag, band in enumerate(bands):
-        band[: count - lag] = normal.diagonal(lag)
+    y = noise.whiten(x)
+    design = noise.whiten_parts(parts)
+    equations = GainEquations((design @ design.T).todia(), design @ y, y @ y)
 
-    def root(spread: float) -> tuple[np.ndarray, bool]:
-        diagonal = bands[0] * (1 + 1e-10) + spread**-2
-        return linalg.cholesky_banded([diagonal, *bands[1:]], lower=True), True
+    # The inverse fades along its rows, so beats that are far APART can share a column of it.
+    beat = np.arange(len(filling))
+    unit_columns = beat[:, None] % APART == np.arange(APART)
+    factor = equations.cholesky(spread)
+    solved = linalg.cho_solve_banded((factor, True), np.c_[unit_columns, equations.moments])
+    values = solved[:, -1]
+    covariance = solved[:, :-1]
+    variance = covariance[beat, beat % APART].clip(1e-300)
 
-    # The inverse fades along its rows, so beats that are far apart can share a column of it.
-    beat, wide = np.arange(count), root(spread)
-    solved = linalg.cho_solve_banded(
-        wide, np.c_[beat[:, None] % APART == np.arange(APART), moments]
-    )
-    values, variance = solved[:, -1], solved[beat, beat % APART].clip(1e-300)
-    weight = 1 / (variance + BEAT_SCATTER**2)
-    shared = sum(
-        (1 - lag / RUN) * solved[beat[lag:], beat[:-lag] % APART] @ (weight[lag:] * weight[:-lag])
-        for lag in range(1, min(RUN, count))
-    )
-    in_runs = 1 + 2 * shared / (weight**2 @ variance)
-
-    # Each gain scatters about a line in `filling`, through its neighbours' level.
-    level = np.divide(*ndimage.gaussian_filter1d([values * weight, weight], RUN))
-    line, tight = np.c_[level, level * filling], root(BEAT_SCATTER)
-    both = np.c_[normal @ line, moments]
-    own = linalg.cho_solve_banded(tight, both)
-    products = np.c_[line.T @ both[:, :2], line.T @ moments]
-    products = np.r_[products, [[*products[:, 2], y @ y]]] - both.T @ own
-    terms, _, misfit = solve(products, np.diag([GAIN_SPREAD, SLOPE_SPREAD]))
-    damped, misfit = line @ terms + own @ np.r_[-terms, 1], misfit + 2 * np.log(tight[0][0]).sum()
-    return Gains(values, np.sqrt(variance), float(in_runs), damped, float(misfit))
+    weights = 1 / (variance + BEAT_SCATTER**2)
+    serial_inflation = _serial_inflation(covariance, variance, weights)
+    shrunk, deviance = _shrink(equations, values, weights, filling)
+    return Gains(values, np.sqrt(variance), serial_inflation, shrunk, deviance)
 
 
-def excess(blank: Gains) -> tuple[float, float]:
-    """From gains whose true value is zero: their real error over the stated one, alone and in runs.
+def _serial_inflation(covariance: np.ndarray, variance: np.ndarray, weights: np.ndarray) -> float:
+    """Bartlett's sum over a RUN. `covariance[j, k % APART]` is that of the gains j and k."""
+    beat = np.arange(len(weights))
+    shared = 0.0
+    for lag in range(1, min(RUN, len(beat))):
+        at_lag = covariance[beat[lag:], beat[:-lag] % APART]
+        shared += (1 - lag / RUN) * at_lag @ (weights[lag:] * weights[:-lag])
+    return float(1 + 2 * shared / (weights**2 @ variance))
+
+
+def _shrink(
+    equations: GainEquations, values: np.ndarray, weights: np.ndarray, filling: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The gains of a mixed model, and its deviance.
+
+    Each gain scatters by BEAT_SCATTER about a line in `filling`, through its neighbours' level.
+    """
+    level = ndimage.gaussian_filter1d(values * weights, RUN)
+    level /= ndimage.gaussian_filter1d(weights, RUN)
+    line = np.c_[level, level * filling]
+
+    # The normal equations of the line's two terms, with each beat's own scatter fitted out.
+    cross = np.c_[equations.matrix @ line, equations.moments]
+    of_line = line.T @ cross
+    of_line = np.vstack([of_line, np.r_[of_line[:, -1], equations.sum_of_squares]])
+    factor = equations.cholesky(BEAT_SCATTER)
+    scatter_by_term = linalg.cho_solve_banded((factor, True), cross)
+    solution = solve(of_line - cross.T @ scatter_by_term, np.diag([GAIN_SPREAD, SLOPE_SPREAD]))
+
+    scatter = scatter_by_term @ np.r_[-solution.terms, 1]
+    log_determinant = 2 * np.log(factor[0]).sum()
+    return line @ solution.terms + scatter, float(solution.deviance + log_determinant)
+
+
+def error_inflation(decoy: Gains) -> ErrorInflation:
+    """From gains whose true values are zero, so that all they show is their error.
 
     Real noise has heavy tails, and narrow lines that push neighbours the same way.
     """
-    scores, stated = blank.values * blank.weights, ((blank.errors * blank.weights) ** 2).sum()
-    alone = (scores**2).sum() / stated
-    in_runs = (np.convolve(scores, np.ones(RUN)) ** 2).sum() / (RUN * stated * blank.in_runs)
+    scores = decoy.values * decoy.weights
+    stated = ((decoy.errors * decoy.weights) ** 2).sum()
+    single = (scores**2).sum() / stated
+    run_scores = np.convolve(scores, np.ones(RUN))
+    in_runs = (run_scores**2).sum() / (RUN * stated * decoy.serial_inflation)
+    # A short window has few runs, so there the single beats say more.
     share = len(scores) / (len(scores) + PRIOR_RUNS * RUN)
-    return float(np.sqrt(alone)), float(np.sqrt(share * in_runs + (1 - share) * alone))
+    in_runs = share * in_runs + (1 - share) * single
+    return ErrorInflation(float(np.sqrt(single)), float(np.sqrt(in_runs)))

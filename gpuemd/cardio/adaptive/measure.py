@@ -1,37 +1,45 @@
-"""The second pass, over one stretch: each beat's size with the shared shape, and its flag."""
+"""The second pass, over one window: each beat's size with the shared shape, and its errors."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpuemd.cardio.adaptive.beat_waves import wave_columns
-from gpuemd.cardio.adaptive.evidence import is_sine, shows
+from gpuemd.cardio.adaptive.evidence import is_sine, shows_shape
 from gpuemd.cardio.adaptive.fit import Fit, retime
 from gpuemd.cardio.adaptive.gains import SLOPE_SPREAD
-from gpuemd.cardio.adaptive.pooling import pool
+from gpuemd.cardio.adaptive.leak import Leak
+from gpuemd.cardio.adaptive.pooling import Estimates, pool
 from gpuemd.cardio.adaptive.shape import Shape, find_ejection
 from gpuemd.cardio.adaptive.survey import Survey
 from gpuemd.cardio.adaptive.trust import judge
 from gpuemd.cardio.flags import MISLEADING, SPOILED, UNMEASURED
 from gpuemd.cardio.settings import StrokeVolumeSettings
-from gpuemd.cardio.signals.breaths import FASTEST_BREATH, breath_phase, breath_turns, lung_volumes
+from gpuemd.cardio.signals.breaths import (
+    FASTEST_BREATH,
+    breath_phase,
+    find_breaths,
+    lung_volumes,
+    volume_and_flow,
+)
 from gpuemd.cardio.signals.cycles import counts_twice
 from gpuemd.cardio.signals.filters import band_pass
 
 USUAL_SWING = 0.06  # of the size, for one standard deviation of a measure of the breath
-# Noise that keeps step with the heart for a whole record becomes part of the shape, where no trial
+# Noise that keeps step with the heart for a whole record becomes part of the shape, where no decoy
 # can see it. On real belts with a known heartbeat, heights erred this much more than stated.
-UNSEEN = 1.4
+LOCKED_NOISE = 1.4
 MODEL_ERROR = 0.01  # what the shape's height may be off by, however clean the belt
-DOUBLED = 0.6  # of the height: the doubt about it where every other R time marks no stroke
-# A spoiled beat gets no size once its error passes both this share of the usual size, and this
-# many times the usual error. Such a number says nothing, and would only wreck a plain mean.
-WORTHLESS = (0.45, 1.5)
+DOUBLED_ERROR = 0.6  # of the height, where every other R time marks no stroke
+# A spoiled beat gets no size once its error passes both of these. Such a number says nothing, and
+# would only wreck a plain mean.
+WORTHLESS_OF_SIZE = 0.45  # of the usual size
+WORTHLESS_OF_ERROR = 1.5  # times the usual error
 
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """What a method makes of a stretch. `times` has one more entry than each of `columns`."""
+    """What a method makes of a window. `times` has one more entry than each of `columns`."""
 
     times: np.ndarray
     columns: dict[str, np.ndarray]
@@ -40,72 +48,128 @@ class Measured:
     notes: tuple[str, ...]  # keys of NOTES
 
 
-def measure(survey: Survey, shape: Shape, taught: bool, settings: StrokeVolumeSettings) -> Measured:
-    """`shape` is in the belt's own unit. `taught`: some stretch showed it by itself."""
-    belt, leak, fs = survey.belt, survey.leak, survey.belt.fs
-    shape = replace(shape, terms=shape.terms / belt.scale)
-    fit = survey.fit.refit(shape=shape, cycles=replace(survey.fit.cycles))
-    if not survey.from_ecg:  # each stretch has marked its beats at a slightly different phase
-        fit = fit.refit(cycles=replace(fit.cycles, real=retime(fit)))
-    times, inner = fit.cycles.real, fit.cycles.inner
-    present = survey.locked or (taught and survey.from_ecg and shows(fit))
-    quality, flag = judge(fit, survey, present)
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """Each real beat's own size, and its standard errors. docs/adaptive.md has the formulas."""
 
-    # Where nothing was measured, the fit shows only its own starting guess.
-    unmeasured = np.isin(flag, UNMEASURED)
-    beat = np.searchsorted(times[1:-1], np.arange(len(belt.x)) / fs, side="right")
-    heights = np.ptp(shape.curves(fit.cycles.slowness[inner]), axis=1)
-    # The noise that the shape took in adds the same to every beat, which would dilute a change.
-    unpooled = (fit.gains.values[inner] - shape.chance) * heights / (1 - shape.chance)
-    errors = fit.gains.errors[inner] * heights / (1 - shape.chance)
-    size, error = unpooled, errors * fit.excess[0]
-    usual = max(WORTHLESS[0] * np.median(size), WORTHLESS[1] * np.median(error))
-    worthless = np.isin(flag, SPOILED) & (error > usual)
-    drawn = np.where(fit.gains.errors > 1, fit.gains.damped, fit.gains.values)  # no wild spikes
-    cardiac = np.where(unmeasured[beat], 0, drawn @ fit.cycles.parts(shape))
+    unpooled: np.ndarray
+    single_error: np.ndarray  # of the beat alone
+    fit_error: np.ndarray  # what it brings to a mean of its neighbours
+    scale_error: np.ndarray  # what all beats of its segment share
 
-    breathing = band_pass(belt.x - cardiac, fs, None, FASTEST_BREATH)
-    breathing = -breathing if settings.inverted else breathing
-    phase = breath_phase(times[:-1], *breath_turns(breathing, fs))
-    fit_error = errors * fit.excess[1] * np.sqrt(fit.gains.in_runs)
+
+def measure(
+    survey: Survey, shape: Shape, shape_is_heart: bool, settings: StrokeVolumeSettings
+) -> Measured:
+    """`shape` is in the belt's own unit. `shape_is_heart`: some window showed it by itself."""
+    belt = survey.belt
+    fit = _with_shared_shape(survey, shape)
+    times = fit.cycles.r_times
+    repeats = survey.locked or (shape_is_heart and survey.from_ecg and shows_shape(fit))
+    judgement = judge(fit, survey, repeats)
+    unmeasured = np.isin(judgement.flag, UNMEASURED)
+
+    cardiac = _cardiac(fit, unmeasured)
+    breathing = band_pass(belt.x - cardiac, belt.fs, None, FASTEST_BREATH)
+    if settings.inverted:
+        breathing = -breathing
+    phase = breath_phase(times[:-1], find_breaths(breathing, belt.fs))
+
+    sizes = beat_sizes(fit, survey.leak)
+    worthless = np.isin(judgement.flag, SPOILED) & _says_nothing(sizes)
+    shown = Estimates(sizes.unpooled, sizes.single_error)
     if settings.pool:
-        alone = unmeasured | worthless
         # Pooling cannot remove the error that neighbours share.
-        error = np.maximum(error, fit_error)
-        size, error = pool(size, error, _predictors(breathing, fit, phase), alone)
-    level = np.abs(np.average(fit.gains.values[inner], weights=fit.gains.weights[inner]))
-    scale_error = level * heights * np.hypot(UNSEEN * shape.height_error, MODEL_ERROR)
-    scale_error = np.hypot(scale_error, leak.doubt if leak else 0)
-    doubled = counts_twice(times)
-    scale_error = np.hypot(scale_error, DOUBLED * level * heights if doubled else 0)
+        errors = np.maximum(sizes.single_error, sizes.fit_error)
+        predictors = _predictors(breathing, fit, phase)
+        shown = pool(sizes.unpooled, errors, predictors, alone=unmeasured | worthless)
+
     columns = {
-        "stroke_volume": np.where(worthless, np.nan, size),
-        "uncertainty": np.hypot(error, scale_error),
-        "unpooled": unpooled,
-        "fit_error": fit_error,
-        "scale_error": scale_error,
+        "stroke_volume": np.where(worthless, np.nan, shown.sizes),
+        "uncertainty": np.hypot(shown.errors, sizes.scale_error),
+        "unpooled": sizes.unpooled,
+        "fit_error": sizes.fit_error,
+        "scale_error": sizes.scale_error,
         "breath_phase": phase,
-        "quality": quality,
-        "flag": flag,
-        "lung_volume": lung_volumes(breathing, fs, times),
-        **wave_columns(fit, unpooled),
+        "quality": judgement.quality,
+        "flag": judgement.flag,
+        "lung_volume": lung_volumes(breathing, belt.fs, times),
+        **wave_columns(fit, sizes.unpooled),
     }
-    found = {
-        "sine": is_sine(fit) and not settings.low_pass,
-        "doubled beats": doubled,
-        "leak removed": leak is not None and leak.traced,
-        "spike removed": leak is not None and not leak.traced,
-    }
-    counts = not np.isin(flag, (*UNMEASURED, *MISLEADING)).all()
-    notes = tuple(note for note, holds in found.items() if holds and counts)
-    return Measured(times, columns, cardiac, find_ejection(shape.curve)[2], notes)
+    has_sizes = not np.isin(judgement.flag, (*UNMEASURED, *MISLEADING)).all()
+    notes = _notes(fit, survey.leak, settings) if has_sizes else ()
+    return Measured(times, columns, cardiac, find_ejection(fit.shape.curve).sign, notes)
+
+
+def _with_shared_shape(survey: Survey, shape: Shape) -> Fit:
+    shape = replace(shape, terms=shape.terms / survey.belt.scale)
+    # A copy of the cycles, so that the survey does not come to hold their cached arrays.
+    fit = survey.fit.refit(shape, replace(survey.fit.cycles))
+    if survey.from_ecg:
+        return fit
+    # Each window has marked its beats at a slightly different phase.
+    return fit.refit(shape, replace(fit.cycles, r_times=retime(fit)))
+
+
+def beat_sizes(fit: Fit, leak: Leak | None) -> Sizes:
+    real = fit.cycles.real
+    gains = fit.gains.values[real]
+    heights = np.ptp(fit.shape.curves(fit.cycles.log_interval[real]), axis=1)
+    # The noise that the shape took in adds the same to every gain, which would dilute a change.
+    bias = fit.shape.noise_share
+    stated_error = fit.gains.errors[real] * heights / (1 - bias)
+
+    level = np.abs(np.average(gains, weights=fit.gains.weights[real])) * heights
+    scale_variance = (level * LOCKED_NOISE * fit.shape.height_error) ** 2
+    scale_variance += (level * MODEL_ERROR) ** 2
+    if leak is not None:
+        scale_variance += leak.error**2
+    if counts_twice(fit.cycles.r_times):
+        scale_variance += (level * DOUBLED_ERROR) ** 2
+    return Sizes(
+        unpooled=(gains - bias) * heights / (1 - bias),
+        single_error=stated_error * fit.inflation.single,
+        fit_error=stated_error * fit.inflation.in_runs * np.sqrt(fit.gains.serial_inflation),
+        scale_error=np.sqrt(scale_variance),
+    )
+
+
+def _says_nothing(sizes: Sizes) -> np.ndarray:
+    by_size = WORTHLESS_OF_SIZE * np.median(sizes.unpooled)
+    by_error = WORTHLESS_OF_ERROR * np.median(sizes.single_error)
+    return sizes.single_error > max(by_size, by_error)
+
+
+def _cardiac(fit: Fit, unmeasured: np.ndarray) -> np.ndarray:
+    """The heart's part of the belt. Where nothing was measured, the fit has only its own guess."""
+    cycles = fit.cycles
+    beat = np.searchsorted(cycles.r_times[1:-1], np.arange(cycles.size) / cycles.fs, side="right")
+    is_wild = fit.gains.errors > 1
+    gains = np.where(is_wild, fit.gains.shrunk, fit.gains.values)
+    return np.where(unmeasured[beat], 0, gains @ cycles.parts(fit.shape))
 
 
 def _predictors(breathing: np.ndarray, fit: Fit, phase: np.ndarray) -> np.ndarray:
-    """What a beat's size tends to follow: the breath, and the time that the heart had to fill."""
-    cycles, samples = fit.cycles, np.arange(len(breathing))
-    at = cycles.real[:-1] * cycles.fs
-    lungs = [np.interp(at, samples, v) for v in (breathing, np.gradient(breathing))]
-    rows = np.r_[lungs, np.nan_to_num([np.cos(2 * np.pi * phase), np.sin(2 * np.pi * phase)])]
-    rows *= USUAL_SWING / (rows.std(axis=1, keepdims=True) + 1e-12)
-    return np.vstack([rows, SLOPE_SPREAD * cycles.filling[cycles.inner]])
+    """What a beat's size tends to follow: the breath, and the time that the heart had to fill.
+
+    Each is scaled so that its slope has a prior spread of 1.
+    """
+    cycles = fit.cycles
+    angle = 2 * np.pi * phase
+    breath = np.r_[
+        volume_and_flow(breathing, cycles.fs, cycles.r_times[:-1]),
+        np.nan_to_num([np.cos(angle), np.sin(angle)]),
+    ]
+    breath *= USUAL_SWING / (breath.std(axis=1, keepdims=True) + 1e-12)
+    return np.vstack([breath, SLOPE_SPREAD * cycles.filling[cycles.real]])
+
+
+def _notes(fit: Fit, leak: Leak | None, settings: StrokeVolumeSettings) -> tuple[str, ...]:
+    notes = []
+    if is_sine(fit) and not settings.low_pass:
+        notes.append("sine")
+    if counts_twice(fit.cycles.r_times):
+        notes.append("doubled beats")
+    if leak is not None:
+        notes.append("leak removed" if leak.traced else "spike removed")
+    return tuple(notes)

@@ -12,6 +12,7 @@ from gpuemd.engine.methods.ceemd import ceemd
 
 SLOWEST = 0.6  # cycles a beat; a slower mode is breathing
 FASTEST = 15.0  # Hz; a faster mode is noise
+LOCAL_BEATS = 3  # over which a mode's frequency is taken
 FINER = 2  # sifting misplaces the extrema of a fast beat that has few samples
 NOISE = 0.2  # of the breath's spread, as Wu and Huang 2009 advise
 SLOWEST_BREATH = 0.08  # Hz
@@ -25,22 +26,23 @@ def decompose_belt(
     """The modes of a complementary ensemble: (mode, sample)."""
     pairs = settings.members if settings.method == "adaptive" else MEMBERS["adaptive"]
     assert pairs is not None
-    count, fs = len(x), FINER * fs
-    x = resample(x, fs / FINER, fs, FINER * count)
+    fine_fs = FINER * fs
+    x = resample(x, fs, fine_fs, FINER * len(x))
     # A jump or a drift inflates the standard deviation, so size the noise by the breath.
-    breath = robust_spread(band_pass(x, fs, SLOWEST_BREATH, None)) / (x.std() or 1)
+    breath = robust_spread(band_pass(x, fine_fs, SLOWEST_BREATH, None)) / (x.std() or 1)
     noise = NOISE * min(1, max(LEAST_BREATH, breath))
-    modes = math.ceil(math.log2(fs / SLOWEST_MODE))
+    modes = math.ceil(math.log2(fine_fs / SLOWEST_MODE))
     return ceemd(x, pairs, noise, modes=modes, **compute.options(settings)).imfs[:, ::FINER]
 
 
 def choose_modes(imfs: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
     """For each mode and beat, whether the mode's local frequency is in the heart's band."""
-    power, step_power = (
-        ndimage.uniform_filter1d(beat_means(x**2, fs, times), 3)
-        for x in (imfs, np.diff(imfs, append=imfs[:, -1:]))
-    )
-    frequency = mean_frequency(power, step_power, fs)
+
+    def local_power(x: np.ndarray) -> np.ndarray:
+        return ndimage.uniform_filter1d(beat_means(x**2, fs, times), LOCAL_BEATS)
+
+    steps = np.diff(imfs, append=imfs[:, -1:])
+    frequency = mean_frequency(local_power(imfs), local_power(steps), fs)
     # Once a mode is breathing, so is every later one.
     fast_enough = np.logical_and.accumulate(frequency * usual_interval(times) >= SLOWEST)
     return fast_enough & (frequency <= FASTEST)

@@ -1,20 +1,37 @@
-"""Borrowing from neighbouring beats, as far as a beat's own error warrants."""
+"""Borrowing from neighbouring beats, as far as a beat's own error warrants (Morris 1983)."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, signal
 
-REACHES = (3.0, 10.0, 30.0, 100.0)  # beats: the standard deviations of the local level's window
+# A model is one of these windows for the local level, and one of these scatters about it.
+LEVEL_WINDOWS = (3.0, 10.0, 30.0, 100.0)  # their standard deviations, in beats
+EXTRA_SCATTERS = np.geomspace(0.003, 1, 30)  # of the size
+GAUSSIAN_REACH = 3  # standard deviations, at which a window ends
 LEAST_SCATTER = 0.03  # no heart is steadier from beat to beat than this share
 USUAL_SCATTER = 0.05  # of the size; it keeps one very clean beat from outweighing the rest
+LEAST_LEVEL = 0.3  # of the typical size; noise can bring a local level near zero
 FEWEST_LENDERS = 15  # beats; fewer cannot tell scatter from error
 TAILS = 8.0  # Student's degrees of freedom, so that a few wild fits do not pass for scatter
-BRIEF_CHANGE = 2.0  # times the expected squared surprise, over a few beats
-STEP = (24, 5, 3.0)  # a jump of level: the most and fewest beats on each side, and standard errors
+# A brief change shows as residuals of over this many times their variance, over this many beats.
+BRIEF_CHANGE = 2.0
+BRIEF_BEATS = 3.0
+# A jump of level is sought between so many beats on each side, and is this many standard errors.
+MOST_BESIDE_JUMP = 24
+FEWEST_BESIDE_JUMP = 5
+SURE_JUMP = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    sizes: np.ndarray
+    errors: np.ndarray
 
 
 def pool(
     sizes: np.ndarray, errors: np.ndarray, predictors: np.ndarray, alone: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Estimates:
     """Empirical-Bayes sizes and their standard errors.
 
     A beat is expected at its neighbours' level, plus a share that follows `predictors`,
@@ -24,56 +41,75 @@ def pool(
     """
     typical = abs(float(np.median(sizes)))
     if typical == 0 or (~alone).sum() < FEWEST_LENDERS:
-        return sizes, errors
-    weight = np.where(alone, 1e-9, 1) / (errors**2 + (USUAL_SCATTER * typical) ** 2)
-    steps, extra = find_steps(sizes, weight), np.geomspace(0.003, 1, 30)
+        return Estimates(sizes, errors)
+    weights = np.where(alone, 1e-9, 1) / (errors**2 + (USUAL_SCATTER * typical) ** 2)
+    jumps = find_jumps(sizes, weights)
 
-    # How far beats really stray from what is expected, averaged over what the data allow.
-    surprises, options = [], []
-    for reach in REACHES:
-        expected, doubt = _expect(sizes / typical, weight * typical**2, predictors, steps, reach)
-        surprises.append([sizes - typical * expected] * len(extra))
-        options.append(typical**2 * (LEAST_SCATTER**2 + doubt + extra[:, None] ** 2))
-    surprise, scatter = np.concatenate(surprises), np.concatenate(options)
-    total = scatter + errors**2
-    misfit = (np.log(total) + (TAILS + 1) * np.log1p(surprise**2 / total / TAILS))[:, ~alone].sum(1)
-    chances = np.tile(extra, len(REACHES)) * np.exp((misfit.min() - misfit) / 2)
-    # A brief change shows as a run of surprises: there the neighbours know less.
-    excess = ndimage.gaussian_filter1d(np.minimum(surprise**2 / total, TAILS) * ~alone, REACHES[0])
-    total *= 1 + np.maximum(0, excess - BRIEF_CHANGE)
+    # Each beat's residual under each model, and its variance: (model, beat).
+    residuals = []
+    variances = []
+    for window in LEVEL_WINDOWS:
+        expected = _expected(sizes / typical, weights * typical**2, predictors, jumps, window)
+        scatter = LEAST_SCATTER**2 + np.add.outer(EXTRA_SCATTERS**2, expected.errors**2)
+        residuals += [sizes - typical * expected.sizes] * len(EXTRA_SCATTERS)
+        variances += [typical**2 * scatter + errors**2]
+    residual = np.array(residuals)
+    variance = np.concatenate(variances)
 
-    share = np.where(alone, 0, errors**2 / total)
-    pull = np.average(share * surprise, axis=0, weights=chances)
-    # The right share is itself in doubt, which matters most to beats that move far (Morris 1983).
-    variance = errors**2 * (1 - share) + (share * surprise - pull) ** 2
-    return sizes - pull, np.sqrt(np.average(variance, axis=0, weights=chances))
+    # Each model's posterior probability, from Student's likelihood and a flat prior on the scatter.
+    squared_score = residual**2 / variance
+    deviance = (np.log(variance) + (TAILS + 1) * np.log1p(squared_score / TAILS))[:, ~alone].sum(1)
+    prior = np.tile(EXTRA_SCATTERS, len(LEVEL_WINDOWS))
+    probability = prior * np.exp((deviance.min() - deviance) / 2)
+
+    # In a brief change the neighbours know less.
+    local_score = ndimage.gaussian_filter1d(np.minimum(squared_score, TAILS) * ~alone, BRIEF_BEATS)
+    variance *= 1 + np.maximum(0, local_score - BRIEF_CHANGE)
+
+    shrinkage = np.where(alone, 0, errors**2 / variance)
+    move = np.average(shrinkage * residual, axis=0, weights=probability)
+    # The right shrinkage is itself in doubt, which matters most to beats that move far.
+    posterior_variance = errors**2 * (1 - shrinkage) + (shrinkage * residual - move) ** 2
+    return Estimates(
+        sizes - move, np.sqrt(np.average(posterior_variance, axis=0, weights=probability))
+    )
 
 
-def _expect(
-    sizes: np.ndarray, weight: np.ndarray, predictors: np.ndarray, steps: np.ndarray, reach: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """What each beat's neighbours and predictors say of its relative size, and the variance."""
-    offsets = np.arange(-int(3 * reach), int(3 * reach) + 1)
-    kernel = np.exp(-0.5 * (offsets / reach) ** 2) * (offsets != 0)
+def _expected(
+    sizes: np.ndarray, weights: np.ndarray, predictors: np.ndarray, jumps: np.ndarray, window: float
+) -> Estimates:
+    """What each beat's neighbours and predictors say of its relative size, without the beat."""
+    reach = int(GAUSSIAN_REACH * window)
+    offsets = np.arange(-reach, reach + 1)
+    kernel = np.exp(-0.5 * (offsets / window) ** 2) * (offsets != 0)
 
-    def blur(values: np.ndarray, taps: np.ndarray = kernel) -> np.ndarray:
-        parts = np.split(values, steps, axis=-1)
+    def over_neighbours(values: np.ndarray, taps: np.ndarray = kernel) -> np.ndarray:
+        parts = np.split(values, jumps, axis=-1)
         return np.hstack([ndimage.convolve1d(part, taps, mode="constant") for part in parts])
 
-    level, *usual = blur(np.vstack([sizes, predictors]) * weight) / blur(weight)
-    swings = (predictors - usual) * np.maximum(level, 0.3)  # noise can bring a level near zero
-    covariance = np.linalg.inv(swings * weight @ swings.T + np.eye(len(swings)))
-    doubt = blur(weight, kernel**2) / blur(weight) ** 2 + (swings * (covariance @ swings)).sum(0)
-    return level + covariance @ (swings @ (weight * (sizes - level))) @ swings, doubt
+    total_weight = over_neighbours(weights)
+    level = over_neighbours(sizes * weights) / total_weight
+    level_variance = over_neighbours(weights, kernel**2) / total_weight**2
+
+    local_predictors = over_neighbours(predictors * weights) / total_weight
+    design = (predictors - local_predictors) * np.maximum(level, LEAST_LEVEL)
+    covariance = np.linalg.inv(design * weights @ design.T + np.eye(len(design)))
+    slopes = covariance @ (design @ (weights * (sizes - level)))
+    slopes_variance = (design * (covariance @ design)).sum(axis=0)
+    return Estimates(level + slopes @ design, np.sqrt(level_variance + slopes_variance))
 
 
-def find_steps(sizes: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def find_jumps(sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The beats at which the level jumps. No beat borrows from across a jump."""
-    k = np.arange(len(sizes))
-    before, after = np.maximum(0, k - STEP[0]), np.minimum(len(sizes), k + STEP[0])
-    total, weights = np.r_[0, np.cumsum(sizes * weight)], np.r_[0, np.cumsum(weight)]
-    left, right = weights[k] - weights[before] + 1e-30, weights[after] - weights[k] + 1e-30
-    jump = (total[after] - total[k]) / right - (total[k] - total[before]) / left
-    inside = np.minimum(k, len(sizes) - k) >= STEP[1]
-    score = np.abs(jump) / np.sqrt(1 / left + 1 / right) * inside
-    return signal.find_peaks(score, height=STEP[2], distance=STEP[0] // 2)[0]
+    beat = np.arange(len(sizes))
+    first = np.maximum(0, beat - MOST_BESIDE_JUMP)
+    stop = np.minimum(len(sizes), beat + MOST_BESIDE_JUMP)
+    running_total = np.r_[0, np.cumsum(sizes * weights)]
+    running_weight = np.r_[0, np.cumsum(weights)]
+    weight_before = running_weight[beat] - running_weight[first] + 1e-30
+    weight_after = running_weight[stop] - running_weight[beat] + 1e-30
+    mean_before = (running_total[beat] - running_total[first]) / weight_before
+    mean_after = (running_total[stop] - running_total[beat]) / weight_after
+    score = np.abs(mean_after - mean_before) / np.sqrt(1 / weight_before + 1 / weight_after)
+    score[np.minimum(beat, len(sizes) - beat) < FEWEST_BESIDE_JUMP] = 0
+    return signal.find_peaks(score, height=SURE_JUMP, distance=MOST_BESIDE_JUMP // 2)[0]

@@ -1,34 +1,44 @@
-"""Least squares from sums of products, so that several stretches can add theirs up.
+"""Least squares from normal equations, which several windows can add up.
 
-`products` holds those of the whitened rows of a design with each other, and with a last row that
-is to be fitted.
+For a whitened design X and whitened samples y, the normal equations are kept as one symmetric
+matrix, [X y]ᵀ [X y]. Its last row and column are those of y.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 
-def solve(products: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Least squares with a normal prior, whose covariance is ``root @ root.T``.
-
-    Returns the solution, its covariance, and the misfit: minus twice the log of the evidence.
-    """
-    # Rounding can leave a noiseless belt's products a little indefinite.
-    sizes, axes = linalg.eigh(root.T @ products[:-1, :-1] @ root)
-    sizes, axes = 1 + sizes.clip(0), root @ axes
-    covariance = axes / sizes @ axes.T
-    solution = covariance @ products[:-1, -1]
-    misfit = products[-1, -1] - solution @ products[:-1, -1] + np.log(sizes).sum()
-    return solution, covariance, float(misfit)
+@dataclass(frozen=True, eq=False)
+class Solution:
+    terms: np.ndarray
+    covariance: np.ndarray
+    deviance: float  # minus twice the log of the marginal likelihood, but for a constant
 
 
-def marginalise(products: np.ndarray, count: int) -> np.ndarray:
-    """The products once the first `count` terms, whose prior spread is 1, are fitted out."""
-    head, cross = products[:count, :count] + np.eye(count), products[:count, count:]
-    return products[count:, count:] - cross.T @ np.linalg.solve(head, cross)
+def solve(equations: np.ndarray, prior_root: np.ndarray) -> Solution:
+    """Least squares with a normal prior, whose covariance is ``prior_root @ prior_root.T``."""
+    information = equations[:-1, :-1]
+    moments = equations[:-1, -1]
+    eigenvalues, eigenvectors = linalg.eigh(prior_root.T @ information @ prior_root)
+    # Rounding can leave a noiseless belt's equations a little indefinite.
+    precisions = 1 + eigenvalues.clip(0)
+    axes = prior_root @ eigenvectors
+    covariance = axes / precisions @ axes.T
+    terms = covariance @ moments
+    deviance = equations[-1, -1] - terms @ moments + np.log(precisions).sum()
+    return Solution(terms, covariance, float(deviance))
 
 
-def with_gain(products: np.ndarray, gain: float) -> np.ndarray:
-    """The products for a design that is `gain` times as large."""
-    factors = np.r_[np.full(len(products) - 1, gain), 1]
-    return products * factors * factors[:, None]
+def marginalise(equations: np.ndarray, count: int) -> np.ndarray:
+    """The equations once the first `count` terms, whose prior spread is 1, are fitted out."""
+    precision = equations[:count, :count] + np.eye(count)
+    cross = equations[:count, count:]
+    return equations[count:, count:] - cross.T @ np.linalg.solve(precision, cross)
+
+
+def with_gain(equations: np.ndarray, gain: float) -> np.ndarray:
+    """The equations for a design that is `gain` times as large."""
+    factors = np.r_[np.full(len(equations) - 1, gain), 1]
+    return equations * factors * factors[:, None]

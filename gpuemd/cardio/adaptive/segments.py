@@ -1,4 +1,4 @@
-"""One shape for all the stretches in which it holds, from the sum of their normal equations."""
+"""One shape for all the windows in which it holds, from the sum of their normal equations."""
 
 from dataclasses import dataclass
 
@@ -8,63 +8,96 @@ from gpuemd.cardio.adaptive.regression import with_gain
 from gpuemd.cardio.adaptive.shape import Shape, solve_shape
 from gpuemd.cardio.adaptive.survey import Survey
 
-RECALLED = 3  # earlier stretches that a new one is held against, so that slow drift cuts nothing
+RECALLED = 3  # earlier windows that a new one is held against, so that slow drift cuts nothing
 # How far two shapes must differ to be told apart, as the sine of the angle between them once
-# whitened: across a movement, and elsewhere. Neighbours on belts that lie still stay under both.
-UNLIKE = (0.3, 0.5)
+# whitened. Neighbours on belts that lie still stay under both.
+NEW_SHAPE_AFTER_MOVEMENT = 0.3
+NEW_SHAPE_AT_REST = 0.5
+ALTERNATIONS = 3  # between the shared shape and each window's level
 
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """Neighbouring stretches, by index, and their shape in the belt's own unit."""
+    """Neighbouring windows, by index, and their shape in the belt's own unit."""
 
-    members: list[int]
-    teachers: list[int]  # those that show the shape by themselves
+    windows: list[int]
+    has_heartbeat: bool  # whether some of them show the shape by themselves
     shape: Shape
 
 
-def find_segments(surveys: list[Survey], moved: list[bool], spells: list[int]) -> list[Segment]:
-    """`moved`: whether a movement starts each stretch. `spells` numbers the times between turns."""
-    groups: list[list[int]] = []
-    for k in (k for k, survey in enumerate(surveys) if survey.locked and not survey.only_leak):
-        if groups:
-            least = UNLIKE[not any(moved[groups[-1][-1] + 1 : k + 1])]
-            if unlikeness([surveys[j] for j in groups[-1][-RECALLED:]], [surveys[k]]) < least:
-                groups[-1].append(k)
-                continue
-        groups.append([k])
-    segments = [Segment(list(g), g, _learn([surveys[k] for k in g])[0]) for g in groups]
-    taught = {k: segment for segment in segments for k in segment.teachers}
-    # A stretch that is too short or too faint to teach may still show its neighbour's shape.
-    for k in sorted(set(range(len(surveys))) - set(taught)):
-        if near := [j for j in taught if spells[j] == spells[k]]:
-            taught[min(near, key=lambda j: abs(j - k))].members.append(k)
-        else:
-            segments.append(Segment([k], [], _learn([surveys[k]])[0]))
-    return sorted(segments, key=lambda segment: min(segment.members))
+@dataclass(frozen=True, eq=False)
+class SharedShape:
+    shape: Shape
+    deviance: float
+    explained: float  # the chi-square that it accounts for
 
 
-def unlikeness(first: list[Survey], second: list[Survey]) -> float:
-    """How far their shapes differ beyond chance, whatever their sizes. See UNLIKE."""
-    (_, one, a), (_, other, b), (_, both, _) = map(_learn, (first, second, first + second))
-    return float(np.sqrt(max(0, both - one - other) * (1 / a + 1 / b)))
-
-
-def _learn(surveys: list[Survey]) -> tuple[Shape, float, float]:
-    """Their shape, its misfit, and the chi-square that it explains. Each has a level of its own."""
-    # In one unit, and each only as sure as its trial has shown.
-    parts = [
-        with_gain(s.fit.products, 1 / s.belt.scale) / max(1, s.fit.excess[1]) ** 2 for s in surveys
+def find_segments(surveys: list[Survey], moved: list[bool], postures: list[int]) -> list[Segment]:
+    """For each window, `moved` says whether a movement starts it, and `postures` numbers it."""
+    segments = [
+        Segment(windows, True, _shared_shape([surveys[k] for k in windows]).shape)
+        for windows in _runs_of_one_shape(surveys, moved)
     ]
-    height = float(np.median([s.fit.height * s.belt.scale for s in surveys]))
-    slowness = float(np.median([s.fit.cycles.typical for s in surveys]))
-    overlaps = 2 * sum(s.fit.shape.overlaps for s in surveys) > len(surveys)
-    levels = np.ones(len(parts))
-    for _ in range(3 if len(parts) > 1 else 1):
-        total = np.sum(list(map(with_gain, parts, levels)), axis=0)
-        shape, misfit = solve_shape(total, height, slowness, overlaps)
-        power = np.array([shape.padded @ p[:-1, :-1] @ shape.padded for p in parts]) + 1e-300
-        levels = np.array([shape.padded @ p[:-1, -1] for p in parts]) / power
+    segment_of = {k: segment for segment in segments for k in segment.windows}
+    # A window that is too short or too faint to give a shape may still show its neighbour's.
+    for k in range(len(surveys)):
+        if k in segment_of:
+            continue
+        same_posture = [j for j in segment_of if postures[j] == postures[k]]
+        if same_posture:
+            nearest = min(same_posture, key=lambda j: abs(j - k))
+            segment_of[nearest].windows.append(k)
+        else:
+            segments.append(Segment([k], False, _shared_shape([surveys[k]]).shape))
+    return sorted(segments, key=lambda segment: min(segment.windows))
+
+
+def _runs_of_one_shape(surveys: list[Survey], moved: list[bool]) -> list[list[int]]:
+    """The windows that show a heartbeat by themselves, parted where its shape changes."""
+    runs: list[list[int]] = []
+    for k, survey in enumerate(surveys):
+        if not survey.locked or survey.only_leak:
+            continue
+        if runs:
+            previous = runs[-1][-1]
+            moved_since = any(moved[previous + 1 : k + 1])
+            threshold = NEW_SHAPE_AFTER_MOVEMENT if moved_since else NEW_SHAPE_AT_REST
+            recent = [surveys[j] for j in runs[-1][-RECALLED:]]
+            if shape_distance(recent, [survey]) < threshold:
+                runs[-1].append(k)
+                continue
+        runs.append([k])
+    return runs
+
+
+def shape_distance(first: list[Survey], second: list[Survey]) -> float:
+    """The sine of the angle between their shapes, beyond chance and whatever their sizes."""
+    one = _shared_shape(first)
+    other = _shared_shape(second)
+    cost_of_sharing = _shared_shape(first + second).deviance - one.deviance - other.deviance
+    return float(np.sqrt(max(0, cost_of_sharing) * (1 / one.explained + 1 / other.explained)))
+
+
+def _shared_shape(surveys: list[Survey]) -> SharedShape:
+    """One shape, at a level of its own in each window."""
+    by_window = [_equations_in_belt_units(survey) for survey in surveys]
+    height = float(np.median([survey.fit.height * survey.belt.scale for survey in surveys]))
+    log_interval = float(np.median([survey.fit.cycles.typical_log_interval for survey in surveys]))
+    is_response = 2 * sum(survey.fit.shape.is_response for survey in surveys) > len(surveys)
+
+    levels = np.ones(len(surveys))
+    for _ in range(ALTERNATIONS if len(surveys) > 1 else 1):
+        total = np.sum(list(map(with_gain, by_window, levels)), axis=0)
+        fitted = solve_shape(total, height, log_interval, is_response)
+        terms = fitted.shape.terms_of_both_forms
+        power = np.array([terms @ equations[:-1, :-1] @ terms for equations in by_window]) + 1e-300
+        levels = np.array([terms @ equations[:-1, -1] for equations in by_window]) / power
         explained = float(levels**2 @ power) + 1e-300
-        levels = np.abs(levels) * np.sqrt(power.sum() / explained)
-    return shape, misfit, explained
+        levels = np.abs(levels) * np.sqrt(power.sum() / explained)  # their mean square stays 1
+    return SharedShape(fitted.shape, fitted.deviance, explained)
+
+
+def _equations_in_belt_units(survey: Survey) -> np.ndarray:
+    """They are only as sure as the window's decoy has shown."""
+    equations = with_gain(survey.fit.shape_equations, 1 / survey.belt.scale)
+    return equations / max(1, survey.fit.inflation.in_runs) ** 2

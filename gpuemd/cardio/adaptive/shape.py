@@ -1,7 +1,7 @@
 """The beat's shape, in one of two forms.
 
-It is a Fourier series over the cardiac phase, which changes with the heart rate. Or it is a
-response in time that outlasts its beat, as on a filtered belt. Only an irregular rhythm can tell
+A series is a Fourier series over the cardiac phase, which changes with the heart rate. A response
+is a curve in time that outlasts its beat, as on a filtered belt. Only an irregular rhythm can tell
 the two apart, or needs to.
 """
 
@@ -13,145 +13,203 @@ import numpy as np
 from gpuemd.cardio.adaptive.regression import solve
 from gpuemd.cardio.signals.cycles import harmonics
 
-# Harmonics of the shape, and of its linear and its quadratic change with the log of the interval.
-HARMONICS = (24, 8, 5)
-FIRST_HARMONIC = (0.4, 0.2, 0.2)  # of the height: the usual size, for each of HARMONICS
+GRID = np.arange(200) / 200  # the phases at which a cycle is drawn
+FINE_STEPS = 10  # for each step of GRID; between these, a straight line will do
+FINE = np.linspace(0, 1, FINE_STEPS * len(GRID) + 1)
+
+# The series is a polynomial in the log interval, and each power has a Fourier series of its own.
+MOST_HARMONICS = 24
+HARMONICS_BY_POWER = (MOST_HARMONICS, 8, 5)
+FIRST_HARMONIC_BY_POWER = (0.4, 0.2, 0.2)  # of the height: the prior spread
 FALL_OFF = -1.7  # a shape with corners falls as the power -2, and one with steps as -1
-GRID = np.arange(200) / 200
-SWING = 12  # points of GRID on each side: about half an ejection
-EJECTION = (0.2, 0.25)  # cycles after R: where ejection is usually quickest, and how loosely
+# Each term's power of the log interval, and its place among the cosines and sines, which alternate.
+TERM_POWERS = np.repeat(range(len(HARMONICS_BY_POWER)), 2 * np.array(HARMONICS_BY_POWER))
+TERM_WAVES = np.concatenate([np.arange(2 * count) for count in HARMONICS_BY_POWER])
+SERIES_TERMS = len(TERM_POWERS)
+
+# The response is a sum of Gaussian bumps.
+BUMP_TIMES = np.arange(-0.1, 1.5, 0.08)  # seconds from R
+BUMP_WIDTH = 0.07  # seconds
+BUMP_SIZE = 0.3  # of the height: the prior spread
+RESPONSE_TERMS = len(BUMP_TIMES)
+OVERLAPPING_BEATS = np.arange(-2, 9)  # how many beats ago those began that reach into this one
+
+MOST_NOISE_SHARE = 0.25  # of a shape's power; with more, the correction would be mostly a guess
+
+HALF_EJECTION = 12  # points of GRID
+EJECTION_PHASE = 0.2  # cycles after R at which ejection is usually quickest
+EJECTION_PHASE_SPREAD = 0.25
 AT_REST = 0.1  # of the quickest slope; ejection starts and ends where it is slower
 SKEW_WEIGHT = 0.6  # how far the level at which the heart rests decides between two swings
 FALL_FIRST = 1.15  # a belt usually falls as the heart empties, so a rise must be this much quicker
-BUMPS, BUMP_WIDTH = np.arange(-0.1, 1.5, 0.08), 0.07  # seconds from R; they add up to a response
-BUMP_SIZE = 0.3  # of the height
 
-# Each term's power of the slowness, and its place among the cosines and sines, which alternate.
-POWER = np.repeat(range(len(HARMONICS)), 2 * np.array(HARMONICS))
-WAVE = np.concatenate([np.arange(2 * count) for count in HARMONICS])
+
+@dataclass(frozen=True, eq=False)
+class FinePhase:
+    """Each sample's phase, as a point of FINE and the share of a step beyond it."""
+
+    point: np.ndarray
+    beyond: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """The terms of `basis` or of `bumps`, and how well they are known."""
+    """The terms of `series_basis` or of `response_basis`, and how well they are known."""
 
     terms: np.ndarray
-    slowness: float  # the log of the typical interval, in seconds
+    log_interval: float  # of the typical beat, in seconds
     height_error: float = 0.0  # relative
-    chance: float = 0.0  # the share of its power that is the noise of the beats that taught it
+    noise_share: float = 0.0  # of its power: the noise of the beats that it was fitted to
 
     @property
-    def overlaps(self) -> bool:
-        return len(self.terms) == len(BUMPS)
+    def is_response(self) -> bool:
+        return len(self.terms) == RESPONSE_TERMS
 
     @property
-    def padded(self) -> np.ndarray:
-        """The terms of both forms, of which the other's are zero."""
-        return np.pad(self.terms, (len(POWER), 0) if self.overlaps else (0, len(BUMPS)))
-
-    def curves(self, slowness: np.ndarray | float) -> np.ndarray:
-        """A cycle of a steady rhythm on GRID, for each slowness: (..., point)."""
-        if self.overlaps:
-            return np.multiply.outer(np.ones_like(slowness), self.curve)
-        return (np.asarray(slowness)[..., None] ** POWER * self.terms) @ ON_FINE[:, :-1:10]
+    def terms_of_both_forms(self) -> np.ndarray:
+        """Those of the series, and then those of the response. The other form's are zero."""
+        return np.pad(self.terms, (SERIES_TERMS, 0) if self.is_response else (0, RESPONSE_TERMS))
 
     @property
     def curve(self) -> np.ndarray:
-        return self.terms @ _cycle(self.slowness, self.overlaps)
+        """A cycle of the typical beat, on GRID."""
+        return self.terms @ _steady_cycle(self.log_interval, self.is_response)
 
     @property
     def height(self) -> float:
         return max(float(np.ptp(self.curve)), 1e-300)
 
-    def turned(self) -> "Shape":
+    def curves(self, log_interval: np.ndarray | float) -> np.ndarray:
+        """A cycle of a steady rhythm on GRID, for each log interval: (..., point)."""
+        if self.is_response:
+            return np.multiply.outer(np.ones_like(log_interval), self.curve)
+        return (np.asarray(log_interval)[..., None] ** TERM_POWERS * self.terms) @ SERIES_ON_GRID
+
+    def decoy(self) -> "Shape":
         """A series of the same spectrum, which is neither this one nor this one shifted in time.
 
         The harmonics move by a quarter of their period, later and earlier in turn.
         """
-        cosine, sine = (self.terms * (-1) ** (WAVE // 2)).reshape(-1, 2).T
-        return Shape(np.c_[-sine, cosine].ravel(), self.slowness)
+        cosine, sine = (self.terms * (-1) ** (TERM_WAVES // 2)).reshape(-1, 2).T
+        return Shape(np.c_[-sine, cosine].ravel(), self.log_interval)
 
-    def wave(self, place: tuple[np.ndarray, ...], slowness: np.ndarray, cut: float) -> np.ndarray:
-        """The series at each sample's place on FINE and slowness. It is zero at the phase `cut`."""
-        (below, beyond), out = place, np.zeros(len(slowness))
-        for part in (self.terms * (np.c_[: len(HARMONICS)][::-1] == POWER)) @ ON_FINE:
-            part -= np.interp(cut % 1, FINE, part) if cut else 0
-            out *= slowness
-            out += part.take(below) + beyond * np.diff(part).take(below)
-        return out
+    def series_at(self, phase: FinePhase, log_interval: np.ndarray, join: float) -> np.ndarray:
+        """The series at each sample's phase and log interval. It is zero at the phase `join`."""
+        highest_first = np.arange(len(HARMONICS_BY_POWER))[::-1, None]
+        by_power = (self.terms * (highest_first == TERM_POWERS)) @ SERIES_ON_FINE
+        values = np.zeros(len(log_interval))
+        for curve in by_power:  # Horner's rule
+            if join:
+                curve -= np.interp(join % 1, FINE, curve)
+            values *= log_interval
+            values += curve.take(phase.point) + phase.beyond * np.diff(curve).take(phase.point)
+        return values
 
 
-def bumps(since: np.ndarray) -> np.ndarray:
+def response_basis(since: np.ndarray) -> np.ndarray:
     """The functions whose weighted sum is a response, at these seconds from R: (term, ...)."""
-    return np.exp(-0.5 * (np.subtract.outer(BUMPS, since) / BUMP_WIDTH) ** 2)
+    return np.exp(-0.5 * (np.subtract.outer(BUMP_TIMES, since) / BUMP_WIDTH) ** 2)
 
 
-def basis(phase: np.ndarray, slowness: np.ndarray | float, cut: float = 0.0) -> np.ndarray:
-    """The functions whose weighted sum is a shape, zero at the phase `cut`: (term, sample)."""
-    waves = harmonics(phase, HARMONICS[0])
-    waves -= harmonics(np.array([cut]), HARMONICS[0])
-    rows = np.empty((len(POWER), len(phase)), np.float32)
-    for power, count in enumerate(HARMONICS):
-        own = rows[np.searchsorted(POWER, power) :][: 2 * count]
-        factor = np.float32(slowness**power)
-        own[::2], own[1::2] = waves[:count].real * factor, waves[:count].imag * factor
-    return rows
+def series_basis(
+    phase: np.ndarray, log_interval: np.ndarray | float, join: float = 0.0
+) -> np.ndarray:
+    """The functions whose weighted sum is a series, zero at the phase `join`: (term, sample)."""
+    waves = harmonics(phase, MOST_HARMONICS)
+    waves -= harmonics(np.array([join]), MOST_HARMONICS)
+    basis = np.empty((SERIES_TERMS, len(phase)), np.float32)
+    first = 0
+    for power, count in enumerate(HARMONICS_BY_POWER):
+        rows = basis[first : first + 2 * count]
+        factor = np.float32(log_interval**power)
+        rows[::2] = waves[:count].real * factor
+        rows[1::2] = waves[:count].imag * factor
+        first += 2 * count
+    return basis
 
 
-FINE = np.linspace(0, 1, 10 * len(GRID) + 1)  # between these, a straight line will do
-ON_FINE = basis(FINE, 1.0).astype(float)
+SERIES_ON_FINE = series_basis(FINE, 1.0).astype(float)
+SERIES_ON_GRID = SERIES_ON_FINE[:, :-1:FINE_STEPS]
 
 
-def prior(height: float, slowness: float, overlaps: bool) -> np.ndarray:
-    """A root of the terms' covariance, for beats of about this height and this slowness."""
-    if overlaps:
-        return BUMP_SIZE * height * np.eye(len(BUMPS))
-    spread = height * np.array(FIRST_HARMONIC)[POWER] * (WAVE // 2 + 1.0) ** FALL_OFF
-    # The usual sizes are those of a series in the distance from `slowness`. Multiply that out.
-    powers = range(len(HARMONICS))
-    expand = np.array([[comb(n, k) * (-slowness) ** abs(n - k) for n in powers] for k in powers])
-    return expand[POWER[:, None], POWER] * (WAVE[:, None] == WAVE) * spread
+def prior_root(height: float, log_interval: float, is_response: bool) -> np.ndarray:
+    """A root of the terms' prior covariance, for beats of about this height and log interval."""
+    if is_response:
+        return BUMP_SIZE * height * np.eye(RESPONSE_TERMS)
+    harmonic = TERM_WAVES // 2 + 1.0
+    spread = height * np.array(FIRST_HARMONIC_BY_POWER)[TERM_POWERS] * harmonic**FALL_OFF
+    # These spreads are those of powers of the distance from `log_interval`. Multiply those out.
+    powers = range(len(HARMONICS_BY_POWER))
+    binomials = np.array(
+        [[comb(n, k) * (-log_interval) ** abs(n - k) for n in powers] for k in powers]
+    )
+    same_wave = np.equal.outer(TERM_WAVES, TERM_WAVES)
+    return binomials[np.ix_(TERM_POWERS, TERM_POWERS)] * same_wave * spread
+
+
+@dataclass(frozen=True, eq=False)
+class FittedShape:
+    shape: Shape
+    deviance: float
 
 
 def solve_shape(
-    products: np.ndarray, height: float, slowness: float, overlaps: bool
-) -> tuple[Shape, float]:
-    """The shape of one form, and its misfit as in `solve`. `products` has the terms of both."""
-    own = np.r_[len(POWER) : len(products)] if overlaps else np.r_[: len(POWER), -1]
-    products = products[np.ix_(own, own)]
-    terms, covariance, misfit = solve(products, prior(height, slowness, overlaps))
-    curve = terms @ (cycle := _cycle(slowness, overlaps))
-    swing = cycle[:, curve.argmax()] - cycle[:, curve.argmin()]
-    error = np.sqrt(abs(swing @ covariance @ swing)) / (np.ptp(curve) or np.inf)
+    equations: np.ndarray, height: float, log_interval: float, is_response: bool
+) -> FittedShape:
+    """The shape of one form. `equations` have the terms of both, and `height` sizes the prior."""
+    own = np.r_[SERIES_TERMS : len(equations)] if is_response else np.r_[:SERIES_TERMS, -1]
+    equations = equations[np.ix_(own, own)]
+    solution = solve(equations, prior_root(height, log_interval, is_response))
+
+    cycle = _steady_cycle(log_interval, is_response)
+    curve = solution.terms @ cycle
+    peak_to_trough = cycle[:, curve.argmax()] - cycle[:, curve.argmin()]
+    height_variance = abs(peak_to_trough @ solution.covariance @ peak_to_trough)
+    height_error = np.sqrt(height_variance) / (np.ptp(curve) or np.inf)
+
     # Each free term has fitted one unit of noise. One of them is only the level.
-    free, power = np.sum(covariance * products[:-1, :-1]) - 1, terms @ products[:-1, -1]
-    chance = np.clip(free / (power + 1e-300), 0, 0.25)
-    return Shape(terms, slowness, float(error), float(chance)), misfit
+    free_terms = np.sum(solution.covariance * equations[:-1, :-1]) - 1
+    power = solution.terms @ equations[:-1, -1]
+    noise_share = np.clip(free_terms / (power + 1e-300), 0, MOST_NOISE_SHARE)
+    shape = Shape(solution.terms, log_interval, float(height_error), float(noise_share))
+    return FittedShape(shape, solution.deviance)
 
 
-def _cycle(slowness: float, overlaps: bool) -> np.ndarray:
+def _steady_cycle(log_interval: float, is_response: bool) -> np.ndarray:
     """Each term's part in a cycle of a steady rhythm: (term, point)."""
-    if overlaps:
-        return bumps(np.exp(slowness) * (GRID + np.arange(-2, 9)[:, None])).sum(axis=1)
-    return slowness ** POWER[:, None] * ON_FINE[:, :-1:10]
+    if is_response:
+        since = np.exp(log_interval) * np.add.outer(OVERLAPPING_BEATS, GRID)
+        return response_basis(since).sum(axis=1)
+    return (log_interval**TERM_POWERS).reshape(-1, 1) * SERIES_ON_GRID
 
 
-def find_ejection(shape: np.ndarray, anywhere: bool = False) -> tuple[float, float, int]:
-    """The phases at which the quickest swing starts and ends, and its sign.
+@dataclass(frozen=True)
+class Ejection:
+    start: float  # a phase
+    stop: float
+    sign: int  # -1 where the belt falls as the heart empties, else 1
 
-    It is sought early in the cycle, unless `anywhere`. Then, where the two swings
-    are nearly as quick, it is the one that leaves the level at which the heart rests longer.
+
+def find_ejection(curve: np.ndarray, anywhere: bool = False) -> Ejection:
+    """The quickest swing of a cycle on GRID.
+
+    It is sought early in the cycle, unless `anywhere`. Then, where the two swings are nearly as
+    quick, it is the one that leaves the level at which the heart rests longer.
     """
-    swing = np.roll(shape, -SWING) - np.roll(shape, SWING)
+    swing = np.roll(curve, -HALF_EJECTION) - np.roll(curve, HALF_EJECTION)
     if anywhere:
-        z = (shape - shape.mean()) / (shape.std() + 1e-30)
-        rises = swing.max() * np.exp(SKEW_WEIGHT * np.mean(z**3)) > -FALL_FIRST * swing.min()
+        skew = np.mean(((curve - curve.mean()) / (curve.std() + 1e-30)) ** 3)
+        rises = swing.max() * np.exp(SKEW_WEIGHT * skew) > -FALL_FIRST * swing.min()
         middle = int(swing.argmax() if rises else swing.argmin())
     else:
-        late = (GRID - EJECTION[0] + 0.5) % 1 - 0.5
-        middle = int((np.abs(swing) * np.exp(-0.5 * (late / EJECTION[1]) ** 2)).argmax())
+        lateness = (GRID - EJECTION_PHASE + 0.5) % 1 - 0.5
+        likelihood = np.exp(-0.5 * (lateness / EJECTION_PHASE_SPREAD) ** 2)
+        middle = int((np.abs(swing) * likelihood).argmax())
     sign = 1 if swing[middle] > 0 else -1
-    slope = sign * np.roll(np.roll(shape, -2) - np.roll(shape, 2), -middle)
-    slow = slope < AT_REST * abs(swing[middle]) * 2 / SWING
-    back, ahead = int(slow[::-1].argmax()), int(slow.argmax())
-    return (middle - back) / len(GRID), (middle + ahead) / len(GRID), sign
+
+    # Both slopes are over four points of GRID.
+    slope_from_middle = sign * np.roll(np.roll(curve, -2) - np.roll(curve, 2), -middle)
+    at_rest = slope_from_middle < AT_REST * abs(swing[middle]) * 2 / HALF_EJECTION
+    before = int(at_rest[::-1].argmax())
+    after = int(at_rest.argmax())
+    return Ejection((middle - before) / len(GRID), (middle + after) / len(GRID), sign)

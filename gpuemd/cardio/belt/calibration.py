@@ -144,7 +144,8 @@ def _fit_to_airflow(
     rows = np.array([band_pass(row, rate, DRIFT, 0.55) for row in rows])[
         :, int(2 * rate) : -int(2 * rate)
     ]
-    design, target = rows[:2].T, rows[2]
+    design = rows[:2].T
+    target = rows[2]
     spread = design.std(axis=0)
     if np.linalg.cond(design / np.where(spread > 0, spread, 1)) > 1e3:
         raise ValueError(

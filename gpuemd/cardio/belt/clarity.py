@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gpuemd.cardio.belt.inputs import Inputs, Signal
 from gpuemd.cardio.belt.joining import finish
 from gpuemd.cardio.belt.one_window import first_pass
 from gpuemd.cardio.belt.plan import Plan
-from gpuemd.cardio.belt.record import Record, Signal
 from gpuemd.cardio.belt.windows import Window
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cardio.signals.leads import cleanness
@@ -17,10 +17,10 @@ PROBE_SECONDS = 60.0
 AS_CLEAN = 0.97  # of the best lead's score; closer than this is a tie
 
 
-def clearest(records: Sequence[Record], compute: Compute) -> int:
+def clearest(candidates: Sequence[Inputs], compute: Compute) -> int:
     """The index of the record whose belt shows the heart best."""
     with threadpool_limits(1, "blas"):
-        return int(np.argmax([clarity(record, compute) for record in records]))
+        return int(np.argmax([clarity(inputs, compute) for inputs in candidates]))
 
 
 def cleanest_leads(leads: Sequence[Signal]) -> list[int]:
@@ -43,11 +43,11 @@ def probe_windows(duration: float) -> list[Window]:
     return [Window(float(s), min(duration, s + PROBE_SECONDS)) for s in starts]
 
 
-def clarity(record: Record, compute: Compute) -> float:
+def clarity(inputs: Inputs, compute: Compute) -> float:
     """How well a record's belt shows the heart: the beats' mean quality, summed over probes."""
     settings = StrokeVolumeSettings()
     tables = (
-        finish(first_pass(record, window, settings, compute), Plan([], [], [], []), settings).beats
-        for window in probe_windows(record.duration)
+        finish(first_pass(inputs, window, settings, compute), Plan([], [], [], []), settings).beats
+        for window in probe_windows(inputs.duration)
     )
     return sum(float(beats.quality.mean()) for beats in tables if len(beats))

@@ -30,34 +30,38 @@ def finish(
 
     `each` maps a function over the windows, perhaps on several threads.
     """
-    windows, waiting = [d.window for d in drafts], dict(enumerate(drafts))
-    surveyed = [k for k, draft in waiting.items() if draft.survey]
+    windows = [draft.window for draft in drafts]
+    surveyed = [k for k, draft in enumerate(drafts) if draft.survey]
     starts = [windows[k].start for k in surveyed]
     segments = find_segments(
         [draft.survey for draft in drafts if draft.survey],
         [plan.movement_at(time) for time in starts],
         np.searchsorted(plan.turns, starts, side="right").tolist(),
     )
+    segment_of = {surveyed[k]: segment for segment in segments for k in segment.windows}
+    waiting = dict(enumerate(drafts))
     drafts.clear()
-    segment_of = {surveyed[k]: segment for segment in segments for k in segment.members}
 
     def complete(k: int) -> Piece:
-        draft, segment = waiting.pop(k), segment_of.get(k)
+        draft = waiting.pop(k)
         piece = draft.piece
-        if segment is not None:
-            piece = second_pass(draft, segment.shape, bool(segment.teachers), settings)
+        if (segment := segment_of.get(k)) is not None:
+            piece = second_pass(draft, segment.shape, segment.has_heartbeat, settings)
         return _without_steps(piece, draft, plan.walking)
 
-    # A movement after which the beat has another shape is a turn too.
-    firsts = [starts[min(segment.members)] for segment in segments]
-    taught = [time for time, segment in zip(firsts, segments, strict=True) if segment.teachers]
-    turns = sorted({*plan.turns, *filter(plan.movement_at, taught[1:])})
     whole = join(list(each(complete, range(len(windows)))), windows, start)
-    numbers = {
-        name: np.searchsorted(np.add(edges, start), whole.beats.time, side="right").astype(float)
-        for name, edges in (("segment", firsts[1:]), ("posture", turns))
-    }
-    beats = whole.beats.assign(**numbers)
+
+    segment_starts = [starts[min(segment.windows)] for segment in segments]
+    shape_starts = [starts[min(segment.windows)] for segment in segments if segment.has_heartbeat]
+    # A movement after which the beat has another shape is a turn too.
+    turns = sorted({*plan.turns, *filter(plan.movement_at, shape_starts[1:])})
+
+    def numbered_from(edges: list[float]) -> np.ndarray:
+        return np.searchsorted(np.add(edges, start), whole.beats.time, side="right").astype(float)
+
+    beats = whole.beats.assign(
+        segment=numbered_from(segment_starts[1:]), posture=numbered_from(turns)
+    )
     return replace(whole, beats=beats.assign(lung_volume=_in_breaths(beats)))
 
 
@@ -74,12 +78,16 @@ def _without_steps(piece: Piece, draft: Draft, walking: list[list[float]]) -> Pi
     """No beat has a size where an accelerometer shows steps."""
     if not walking:
         return piece
-    beats, t = piece.beats.copy(), draft.window.start + np.arange(len(piece.cardiac)) / draft.fs
-    steps, samples = (np.searchsorted(np.ravel(walking), at) % 2 == 1 for at in (beats.time, t))
-    steps &= beats.flag != "gap"
+    beats = piece.beats.copy()
+    t = draft.window.start + np.arange(len(piece.cardiac)) / draft.fs
+
+    def while_walking(times: np.ndarray) -> np.ndarray:
+        return np.searchsorted(np.ravel(walking), times) % 2 == 1
+
+    steps = while_walking(beats.time.to_numpy()) & (beats.flag != "gap")
     beats.loc[steps, [*SIZES, "low", "high"]] = np.nan
     beats.loc[steps, ["flag", "quality"]] = "rhythmic movement", 0.0
-    return replace(piece, beats=beats, cardiac=piece.cardiac * ~samples)
+    return replace(piece, beats=beats, cardiac=piece.cardiac * ~while_walking(t))
 
 
 def join(pieces: list[Piece], windows: list[Window], start: float) -> Piece:

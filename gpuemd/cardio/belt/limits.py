@@ -11,7 +11,7 @@ def check_belt(fs: float, duration: float, timed: bool) -> None:
     if fs < (SLOWEST_TIMED_BELT if timed else SLOWEST_BELT):
         raise ValueError(
             f"The belt is sampled at {fs:g} Hz, too slowly to hold a heartbeat. "
-            f"Record it at {SLOWEST_BELT:g} Hz or more. With an ECG, the adaptive method needs "
+            f"Inputs it at {SLOWEST_BELT:g} Hz or more. With an ECG, the adaptive method needs "
             f"{SLOWEST_TIMED_BELT:g} Hz."
         )
     if duration < SHORTEST:

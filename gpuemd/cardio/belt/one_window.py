@@ -5,22 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from gpuemd.cardio.adaptive.belt import Belt
 from gpuemd.cardio.adaptive.evidence import change_of_shape
+from gpuemd.cardio.adaptive.fit import Belt
 from gpuemd.cardio.adaptive.measure import Measured, measure
 from gpuemd.cardio.adaptive.modes import choose_modes, decompose_belt
 from gpuemd.cardio.adaptive.segments import find_segments
 from gpuemd.cardio.adaptive.shape import Shape
 from gpuemd.cardio.adaptive.survey import Survey, survey_timed, survey_untimed
+from gpuemd.cardio.belt.inputs import Inputs, Timing
 from gpuemd.cardio.belt.limits import SLOWEST_BELT
 from gpuemd.cardio.belt.piece import COLUMNS, ModeSample, Piece
-from gpuemd.cardio.belt.plan import SHORTEST_SPELL
-from gpuemd.cardio.belt.record import Record, Timing
+from gpuemd.cardio.belt.plan import SHORTEST_WINDOW
 from gpuemd.cardio.belt.windows import Window
 from gpuemd.cardio.flags import UNMEASURED
 from gpuemd.cardio.papers import common, double, fixed, scored, tcg
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
-from gpuemd.cardio.signals.breaths import breath_turns
+from gpuemd.cardio.signals.breaths import find_breaths
 from gpuemd.cardio.signals.cycles import beat_heights, repeated_average
 from gpuemd.cardio.signals.filters import band_pass, resample, resample_mask
 from gpuemd.cardio.signals.samples import (
@@ -32,6 +32,7 @@ from gpuemd.cardio.signals.samples import (
 )
 from gpuemd.cardio.signals.sensor import through_sensor
 from gpuemd.cardio.stats.tables import WAVE_COLUMNS
+from gpuemd.confidence import Z95
 
 PAPERS = {"double": double, "fixed": fixed, "scored": scored, "tcg": tcg}
 WORKING_RATE = 50.0  # Hz; a faster belt holds nothing more of the heart
@@ -57,49 +58,60 @@ class Draft:
 
 
 def first_pass(
-    record: Record, window: Window, settings: StrokeVolumeSettings, compute: Compute
+    inputs: Inputs, window: Window, settings: StrokeVolumeSettings, compute: Compute
 ) -> list[Draft]:
     """Read one window and survey it. Where the beat's shape changes in it, it becomes several."""
-    fs = record.belt.fs
-    raw, timing = record.belt[window.samples(fs)], record.timing(window)
-    notes = (timing.note,) if timing.note else ()
+    fs = inputs.belt.fs
+    raw = inputs.belt[window.samples(fs)]
+    timing = inputs.timing(window)
     missing = long_runs(~np.isfinite(raw), LONGEST_BRIDGE * fs)
+    notes = (timing.note,) if timing.note else ()
     draft = Draft(window, fs, missing, Piece(_unmeasured(None, 0), np.empty(0), notes=notes))
-    belt, origin = _condition(raw, fs, settings), draft.origin
-    own, r_times = (window.start - origin, window.stop - origin), timing.r_times
-    survey = imfs = None
-    enough = belt.usable.sum() > LEAST_USABLE * belt.fs
-    if r_times is not None:
-        r_times = r_times - origin
+    belt = _condition(raw, fs, settings)
+    is_long_enough = belt.usable.sum() > LEAST_USABLE * belt.fs
+    # From here on, times count from the first sample that was read.
+    start = window.start - draft.origin
+    stop = window.stop - draft.origin
+
+    r_times = None
+    survey = None
+    imfs = None
+    if timing.r_times is not None:
+        r_times = timing.r_times - draft.origin
         r_times = r_times[(r_times >= 0) & (r_times <= (len(belt.x) - 1) / belt.fs)]
-        if enough:
-            traces = _traces(timing, origin, len(raw), fs, belt, settings)
-            survey = survey_timed(belt, r_times, traces, own)
+        if is_long_enough:
+            traces = _traces(timing, draft.origin, len(raw), fs, belt, settings)
+            survey = survey_timed(belt, r_times, traces, start, stop)
     elif fs < SLOWEST_BELT:
         notes = ("dead ECG, slow belt",)
-    elif enough:
+    elif is_long_enough:
         imfs = decompose_belt(belt.x, belt.fs, settings, compute)
-        survey = survey_untimed(belt, imfs, settings.inverted, own)
+        survey = survey_untimed(belt, imfs, settings.inverted, start, stop)
     if survey is None:
         cardiac = np.full(len(raw), np.nan)[window.own(fs)]
-        return [replace(draft, piece=Piece(_unmeasured(r_times, origin), cardiac, notes=notes))]
+        piece = Piece(_unmeasured(r_times, draft.origin), cardiac, notes=notes)
+        return [replace(draft, piece=piece)]
     survey = replace(survey, spoiled_ecg=timing.spoiled)
     if settings.method in PAPERS:
         return [replace(draft, piece=_by_paper(draft, belt, survey, settings, compute))]
 
-    at = change_of_shape(survey.fit) if survey.locked else None
-    if at is not None and own[0] + SHORTEST_SPELL < at < own[1] - SHORTEST_SPELL:
-        sides = Window(window.start, origin + at), Window(origin + at, window.stop)
-        return [each for side in sides for each in first_pass(record, side, settings, compute)]
+    change = change_of_shape(survey.fit) if survey.locked else None
+    if change is not None and start + SHORTEST_WINDOW < change < stop - SHORTEST_WINDOW:
+        before = Window(window.start, draft.origin + change)
+        after = Window(draft.origin + change, window.stop)
+        drafts = first_pass(inputs, before, settings, compute)
+        return drafts + first_pass(inputs, after, settings, compute)
     modes = _sample_modes(draft, survey, imfs, None, settings, compute)
     return [replace(draft, piece=replace(draft.piece, modes=modes), survey=survey)]
 
 
-def second_pass(draft: Draft, shape: Shape, taught: bool, settings: StrokeVolumeSettings) -> Piece:
+def second_pass(
+    draft: Draft, shape: Shape, shape_is_heart: bool, settings: StrokeVolumeSettings
+) -> Piece:
     """The window's beats. See `measure`."""
     assert draft.survey is not None
     return _piece(
-        draft, draft.survey.belt, measure(draft.survey, shape, taught, settings), settings
+        draft, draft.survey.belt, measure(draft.survey, shape, shape_is_heart, settings), settings
     )
 
 
@@ -125,7 +137,8 @@ def _piece(draft: Draft, belt: Belt, result: Measured, settings: StrokeVolumeSet
 
 def _condition(raw: np.ndarray, fs: float, settings: StrokeVolumeSettings) -> Belt:
     """The belt as a volume, at the method's rate and of unit size."""
-    gaps, clipped = find_gaps(raw, fs), find_clipping(raw, fs)
+    gaps = find_gaps(raw, fs)
+    clipped = find_clipping(raw, fs)
     x = bridge(np.where(gaps, np.nan, raw))
     rate = min(fs, WORKING_RATE) if settings.method == "adaptive" else common.FS
     x = through_sensor(resample(x - np.median(x), fs, rate), rate, settings.sensor, undo=True)
@@ -158,14 +171,15 @@ def _by_paper(
 ) -> Piece:
     """A paper's sizes, with the adaptive method's beats and its judgement of the belt."""
     base = measure(survey, find_segments([survey], [False], [0])[0].shape, False, settings)
-    times, start = base.times, draft.window.start
+    times = base.times
+    start = draft.window.start
     stretch = common.Stretch(belt.x, times, base.ejection, start - draft.origin)
     made = PAPERS[settings.method].extract(stretch, settings, compute)
     flag = np.where(base.columns["flag"] == "", made.flag, base.columns["flag"])
     if settings.method == "double":
         breathing = (-1 if settings.inverted else 1) * (stretch.x - base.cardiac)
-        at_turn = double.near_turn(times, breath_turns(breathing, common.FS)[1])
-        flag = np.where((flag == "") & at_turn, "breath turn", flag)
+        near_peak = double.near_breath_peak(times, find_breaths(breathing, common.FS).peaks)
+        flag = np.where((flag == "") & near_peak, "breath turn", flag)
     sizes = beat_heights(made.cardiac, common.FS, times) if made.sizes is None else made.sizes
     unknown = {name: np.full(len(sizes), np.nan) for name in SIZES}
     columns = base.columns | unknown | {"stroke_volume": sizes, "flag": flag}
@@ -181,8 +195,8 @@ def _table(times: np.ndarray, columns: dict[str, np.ndarray]) -> pd.DataFrame:
     table = pd.DataFrame({"time": times[:-1], "duration": np.diff(times), **columns})
     table = table.reindex(columns=list(COLUMNS)).astype({"flag": str})
     table["heart_rate"] = 60 / table.duration
-    table["low"] = table.stroke_volume - 1.96 * table.uncertainty
-    table["high"] = table.stroke_volume + 1.96 * table.uncertainty
+    table["low"] = table.stroke_volume - Z95 * table.uncertainty
+    table["high"] = table.stroke_volume + Z95 * table.uncertainty
     return table
 
 
@@ -202,7 +216,8 @@ def _sample_modes(
     compute: Compute,
 ) -> ModeSample | None:
     """The middle of the modes. Where the fit needed none, only that much is decomposed."""
-    belt, cycles = survey.belt, survey.fit.cycles
+    belt = survey.belt
+    cycles = survey.fit.cycles
     size = min(len(belt.x), round(SAMPLE_SECONDS * belt.fs))
     at = (len(belt.x) - size) // 2 + np.arange(size)
     imfs = decompose_belt(belt.x[at], belt.fs, settings, compute) if imfs is None else imfs[:, at]
@@ -214,5 +229,5 @@ def _sample_modes(
         chosen = choose_modes(imfs, belt.fs, times)[:, beat - beat[0]]
     else:
         chosen = np.repeat(chosen[:, None], size, axis=1)
-    quality = survey.locked * float(np.mean(1 / (1 + survey.fit.gains.errors[beat])))
+    quality = float(np.mean(1 / (1 + survey.fit.gains.errors[beat]))) if survey.locked else 0.0
     return ModeSample(draft.origin + at[0] / belt.fs, belt.fs, belt.scale * imfs, chosen, quality)

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from gpuemd.cardio.belt.record import Record, Signal
+from gpuemd.cardio.belt.inputs import Inputs, Signal
 from gpuemd.cardio.belt.windows import LENGTHS, MARGIN, Window, plan_windows
 from gpuemd.cardio.settings import StrokeVolumeSettings
 from gpuemd.cardio.signals.filters import band_pass
@@ -14,7 +14,7 @@ from gpuemd.cardio.signals.samples import bridge, find_gaps
 from gpuemd.cardio.signals.sensor import through_sensor
 from gpuemd.cardio.signals.turns import RATE, find_movements, find_walking, position_turns
 
-SHORTEST_SPELL = 20.0  # seconds; turns that are closer are one, and a window is never shorter
+SHORTEST_WINDOW = 20.0  # seconds; turns that are closer are one, and a window is never shorter
 READ_AT_ONCE = 1800.0  # seconds
 
 
@@ -35,25 +35,25 @@ class Plan:
         return any(abs(time - moment) < MARGIN for moment in self.movements)
 
 
-def plan_record(record: Record, settings: StrokeVolumeSettings) -> Plan:
-    belt = _coarse(record.belt, smooth=True)
+def plan_record(inputs: Inputs, settings: StrokeVolumeSettings) -> Plan:
+    belt = _coarse(inputs.belt, smooth=True)
     volume = through_sensor(bridge(belt), RATE, settings.sensor, undo=True)
     found = find_movements(np.where(np.isfinite(belt), volume, np.nan))
-    turns = _apart(found.turns, [], record.duration)
-    if record.position is not None:
-        told = position_turns(_coarse(record.position, smooth=False), record.in_degrees)
+    turns = _apart(found.turns, [], inputs.duration)
+    if inputs.position is not None:
+        told = position_turns(_coarse(inputs.position, smooth=False), inputs.in_degrees)
         # The belt's movement times a turn better than a position's sensor, which may lag.
         nearest = [min(found.times, key=lambda t: abs(t - at), default=np.inf) for at in told]
         told = np.where(np.abs(told - nearest) < MARGIN, nearest, told)
-        turns = _apart(told, turns, record.duration)
+        turns = _apart(told, turns, inputs.duration)
     if settings.method == "adaptive":
-        edges = _edges(found.shake, turns, record.duration)
+        edges = _edges(found.shake, turns, inputs.duration)
     else:
-        edges = [0.0, *(window.stop for window in plan_windows(record.duration, settings.method))]
-    axes = [_coarse(axis, smooth=True) for axis in record.axes]
+        edges = [0.0, *(window.stop for window in plan_windows(inputs.duration, settings.method))]
+    axes = [_coarse(axis, smooth=True) for axis in inputs.axes]
     axes = [axis[: min(map(len, axes))] for axis in axes]
     walking = (
-        find_walking(np.array(axes), record.gravity).tolist()
+        find_walking(np.array(axes), inputs.gravity).tolist()
         if axes and len(axes[0]) > RATE
         else []
     )
@@ -77,7 +77,7 @@ def _edges(shake: np.ndarray, turns: list[float], duration: float) -> list[float
 
 
 def _apart(
-    times: np.ndarray, taken: list[float], duration: float, least: float = SHORTEST_SPELL
+    times: np.ndarray, taken: list[float], duration: float, least: float = SHORTEST_WINDOW
 ) -> list[float]:
     """`taken`, and those of `times` that keep their distance from it, each other and the ends."""
     kept = [0.0, duration, *taken]
@@ -89,13 +89,15 @@ def _apart(
 
 def _coarse(signal: Signal, smooth: bool) -> np.ndarray:
     """The signal at RATE, read a piece at a time. A belt is smoothed, and a code must not be."""
-    fs, pieces = signal.fs, []
+    fs = signal.fs
+    pieces = []
     t = np.arange(int(signal.size / fs * RATE)) / RATE
     for times in np.split(t, range(int(READ_AT_ONCE * RATE), len(t), int(READ_AT_ONCE * RATE))):
         if not len(times):
             return times
         part = Window(times[0], times[-1]).samples(fs)
-        x, at = signal[part], times * fs - part.start
+        x = signal[part]
+        at = times * fs - part.start
         before = (at + 1e-6).astype(int).clip(0, len(x) - 1)
         if smooth:
             gaps = find_gaps(x, fs)

@@ -15,7 +15,8 @@ from gpuemd.cardio.stats.averages import average, steadiest
 from gpuemd.cardio.stats.breath_phase import stroke_volume_variation
 from gpuemd.cardio.stats.tables import turn_times
 from gpuemd.cardio.stats.trend import PRECISION, trend
-from gpuemd.cardio.stats.weighting import Z95, mean_of, weighted_beats
+from gpuemd.cardio.stats.weighting import mean_of, weighted_beats
+from gpuemd.confidence import Z95
 from gpuemd.plots.beats import plot_beats
 from gpuemd.plots.card import card
 
@@ -150,7 +151,8 @@ class StrokeVolume:
         return "\n".join((text, *self.notes))
 
     def _repr_html_(self) -> str:
-        s, (title, *_) = self.summary(), repr(self).splitlines()
+        s = self.summary()
+        title, *_ = repr(self).splitlines()
         rows = [
             ("", "value", "unit"),
             ("stroke volume", f"{s['stroke_volume']:.4g}", self.unit),

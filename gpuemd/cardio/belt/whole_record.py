@@ -12,13 +12,13 @@ from threadpoolctl import threadpool_limits
 
 from gpuemd.cardio.belt.calibration import Calibration, result_unit
 from gpuemd.cardio.belt.clarity import clearest
+from gpuemd.cardio.belt.inputs import InMemory, Inputs
 from gpuemd.cardio.belt.joining import finish, to_result
 from gpuemd.cardio.belt.limits import check_belt, check_ecg, check_sensor
 from gpuemd.cardio.belt.notes import NOTES, ResultWarning
 from gpuemd.cardio.belt.one_window import Draft, first_pass
 from gpuemd.cardio.belt.piece import Piece
 from gpuemd.cardio.belt.plan import plan_record
-from gpuemd.cardio.belt.record import InMemory, Record
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.belt.windows import Window
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings, picked
@@ -108,9 +108,11 @@ def stroke_volume(
     True
     """
     options = dict(locals())
-    settings, compute = picked(StrokeVolumeSettings, options), picked(Compute, options)
+    settings = picked(StrokeVolumeSettings, options)
+    compute = picked(Compute, options)
     start = number("start", start)
-    fs, belts = positive("fs", fs), _belts(belt, calibration)
+    fs = positive("fs", fs)
+    belts = _belts(belt, calibration)
     duration = len(belts[0]) / fs
     check_belt(fs, duration, method == "adaptive" and (ecg is not None or r_times is not None))
     check_sensor(piezo, calibration is not None)
@@ -120,11 +122,11 @@ def stroke_volume(
         raise ValueError("Pass either ecg or r_times, not both.")
     lead = None if ecg is None else _lead(ecg, fs if ecg_fs is None else ecg_fs, duration)
     times = None if r_times is None else _r_times(r_times, start, duration)
-    records = [Record(InMemory(x.copy(), fs), lead, times) for x in belts]
-    index = clearest(records, compute) if len(records) == 2 else None
-    record = records[index or 0]
-    joined = measure_record(record, settings, compute, start)
-    result = to_result(joined, record.belt[:], fs, result_unit(unit, calibration), settings)
+    candidates = [Inputs(InMemory(x.copy(), fs), lead, times) for x in belts]
+    index = clearest(candidates, compute) if len(candidates) == 2 else None
+    inputs = candidates[index or 0]
+    joined = measure_record(inputs, settings, compute, start)
+    result = to_result(joined, inputs.belt[:], fs, result_unit(unit, calibration), settings)
     return announce(replace(result, belt_index=index, start=start))
 
 
@@ -137,10 +139,11 @@ def announce(result: StrokeVolume) -> StrokeVolume:
 
 
 def measure_record(
-    record: Record, settings: StrokeVolumeSettings, compute: Compute, start: float
+    inputs: Inputs, settings: StrokeVolumeSettings, compute: Compute, start: float
 ) -> Piece:
     """Every window, joined, with times counted from `start`."""
-    plan, drafts = plan_record(record, settings), []
+    plan = plan_record(inputs, settings)
+    drafts = []
     windows = plan.windows
     # With one window, the engine's own bar says more.
     bar = (
@@ -152,13 +155,14 @@ def measure_record(
     )
     workers = min(threads, len(windows), MOST_WINDOWS) if settings.method == "adaptive" else 1
     if workers > 1:
-        record, compute = record.shareable(), replace(compute, threads=threads // workers)
+        inputs = inputs.shareable()
+        compute = replace(compute, threads=threads // workers)
     # The matrices are small, and more threads only contend.
     with threadpool_limits(1, "blas"), bar as advance, ThreadPoolExecutor(workers) as pool:
         context = copy_context()  # it tells the engine that a bar is already shown
 
         def survey(window: Window) -> list[Draft]:
-            return context.copy().run(first_pass, record, window, settings, compute)
+            return context.copy().run(first_pass, inputs, window, settings, compute)
 
         each: Any = pool.map if workers > 1 else map
         for some in each(survey, windows):

@@ -42,7 +42,8 @@ def own_beats(
     Two windows may time one beat slightly differently, even on either side of the join. So a
     window takes over where the last kept beat ends, and not at a fixed time.
     """
-    masks, taken = [], -np.inf
+    masks = []
+    taken = -np.inf
     for starts, lengths, window in zip(times, durations, windows, strict=True):
         kept = (starts > max(taken, window.start - MARGIN / 2)) & (starts < window.stop)
         if kept.any():

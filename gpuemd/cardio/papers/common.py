@@ -54,7 +54,8 @@ def ceemd_by_sequence(
     The first whole one starts at `lead`.
     """
     assert settings.members is not None
-    size, first = min(len(x), round(seconds * FS)), round(lead * FS)
+    size = min(len(x), round(seconds * FS))
+    first = round(lead * FS)
     begins = np.arange(first % size - size if first % size else 0, len(x), size)
     # A part sequence at an end is taken from a whole one that overlaps its neighbour.
     starts = begins.clip(0, len(x) - size)

@@ -12,8 +12,6 @@ AVERAGED = 5  # beats
 
 def extract(belt: Stretch, settings: StrokeVolumeSettings, compute: Compute) -> Extracted:
     x = fir(belt.x, signal.firwin(201, 10, fs=FS))
-    imfs, chosen = (
-        ceemd_by_sequence(x, belt.lead, SEQUENCE, NOISE, settings, compute),
-        mode_run(3, 6),
-    )
+    imfs = ceemd_by_sequence(x, belt.lead, SEQUENCE, NOISE, settings, compute)
+    chosen = mode_run(3, 6)
     return Extracted(imfs[chosen].sum(axis=0), imfs, chosen)

@@ -13,7 +13,8 @@ from gpuemd.cardio.signals.samples import runs
 
 SEQUENCE = 20.0  # seconds
 NOISE = 1 / 0.6  # the paper gives a signal-to-noise ratio of 0.6
-EJECTION = (5, 20)  # samples
+SHORTEST_EJECTION = 5  # samples
+LONGEST_EJECTION = 20
 LATEST = 0.4  # seconds after R by which an ejection must start
 PASS = 0.75
 STEADIEST = 12  # beats
@@ -44,8 +45,8 @@ def ejection_rate(cardiac: np.ndarray, times: np.ndarray) -> float:
     if not (slope < 0).any():
         return 0.0
     starts, stops = runs(slope < -slope[slope < 0].std())
-    falls = np.r_[
-        starts[(stops - starts >= EJECTION[0]) & (stops - starts <= EJECTION[1])] / FS, np.inf
-    ]
+    lengths = stops - starts
+    is_ejection = (lengths >= SHORTEST_EJECTION) & (lengths <= LONGEST_EJECTION)
+    falls = np.r_[starts[is_ejection] / FS, np.inf]
     delay = falls[np.searchsorted(falls, times[:-1])] - times[:-1]
     return float(np.mean(delay <= np.minimum(LATEST, np.diff(times) / 2)))

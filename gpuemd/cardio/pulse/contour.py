@@ -9,19 +9,21 @@ from scipy import integrate, ndimage, signal, stats
 
 from gpuemd.cardio.pulse.landmarks import find_onsets, find_peaks_and_notches
 from gpuemd.cardio.signals.cycles import LONGEST_BEAT, irregular, over_beats, stack_beats
-from gpuemd.cardio.signals.filters import band_pass, resample
+from gpuemd.cardio.signals.filters import HIGHEST_EDGE, band_pass, resample
 from gpuemd.cardio.signals.samples import bridge, find_clipping, find_gaps, series
 from gpuemd.cardio.stats.matching import match_beats
 from gpuemd.plots.beats import plot_beats
 from gpuemd.validate import choice, number, positive
 
-BAND = (0.8, 15.0)  # Hz
+LOWEST = 0.8  # Hz: the paper's band
+HIGHEST = 15.0
 SMOOTHING = 10  # samples, in the paper
 LONGEST_SMOOTHING = 0.15  # seconds; ten samples at 20 Hz would cancel a pulse of 120 a minute
-SLOWEST, FINEST = 10.0, 100.0  # Hz: the least that is taken, and the least that is worked at
+SLOWEST = 10.0  # Hz: the least that is taken, and the least that is worked at
+FINEST = 100.0
 LIKENESS = 0.8  # a pulse's least correlation with its neighbours' median
 ESTIMATORS = ("area", "map")
-TURNS = {"rad": 2 * np.pi, "deg": 360.0, "°": 360.0}  # by how a unit's name starts
+FULL_CIRCLE = {"rad": 2 * np.pi, "deg": 360.0, "°": 360.0}  # by how a unit's name starts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,6 +81,9 @@ def pulse_contour(
 ) -> PulseContour:
     """Stroke volume for each pulse of arterial pressure, or of a radio-frequency phase signal.
 
+    Both estimators take the arteries for unchanging, so neither follows quick changes in which the
+    pressure itself rises, as after an apnoea. To check a belt, use `analyse` with `reference`.
+
     Parameters
     ----------
     x : array_like
@@ -97,7 +102,7 @@ def pulse_contour(
         pressure times the beat's length.
     unit : str
         The pressure's unit, as a label. For ``"rf"``, ``"deg"`` or ``"rad"`` says where the phase
-        wraps. Without either, it is unwrapped only if it jumps between the ends of a full turn.
+        wraps. Without either, it is unwrapped only if it jumps between the ends of a full circle.
     start : float
         The time of the first sample, in seconds.
 
@@ -116,7 +121,8 @@ def pulse_contour(
     """
     choice("kind", kind, ("pressure", "rf"))
     choice("estimator", estimator, ESTIMATORS)
-    raw, fs = series(x, "The pulse signal"), number("fs", fs, SLOWEST)
+    raw = series(x, "The pulse signal")
+    fs = number("fs", fs, SLOWEST)
     if len(raw) < 5 * fs:
         raise ValueError(
             f"The signal lasts {len(raw) / fs:.3g} s, and the pulse contour needs 5 s."
@@ -134,7 +140,8 @@ def pulse_contour(
             "No pulses were found. Check that this channel holds a pulse, and its rate."
         )
     if blood_pressure is not None:
-        wave, unit = _scale(wave, rate, onsets, blood_pressure), "mmHg"
+        wave = _scale(wave, rate, onsets, blood_pressure)
+        unit = "mmHg"
 
     beats = _measure(wave, rate, onsets, number("start", start))
     spoiled = {
@@ -152,32 +159,34 @@ def pulse_contour(
 
 def _unwrap(phase: np.ndarray, unit: str) -> tuple[np.ndarray, list[str]]:
     """Known samples without their wraps, and a note where the unit had to be guessed."""
-    stated = [name for name in TURNS if unit.strip().lower().startswith(name)]
+    stated = [name for name in FULL_CIRCLE if unit.strip().lower().startswith(name)]
     for name in stated or ("rad", "deg"):
-        turn, steps = TURNS[name], np.abs(np.diff(phase))
-        if not (jumps := steps[steps > turn / 2]).size or np.ptp(phase) > 1.01 * turn:
+        circle = FULL_CIRCLE[name]
+        steps = np.abs(np.diff(phase))
+        if not (jumps := steps[steps > circle / 2]).size or np.ptp(phase) > 1.01 * circle:
             continue
         if stated:
-            return np.unwrap(phase, period=turn), []
+            return np.unwrap(phase, period=circle), []
         # A steep pulse in degrees also jumps by over pi, but not from one end to the other.
-        ends = np.array([phase.min(), phase.max()]) / turn
-        if np.median(jumps) > 0.75 * turn and any(
+        ends = np.array([phase.min(), phase.max()]) / circle
+        if np.median(jumps) > 0.75 * circle and any(
             np.allclose(ends, [low, low + 1], atol=0.05) for low in (-0.5, 0)
         ):
             note = f"The phase was unwrapped in {name}. If that is wrong, give its unit (--unit)."
-            return np.unwrap(phase, period=turn), [note]
+            return np.unwrap(phase, period=circle), [note]
     return phase, []
 
 
 def _condition_phase(raw: np.ndarray, fs: float, unit: str) -> tuple[np.ndarray, tuple[str, ...]]:
-    known, x = np.isfinite(raw), raw.copy()
+    known = np.isfinite(raw)
+    x = raw.copy()
     x[known], guessed = _unwrap(raw[known], unit)
-    x = band_pass(signal.detrend(bridge(x)), fs, *BAND)
+    x = band_pass(signal.detrend(bridge(x)), fs, LOWEST, HIGHEST)
     notes = []
-    if BAND[1] >= 0.48 * fs:
+    if HIGHEST_EDGE * fs <= HIGHEST:
         notes.append(
-            f"The paper's {BAND[1]:g} Hz band edge does not fit under half of {fs:g} Hz, "
-            f"so only its {BAND[0]:g} Hz high-pass was applied."
+            f"The paper's {HIGHEST:g} Hz band edge does not fit under half of {fs:g} Hz, "
+            f"so only its {LOWEST:g} Hz high-pass was applied."
         )
     width = max(1, min(SMOOTHING, round(LONGEST_SMOOTHING * fs)))
     if width < SMOOTHING:
@@ -193,25 +202,24 @@ def _condition_phase(raw: np.ndarray, fs: float, unit: str) -> tuple[np.ndarray,
 def _scale(
     wave: np.ndarray, fs: float, onsets: np.ndarray, pressures: tuple[float, float]
 ) -> np.ndarray:
-    if np.shape(pressures) != (2,) or not positive("systolic", pressures[0]) > positive(
-        "diastolic", pressures[1]
-    ):
+    systolic, diastolic = pressures if np.shape(pressures) == (2,) else (1, 1)
+    if not positive("systolic", systolic) > positive("diastolic", diastolic):
         raise ValueError(
             "The blood pressure must be (systolic, diastolic), the higher first, not "
             f"{pressures!r}."
         )
-    top, foot = (
-        np.median(over_beats(np.maximum, wave, fs, onsets / fs)),
-        np.median(wave[onsets]),
-    )
-    return pressures[1] + (wave - foot) * (pressures[0] - pressures[1]) / (top - foot)
+    top = np.median(over_beats(np.maximum, wave, fs, onsets / fs))
+    foot = np.median(wave[onsets])
+    return diastolic + (wave - foot) * (systolic - diastolic) / (top - foot)
 
 
 def _measure(wave: np.ndarray, fs: float, onsets: np.ndarray, start: float) -> pd.DataFrame:
     peaks, notches = find_peaks_and_notches(wave, fs, onsets)
-    duration, diastolic = np.diff(onsets) / fs, wave[onsets[:-1]]
+    duration = np.diff(onsets) / fs
+    diastolic = wave[onsets[:-1]]
     area = integrate.cumulative_trapezoid(wave, dx=1 / fs, initial=0)
-    systole, whole = 0.3 * np.sqrt(duration), np.diff(area[onsets])
+    systole = 0.3 * np.sqrt(duration)
+    whole = np.diff(area[onsets])
     systolic_area = (
         np.interp(onsets[:-1] + systole * fs, np.arange(len(wave)), area) - area[onsets[:-1]]
     )
@@ -252,10 +260,8 @@ def _flags(
 
 def _gain(beats: pd.DataFrame, reference: Any) -> float:
     if np.isscalar(reference):
-        ours, theirs = (
-            beats.stroke_volume[beats.flag == ""].mean(),
-            positive("reference", reference),
-        )
+        ours = beats.stroke_volume[beats.flag == ""].mean()
+        theirs = positive("reference", reference)
     else:
         ours, theirs = match_beats(beats, reference)[["test", "reference"]].mean()
     if not ours > 0:

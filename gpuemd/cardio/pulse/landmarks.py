@@ -43,7 +43,8 @@ def find_peaks_and_notches(
     The notch is the sharpest upward bend of the fall, so a mere shoulder counts too.
     """
     bend = np.gradient(np.gradient(band_pass(pressure, fs, None, 10, order=2)))
-    peaks, notches = [], []
+    peaks = []
+    notches = []
     for start, stop in pairwise(onsets):
         peak = start + int(pressure[start:stop].argmax())
         part = bend[peak : start + min(int(0.7 * (stop - start)), int(0.5 * fs))]

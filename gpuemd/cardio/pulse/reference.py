@@ -17,10 +17,14 @@ KINDS = {
     "monitor": "a monitor's readings of stroke volume",
 }
 MMHG_IN = {"mmhg": 1.0, "torr": 1.0, "kpa": 7.50062, "cmh2o": 0.735559, "mbar": 0.750062}
-ARTERIAL = (30.0, 200.0)  # mmHg; a pressure without a known unit must lie here to be taken for it
+# A pressure without a known unit is taken for mmHg if its median lies between these.
+LOWEST_PRESSURE = 30.0
+HIGHEST_PRESSURE = 200.0
 SLOWEST_WAVE = 20.0  # Hz; a slower channel cannot show a pulse's foot and peak
 PRESSURE_BAND = 15.0  # Hz; a line rings above this
-ARRIVAL = (0.05, 0.6)  # seconds after R, between which a pulse rises and peaks at wrist or finger
+# Seconds after R, between which a pulse rises and peaks at the wrist or the finger.
+EARLIEST_PULSE = 0.05
+LATEST_PULSE = 0.6
 LEAST_PULSE = 15.0  # mmHg; a line with less is damped, or dead
 WAVE_BAND = (0.6, 8.0)  # Hz: above the breath, and below the noise
 PULSATILE = 0.1  # of a channel's level: the least swing of its average beat, for it to be a wave
@@ -69,13 +73,12 @@ def _pressure_sizes(
             "wave itself, and not its mean."
         )
     pressure = band_pass(bridge(x), fs, None, PRESSURE_BAND, order=2) * (in_mmhg or 1)
-    if in_mmhg is None and not ARTERIAL[0] < np.median(pressure) < ARTERIAL[1]:
+    if in_mmhg is None and not LOWEST_PRESSURE < np.median(pressure) < HIGHEST_PRESSURE:
         raise ValueError("It is named like a pressure, but is not in mmHg or kPa. Convert it.")
 
-    earliest, latest = ARRIVAL
-    offsets = np.arange(round(earliest * fs), round(latest * fs))
+    offsets = np.arange(round(EARLIEST_PULSE * fs), round(LATEST_PULSE * fs))
     at = ((starts * fs).astype(int)[:, None] + offsets).clip(0, len(x) - 1)
-    own = offsets / fs < earliest + lengths[:, None]  # a fast heart's next pulse comes sooner
+    own = offsets / fs < EARLIEST_PULSE + lengths[:, None]  # a fast heart's next pulse comes sooner
     pulses = pressure[at]
     upstroke = np.where(own, np.gradient(pulses, axis=1), -np.inf).argmax(axis=1)[:, None]
     place = np.arange(len(offsets))

@@ -1,10 +1,16 @@
-"""Filters, resampling, and two small robust measures."""
+"""Filters, resampling, and small robust measures."""
 
 from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage, signal
 from scipy.interpolate import CubicSpline
+
+HIGHEST_EDGE = 0.48  # of the sampling rate; a filter nearer to half of it has nothing to remove
+ANTI_ALIAS = 0.42  # of a new, lower rate
+# A filter settles within so many cycles of its edge, and so many samples more.
+PADDED_CYCLES = 3
+LEAST_PADDING = 30
 
 
 def resample(x: np.ndarray, fs: float, new_fs: float, count: int | None = None) -> np.ndarray:
@@ -13,7 +19,7 @@ def resample(x: np.ndarray, fs: float, new_fs: float, count: int | None = None) 
     if fs == new_fs and count == len(x):
         return x
     if new_fs < fs:
-        x = band_pass(x, fs, None, 0.42 * new_fs, order=8)
+        x = band_pass(x, fs, None, ANTI_ALIAS * new_fs, order=8)
     at = np.minimum(np.arange(count) * (fs / new_fs), len(x) - 1)
     if fs >= 4 * new_fs:
         return np.interp(at, np.arange(len(x)), x)
@@ -31,22 +37,21 @@ def band_pass(
 ) -> np.ndarray:
     """A zero-phase Butterworth filter. An edge that is None, or too near half of `fs`, is open."""
     for edge, kind in ((low, "high"), (high, "low")):
-        if edge is not None and edge < 0.48 * fs:
-            sections, at_rest = _butterworth(order, edge, kind, fs)
-            # As SciPy's sosfiltfilt, which would work out the state at rest on every call.
-            pad = min(len(x) - 1, int(3 * fs / edge) + 30)
-            x = np.concatenate([2 * x[0] - x[pad:0:-1], x, 2 * x[-1] - x[-2 : -pad - 2 : -1]])
-            for _ in range(2):
-                x = signal.sosfilt(sections.copy(), x, zi=at_rest * x[0])[0][::-1]
-            x = x[pad : len(x) - pad]
+        if edge is not None and edge < HIGHEST_EDGE * fs:
+            padding = min(len(x) - 1, int(PADDED_CYCLES * fs / edge) + LEAST_PADDING)
+            x = signal.sosfiltfilt(_butterworth(order, edge, kind, fs).copy(), x, padlen=padding)
     return x
 
 
 @lru_cache(maxsize=64)
-def _butterworth(order: int, edge: float, kind: str, fs: float) -> tuple[np.ndarray, np.ndarray]:
+def _butterworth(order: int, edge: float, kind: str, fs: float) -> np.ndarray:
     """Designing a filter takes longer than running it on a minute of belt."""
-    sections = signal.butter(order, edge, kind, fs=fs, output="sos")
-    return sections, signal.sosfilt_zi(sections)
+    return signal.butter(order, edge, kind, fs=fs, output="sos")
+
+
+def running_range(x: np.ndarray, samples: int) -> np.ndarray:
+    """The maximum less the minimum, in a window of so many samples around each."""
+    return ndimage.maximum_filter1d(x, samples) - ndimage.minimum_filter1d(x, samples)
 
 
 def robust_spread(x: np.ndarray) -> float:

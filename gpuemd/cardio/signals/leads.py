@@ -1,5 +1,7 @@
 """Which R peaks to believe. A false one raises the heart rate, and adds a beat of no size."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
@@ -11,12 +13,26 @@ from gpuemd.cardio.signals.ecg import DETECTOR_FS, QRS_REACH, STANDS_OUT, peaks_
 ALIKE = 0.78
 PLAIN = 20.0  # R over the lead's robust spread; a taller R is timed no better
 NEIGHBOURS = 31  # beats, over which a lead is judged
-T_WAVE = (0.42, 0.5)  # it comes within these seconds, with under this share of its QRS's slope
+LATEST_T_WAVE = 0.42  # seconds after R
+STEEPEST_T_WAVE = 0.5  # of its QRS's slope
+FEWEST_PEAKS = 5  # to tell what a usual one looks like
 IN_STEP = 1.25  # an extra peak splits an interval that is at most this many times the usual
 SAME_BEAT = 0.12  # seconds between two leads' peaks
 SPIKES_ALONE = 0.7  # where less of the beats' time is left without the spikes, they are the beats
 SAME_COUNT = 0.02  # where the spikes add no more beats than this share, they may time them better
-CROWD = (5, 3, 0.6)  # of so many peaks, this many strange ones, this share of an interval apart
+# A burst of noise: among so many peaks, so many are unlike the rest and too close to another.
+BURST_PEAKS = 5
+STRANGE_IN_BURST = 3
+TOO_CLOSE = 0.6  # of the median interval
+
+
+@dataclass(frozen=True, eq=False)
+class Looks:
+    """How each peak looks. The first two are correlations."""
+
+    like_median: np.ndarray
+    like_any: np.ndarray  # or like the last but one, as an ectopic beat in bigeminy is
+    stands_out: np.ndarray  # its height over the lead's robust spread
 
 
 def checked_r_peaks(ecg: np.ndarray, fs: float) -> np.ndarray:
@@ -27,7 +43,8 @@ def checked_r_peaks(ecg: np.ndarray, fs: float) -> np.ndarray:
 def _best(ecg: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
     """The times, and the band that gave them. A spike counts only where there is no other beat."""
     calm, *spiky = qrs_bands(ecg, fs)
-    intervals = np.diff(times := _checked(calm, DETECTOR_FS))
+    times = _checked(calm, DETECTOR_FS)
+    intervals = np.diff(times)
     if not spiky:
         return times, calm
     spikes = _checked(spiky[0], DETECTOR_FS)
@@ -40,9 +57,12 @@ def _best(ecg: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
     alone = spikes[(room > least) & (intervals[k] <= 2 * LONGEST_BEAT)]
     times = np.union1d(times, alone[np.diff(alone, prepend=-np.inf) > least])
     if len(spikes) > 2 and abs(len(spikes) / len(times) - 1) < SAME_COUNT:
-        jitter = [np.abs(np.diff(t, 2)).clip(max=SAME_BEAT).mean() for t in (spikes, times)]
-        return (spikes, spiky[0]) if jitter[0] < jitter[1] else (times, calm)
+        return (spikes, spiky[0]) if _jitter(spikes) < _jitter(times) else (times, calm)
     return times, calm
+
+
+def _jitter(times: np.ndarray) -> float:
+    return float(np.abs(np.diff(times, 2)).clip(max=SAME_BEAT).mean())
 
 
 def live_seconds(times: np.ndarray) -> float:
@@ -53,29 +73,29 @@ def live_seconds(times: np.ndarray) -> float:
 
 def _checked(x: np.ndarray, fs: float) -> np.ndarray:
     times = peaks_in(x)
-    if len(times) < 5:
+    if len(times) < FEWEST_PEAKS:
         return times[:0]
     slope = np.abs(np.diff(_complexes(x, fs, times))).max(axis=1)
-    t_wave = (np.diff(times) < T_WAVE[0]) & (slope[1:] < T_WAVE[1] * slope[:-1])
+    t_wave = (np.diff(times) < LATEST_T_WAVE) & (slope[1:] < STEEPEST_T_WAVE * slope[:-1])
     times = times[np.r_[True, ~t_wave]]
-    if len(times) < 5:
+    if len(times) < FEWEST_PEAKS:
         return times[:0]
-    times = _without_extras(times, _likeness(x, fs, times)[0])
+    times = _without_extras(times, _looks(x, fs, times).like_median)
 
-    _, alike, stands_out = _likeness(x, fs, times)
-    good = (_typical(alike) > ALIKE) & (_typical(stands_out) > STANDS_OUT)
+    looks = _looks(x, fs, times)
+    good = (_typical(looks.like_any) > ALIKE) & (_typical(looks.stands_out) > STANDS_OUT)
     nearest = np.minimum(np.diff(times, prepend=-np.inf), np.diff(times, append=np.inf))
-    strange = (alike < ALIKE) & (nearest < CROWD[2] * np.median(np.diff(times)))
-    crowd = strange & (np.convolve(strange, np.ones(CROWD[0]), "same") >= CROWD[1])
+    strange = (looks.like_any < ALIKE) & (nearest < TOO_CLOSE * np.median(np.diff(times)))
+    burst = strange & (np.convolve(strange, np.ones(BURST_PEAKS), "same") >= STRANGE_IN_BURST)
     # A hole must be longer than any beat, or it would pass for one.
-    bad = np.r_[-np.inf, times[crowd | ~good], np.inf]
+    bad = np.r_[-np.inf, times[burst | ~good], np.inf]
     after = np.searchsorted(bad, times)
     return times[np.minimum(bad[after] - times, times - bad[after - 1]) > LONGEST_BEAT / 2]
 
 
 def with_second_lead(times: np.ndarray, other: np.ndarray) -> np.ndarray:
     """`times`, less the extra peaks that `other` does not see, and with its peaks in the gaps."""
-    if len(times) < 5 or len(other) < 5:
+    if len(times) < FEWEST_PEAKS or len(other) < FEWEST_PEAKS:
         return max(times, other, key=len)
     apart = times - other[np.searchsorted((other[1:] + other[:-1]) / 2, times)]
     seen = np.abs(apart) < SAME_BEAT
@@ -94,9 +114,10 @@ def cleanness(ecg: np.ndarray, fs: float) -> float:
     times, x = _best(ecg, fs)
     if len(times) < 3:
         return 0.0
-    alike, stands_out = map(_typical, _likeness(x, DETECTOR_FS, times)[1:])
+    looks = _looks(x, DETECTOR_FS, times)
+    plainness = np.minimum(1, np.log1p(_typical(looks.stands_out)) / np.log1p(PLAIN))
     intervals = np.diff(times)
-    worth = alike * np.minimum(1, np.log1p(stands_out) / np.log1p(PLAIN))
+    worth = _typical(looks.like_any) * plainness
     return float(intervals * (intervals <= LONGEST_BEAT) @ worth[1:]) * fs / len(ecg)
 
 
@@ -119,16 +140,15 @@ def _complexes(x: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
     return beats - beats.mean(axis=1, keepdims=True)
 
 
-def _likeness(x: np.ndarray, fs: float, times: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each peak: its likeness to the median one, and to any kind, and how far it stands out."""
+def _looks(x: np.ndarray, fs: float, times: np.ndarray) -> Looks:
     beats = _complexes(x, fs, times)
     unit = beats / (np.linalg.norm(beats, axis=1, keepdims=True) + 1e-300)
     template = np.median(unit, axis=0)
     usual = np.abs(unit @ template) / (np.linalg.norm(template) + 1e-300)
-    # Ectopic beats are unlike the median one, but like the last one of their kind.
     alike = np.maximum(usual, (unit * np.roll(unit, 2, axis=0)).sum(axis=1))
     between = stack_beats(np.abs(x), fs, times, np.gradient(times))
-    return usual, alike, np.ptp(beats, axis=1) / (1.4826 * np.median(between, axis=1) + 1e-300)
+    spread = 1.4826 * np.median(between, axis=1)
+    return Looks(usual, alike, np.ptp(beats, axis=1) / (spread + 1e-300))
 
 
 def _typical(values: np.ndarray) -> np.ndarray:

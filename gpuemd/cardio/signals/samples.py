@@ -8,7 +8,8 @@ from gpuemd.engine.signals import real_array
 
 LONGEST_BRIDGE = 0.1  # seconds of missing samples that are filled in without a flag
 LONGEST_STILL = 3.0  # seconds without any change that mean the sensor is off
-RIPPLE, OVERSHOOT = 0.003, 0.15  # at a ceiling, as shares of the signal's range
+RIPPLE = 0.003  # at a ceiling, as shares of the signal's range
+OVERSHOOT = 0.15
 
 
 def series(values: Any, name: str) -> np.ndarray:
@@ -63,12 +64,14 @@ def find_clipping(x: np.ndarray, fs: float, ripple: bool = True) -> np.ndarray:
     overshoot = OVERSHOOT * size * ripple * (band < 10 * RIPPLE * size)  # a few steps show none
     for sign, values in ((1, known), (-1, -known[::-1])):
         lows = np.unique(values[values >= values[-1] - overshoot])
-        first, last = np.searchsorted(values, lows), np.searchsorted(values, lows + band, "right")
+        first = np.searchsorted(values, lows)
+        last = np.searchsorted(values, lows + band, "right")
         k = np.argmax(last - first)
         below = lows[k] - values[max(0, first[k] - 1)]  # a wave that repeats exactly has few values
         width = max(3.1 * band, RIPPLE * size, 2.01 * below)
         inside = first[k] - np.searchsorted(values, lows[k] - width)
-        at_rail, beyond = last[k] - first[k], len(values) - last[k]
+        at_rail = last[k] - first[k]
+        beyond = len(values) - last[k]
         if at_rail > max(0.1 * fs, 1.5 * inside, 2 * beyond):
             clipped |= sign * x >= lows[k]
     return clipped

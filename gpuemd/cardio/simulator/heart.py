@@ -28,7 +28,9 @@ def beat(
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """R times that overhang both ends of `t`, and each beat's relative size."""
-    times, sizes, pause = [-1 - rng.uniform(0, 1)], [1.0], 0.0
+    times = [-1 - rng.uniform(0, 1)]
+    sizes = [1.0]
+    pause = 0.0
     while times[-1] <= t[-1]:
         now = min(len(t) - 1, int(np.searchsorted(t, times[-1])))
         # Breathing in speeds the heart, and shrinks the left ventricle's stroke.
@@ -58,7 +60,8 @@ def eject(
 ) -> np.ndarray:
     """The heart's volume below its resting fill: it empties quickly, and refills by the next R."""
     k = np.searchsorted(r_times, t, side="right") - 1
-    interval, posture = np.diff(r_times)[k], np.searchsorted(np.sort(postures), r_times[k])
+    interval = np.diff(r_times)[k]
+    posture = np.searchsorted(np.sort(postures), r_times[k])
     delay, ejection, rapid = (
         rng.uniform(low, high, len(postures) + 1)[posture]
         for low, high in ((0.02, 0.07), (0.22, 0.3), (0.2, 0.7))

@@ -19,15 +19,19 @@ def breathe(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Lung volume above rest, in tidal volumes."""
-    inspiration, skew = rng.uniform(0.36, 0.46), rng.uniform(0, 0.6)
-    volume, start = np.zeros(len(t)), -rng.uniform(0, 1 / rate[0])
+    inspiration = rng.uniform(0.36, 0.46)
+    skew = rng.uniform(0, 0.6)
+    volume = np.zeros(len(t))
+    start = -rng.uniform(0, 1 / rate[0])
     while start <= t[-1]:
         length = rng.lognormal(0, 0.08) / np.interp(start, t, rate)
         depth = rng.lognormal(0, 0.1)
         if kind == "regular":
-            length, depth = 1 / np.interp(start, t, rate), 1.0
+            length = 1 / np.interp(start, t, rate)
+            depth = 1.0
         if any(start <= moment < start + length for moment in sighs):
-            length, depth = 1.5 * length, 2.8
+            length = 1.5 * length
+            depth = 2.8
         within = slice(*np.searchsorted(t, (start, start + length)))
         u = (t[within] - start) / length
         out = (u - inspiration) / (1 - inspiration)  # expiration is passive: quick, then slow

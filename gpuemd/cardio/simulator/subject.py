@@ -158,10 +158,14 @@ def simulate(
     if breathing_rate is not None:
         lungs = (number("breathing_rate", breathing_rate, 2, 90) / 60,) * 2
     ratio = usual_ratio if ratio is None else number("ratio", ratio, 0, 1)
-    noise, ectopic = number("noise", noise, 0, 10), number("ectopic", ectopic, 0, 1)
-    high_pass, steps = number("high_pass", high_pass, 0, fs / 4), number("steps", steps, 0)
-    leak, low_pass = number("leak", leak, 0, 10), number("low_pass", low_pass, 0, fs / 4)
-    rhythm, breaths = choice("rhythm", rhythm, RHYTHMS), choice("breaths", breaths, BREATHS)
+    noise = number("noise", noise, 0, 10)
+    ectopic = number("ectopic", ectopic, 0, 1)
+    high_pass = number("high_pass", high_pass, 0, fs / 4)
+    steps = number("steps", steps, 0)
+    leak = number("leak", leak, 0, 10)
+    low_pass = number("low_pass", low_pass, 0, fs / 4)
+    rhythm = choice("rhythm", rhythm, RHYTHMS)
+    breaths = choice("breaths", breaths, BREATHS)
     rng = np.random.default_rng(whole("seed", seed, 0, 2**64 - 1))
     t = np.arange(round(duration * fs)) / fs
     change = t / duration if situation == 7 else 0.5 + 0.5 * np.tanh((t - duration / 2) / 3)
@@ -171,7 +175,8 @@ def simulate(
     for start, stop, factor in changes:
         size[(r_times >= start) & (r_times < stop)] *= factor
     volumes = TIDAL_VOLUME * ratio * size
-    cardiac, breathing = eject(t, r_times, volumes, postures, rng), TIDAL_VOLUME * breath
+    cardiac = eject(t, r_times, volumes, postures, rng)
+    breathing = TIDAL_VOLUME * breath
 
     # The chest's share of a breath wanders. That is what lets a calibration tell two belts apart.
     chest = (0.55 + 0.12 * wander(t, 6, rng)) * breathing

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import stats
 
 from gpuemd.cardio.signals.samples import series
+from gpuemd.confidence import UPPER_QUANTILE, Z95
 from gpuemd.plots.agreement import plot_agreement
 from gpuemd.validate import number, positive
 
 Interval = tuple[float, float]
-Z95 = 1.96
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,8 @@ def agreement(
     >>> result.units.bias, round(result.percentage_error), round(result.constant.percentage_error)
     (1.0, 5, 23)
     """
-    a, b = series(test, "test"), series(reference, "reference")
+    a = series(test, "test")
+    b = series(reference, "reference")
     group = np.zeros(len(a), int) if subjects is None else pd.factorize(pd.Series(subjects))[0]
     if not len(a) == len(b) == len(group):
         raise ValueError(
@@ -145,7 +146,9 @@ def agreement(
         raise ValueError(
             f"Agreement needs at least 3 pairs with both values, and there are {kept.sum()}."
         )
-    a, b, group = a[kept], b[kept], pd.factorize(group[kept])[0]
+    a = a[kept]
+    b = b[kept]
+    group = pd.factorize(group[kept])[0]
     options = group, positive("multiplier", multiplier), number("exclusion", exclusion, 0)
     guess = (np.bincount(group, b) / np.bincount(group))[group]
     return _compare(a, b, *options, _compare(guess, b, *options, None))
@@ -177,33 +180,33 @@ def _compare(
 
 def _limits(d: np.ndarray, group: np.ndarray, z: float) -> Limits:
     counts = np.bincount(group)
-    subjects, n = len(counts), len(d)
+    subjects = len(counts)
+    n = len(d)
     if subjects in (1, n):
-        bias, sd = float(d.mean()), float(d.std(ddof=1))
-        reach = float(stats.t.ppf(0.975, n - 1) * sd / np.sqrt(n))
+        bias = float(d.mean())
+        sd = float(d.std(ddof=1))
+        reach = float(stats.t.ppf(UPPER_QUANTILE, n - 1) * sd / np.sqrt(n))
         outward = inward = reach * 3**0.5
     else:
         means = np.bincount(group, d) / counts
         within = ((d - means[group]) ** 2).sum() / (n - subjects) * (1 - np.mean(1 / counts))
-        parts, freedom = (
-            np.array([means.var(ddof=1), within]),
-            np.array([subjects - 1, n - subjects]),
-        )
-        bias, sd = float(means.mean()), float(np.sqrt(parts.sum()))
-        reach = float(stats.t.ppf(0.975, subjects - 1) * np.sqrt(parts[0] / subjects))
+        parts = np.array([means.var(ddof=1), within])
+        freedom = np.array([subjects - 1, n - subjects])
+        bias = float(means.mean())
+        sd = float(np.sqrt(parts.sum()))
+        reach = float(stats.t.ppf(UPPER_QUANTILE, subjects - 1) * np.sqrt(parts[0] / subjects))
         # The method of variance estimates recovery.
         most = np.sqrt(
             sd**2 + np.linalg.norm(parts * (freedom / stats.chi2.ppf(0.025, freedom) - 1))
         )
         least = np.sqrt(
-            sd**2 - np.linalg.norm(parts * (1 - freedom / stats.chi2.ppf(0.975, freedom)))
+            sd**2 - np.linalg.norm(parts * (1 - freedom / stats.chi2.ppf(UPPER_QUANTILE, freedom)))
         )
         of_mean = Z95 * np.sqrt(parts[0] / subjects)
-        outward, inward = (
-            float(np.hypot(of_mean, z * (most - sd))),
-            float(np.hypot(of_mean, z * (sd - least))),
-        )
-    lower, upper = bias - z * sd, bias + z * sd
+        outward = float(np.hypot(of_mean, z * (most - sd)))
+        inward = float(np.hypot(of_mean, z * (sd - least)))
+    lower = bias - z * sd
+    upper = bias + z * sd
     intervals = (
         (bias - reach, bias + reach),
         (lower - outward, lower + inward),

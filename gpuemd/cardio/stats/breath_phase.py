@@ -34,7 +34,8 @@ def by_breath_phase(result: Any, bins: int = 8, *, flagged: bool = False) -> pd.
     >>> gpuemd.by_breath_phase(table, bins=2).percent.tolist()
     [90.0, 110.0]
     """
-    table, bins = _with_phase(result, flagged), whole("bins", bins, 1, 1000)
+    table = _with_phase(result, flagged)
+    bins = whole("bins", bins, 1, 1000)
     means = _means(table[table.breath_phase * bins // 1 == k] for k in range(bins))
     means = means[["beats", "stroke_volume", "uncertainty"]]
     means.insert(0, "breath_phase", (np.arange(bins) + 0.5) / bins)

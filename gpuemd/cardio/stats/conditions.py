@@ -53,7 +53,8 @@ def compare_conditions(
     [0.03125]
     """
     marks = tidy_marks(marks)
-    table, names = beat_table(result, flagged=True, unmeasured=True), marks.condition.unique()
+    table = beat_table(result, flagged=True, unmeasured=True)
+    names = marks.condition.unique()
     groups = (
         list(table.groupby(table.recording.map(recording_key)))
         if "recording" in table
@@ -100,7 +101,8 @@ def compare_conditions(
                 "repeats, which are left out. Pass gain_held=True if the belt's gain held.",
                 stacklevel=2,
             )
-            a, b = a[crossed == 0], b[crossed == 0]
+            a = a[crossed == 0]
+            b = b[crossed == 0]
         statistic, p = stats.wilcoxon(a, b) if (a != b).any() else (np.nan, np.nan)
         before, after = (a.mean(), b.mean()) if len(a) else (np.nan, np.nan)
         change = 100 * (after / before - 1)

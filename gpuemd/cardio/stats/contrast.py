@@ -28,13 +28,13 @@ from gpuemd.cardio.stats.waves import (
     mean_wave,
     shape_change,
 )
-from gpuemd.cardio.stats.weighting import Z95
+from gpuemd.confidence import UPPER_QUANTILE, Z95
 
 CHANGE = (*PARTS, "allows_drift", "across_turn", "note")
 # The standard deviation of the log of a belt's gain across a turn. It is assumed, not measured:
 # gains of 0.7 and 1.4 lie well inside its interval, and one that halves lies just outside.
 NEW_GAIN = 0.3
-FEWEST_IN_SPELL = 5  # beats of each side; fewer are only a mark that misses its turn by a little
+FEWEST_IN_POSTURE = 5  # beats of each side; fewer are only a mark that misses its turn by a little
 NOTES = {
     "turn": "Across a turn: the interval allows for a new gain of the belt.",
     "held": "Across a turn, with the belt's gain stated to have held.",
@@ -48,7 +48,8 @@ NOTES = {
     "too faint": "These beats are too faint, or too few, to measure a change. Take longer times.",
 }
 Spans = Sequence[Sequence[float]]
-CONDITION, BASELINE = 1, 0  # the values of the column `side`
+CONDITION = 1  # the values of the column `side`
+BASELINE = 0
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ def _side(beats: pd.DataFrame, spans: Spans, side: int) -> pd.DataFrame:
 def _surest_ratio(rows: pd.DataFrame, gain_held: bool) -> Ratio | None:
     """Within postures, unless that leaves more doubt than the belt's gain across a turn would."""
     counts = pd.crosstab(rows.posture, rows.side)
-    with_both_sides = counts.index[counts.min(axis=1) >= FEWEST_IN_SPELL]
+    with_both_sides = counts.index[counts.min(axis=1) >= FEWEST_IN_POSTURE]
     options = []
     if len(counts) > 1 and len(with_both_sides):
         within = rows[rows.posture.isin(with_both_sides)]
@@ -200,7 +201,7 @@ def _shape_change(ratio: Ratio, waves: Waves) -> ShapeChange:
 
 
 def _with_interval(ratio: Ratio, drift: Drift, shape: ShapeChange, gain_held: bool) -> Change:
-    drift_quantile = stats.t.ppf(0.975, drift.freedom) if drift.variance > 0 else Z95
+    drift_quantile = stats.t.ppf(UPPER_QUANTILE, drift.freedom) if drift.variance > 0 else Z95
     variance = ratio.variance + shape.error**2
     error = np.sqrt(variance + drift.variance)
     reach = np.sqrt(Z95**2 * variance + drift_quantile**2 * drift.variance)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuemd.cardio.stats.weighting import Z95
+from gpuemd.confidence import Z95
 
 PREFIXES = ("", "heart_rate_", "cardiac_output_")
 PARTS = ("change_percent", "change_uncertainty", "change_low", "change_high")

@@ -51,18 +51,22 @@ def match_beats(
             {"time": b.time, "test": a.stroke_volume, "reference": b.stroke_volume}
         )
         return pairs.dropna().reset_index(drop=True)
-    a, b = beat_table(test, flagged), beat_table(reference, flagged)
-    ours, theirs = a.time.to_numpy(float), b.time.to_numpy(float)
+    a = beat_table(test, flagged)
+    b = beat_table(reference, flagged)
+    ours = a.time.to_numpy(float)
+    theirs = b.time.to_numpy(float)
     if tolerance is None:
         every = [np.diff(beat_table(x, True).time) for x in (test, reference)]
         tolerance = 0.4 * min((float(np.median(gaps)) for gaps in every if len(gaps)), default=1.0)
     i = j = np.empty(0, int)
     if len(ours) and len(theirs):
-        i, j = _nearest(ours, theirs), np.arange(len(theirs))
+        i = _nearest(ours, theirs)
+        j = np.arange(len(theirs))
         paired = (_nearest(theirs, ours)[i] == j) & (
             np.abs(ours[i] - theirs) <= number("tolerance", tolerance, 0)
         )
-        i, j = i[paired], j[paired]
+        i = i[paired]
+        j = j[paired]
     return pd.DataFrame(
         {
             "time": theirs[j],

@@ -23,7 +23,8 @@ from gpuemd.cardio.stats.waves import (
     mean_wave,
     shape_change,
 )
-from gpuemd.cardio.stats.weighting import Z95, interval_beats, weighted_beats
+from gpuemd.cardio.stats.weighting import interval_beats, weighted_beats
+from gpuemd.confidence import UPPER_QUANTILE, Z95
 from gpuemd.validate import positive
 
 RESPONSE = ("time", *(prefix + part for prefix in PREFIXES for part in PARTS), "events")
@@ -157,7 +158,8 @@ def _events(times: Any, beats: np.ndarray, edges: np.ndarray) -> np.ndarray:
     if not len(times) or not np.isfinite(times).all():
         raise ValueError("times must hold at least one event, in seconds, and no missing value.")
     times = np.unique(times)
-    first, last = beats.min(initial=np.inf), beats.max(initial=-np.inf)
+    first = beats.min(initial=np.inf)
+    last = beats.max(initial=-np.inf)
     inside = times[(times > first) & (times < last)]
     if len(inside) < len(times):
         where = (
@@ -240,7 +242,7 @@ def _change(
 ) -> Change:
     error = np.where((events > 1) & np.isfinite(ratio), error, np.nan)
     freedom = np.clip(events, 2, max(2, blocks)) - 1
-    reach = np.hypot(stats.t.ppf(0.975, freedom) * error, Z95 * shared)
+    reach = np.hypot(stats.t.ppf(UPPER_QUANTILE, freedom) * error, Z95 * shared)
     return as_change(ratio, np.hypot(error, shared), reach)
 
 

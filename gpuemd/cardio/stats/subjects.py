@@ -8,6 +8,7 @@ from scipy import stats
 
 from gpuemd.cardio.stats.intervals import PREFIXES
 from gpuemd.cardio.stats.reference import REFERENCE_CHANGE
+from gpuemd.confidence import UPPER_QUANTILE
 
 CHANGES = [f"{prefix}change_percent" for prefix in PREFIXES]
 
@@ -41,10 +42,12 @@ def between_groups(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     }
     tables = [across_subjects(rows[rows.group == n], keys).assign(group=n, less="") for n in names]
     for first, second in combinations(names, 2):
-        a, b = own[first], own[second]
+        a = own[first]
+        b = own[second]
         table = pd.DataFrame({"subjects": a.change_percent.count() + b.change_percent.count()})
         for prefix, name in zip(PREFIXES, CHANGES, strict=True):
-            u, v = a[name].sem() ** 2, b[name].sem() ** 2
+            u = a[name].sem() ** 2
+            v = b[name].sem() ** 2
             freedom = (u + v) ** 2 / (u**2 / (a[name].count() - 1) + v**2 / (b[name].count() - 1))
             parts = _interval(prefix, b[name].mean() - a[name].mean(), np.sqrt(u + v), freedom)
             table = table.assign(**parts)
@@ -56,6 +59,6 @@ def between_groups(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 def _interval(
     prefix: str, mean: pd.Series, error: pd.Series, freedom: pd.Series
 ) -> dict[str, pd.Series]:
-    reach = error * pd.Series(stats.t.ppf(0.975, freedom), freedom.index)
+    reach = error * pd.Series(stats.t.ppf(UPPER_QUANTILE, freedom), freedom.index)
     parts = {"percent": mean, "uncertainty": error, "low": mean - reach, "high": mean + reach}
     return {f"{prefix}change_{name}": values for name, values in parts.items()}

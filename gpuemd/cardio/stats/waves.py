@@ -25,7 +25,7 @@ LEAST_CHANGE = 0.05  # a change of shape that is smaller than this is not worth 
 MOST_NOISE = 0.75  # of a mean wave's power; with more, it shows no shape
 # A change's standard error, for each unit of the change in shape. docs/adaptive.md has its source.
 SHAPE_DOUBT = 0.3
-LUCK = 0.5  # standard deviations of noise that widen no interval, so a steady belt keeps its own
+LUCK = 1.0  # standard deviations of noise that widen no interval, so a steady belt keeps its own
 CHANGED_SHAPE = (
     "The beat changed its shape, so part of this may be a change in how the belt sees the heart. "
     "The interval allows for that."

@@ -6,8 +6,8 @@ import pandas as pd
 from gpuemd.cardio.flags import METHODS_OWN, MISLEADING, SPOILED, UNMEASURED
 from gpuemd.cardio.signals.cycles import LONGEST_BEAT
 from gpuemd.cardio.stats.tables import beat_table, counted_beats, flags_of, own_sizes
+from gpuemd.confidence import Z95
 
-Z95 = 1.96  # standard errors on each side of a 95% interval
 MEANS = (
     "time", "duration", "beats", "stroke_volume", "uncertainty", "low", "high", "heart_rate",
     "cardiac_output",
@@ -27,11 +27,15 @@ def weighted_beats(result: object, flagged: bool = False) -> pd.DataFrame:
     every = beat_table(result, flagged=True, unmeasured=True)
     if flagged or not has_errors(every):
         return plain_beats(counted_beats(every, flagged))
-    flag, size = flags_of(every), own_sizes(every)
+    flag = flags_of(every)
+    size = own_sizes(every)
     kept = ~flag.isin((*UNMEASURED, *MISLEADING, *METHODS_OWN))
     kept &= np.isfinite(size) & (every.fit_error > 0)
-    table, size, error = every[kept], size[kept], every.fit_error[kept]
-    level, usual = _around(size).median(), _around(error).median()
+    table = every[kept]
+    size = size[kept]
+    error = every.fit_error[kept]
+    level = _around(size).median()
+    usual = _around(error).median()
     excess = (_spread(size.diff()) ** 2 / 2 - 2 * usual**2).clip(lower=0)
     # A scatter that followed the level would have small beats outweigh large ones.
     scatter = np.sqrt(np.maximum(excess.fillna(0), (LEAST_SCATTER * size.median()) ** 2))
@@ -77,7 +81,8 @@ def mean_of(beats: pd.DataFrame) -> dict[str, float]:
     mean, error = map(float, mean_and_error(running_sums(beats)[:, -1]))
     error = np.hypot(beats["size"].sem() if np.isnan(error) else error, beats.scale_error.mean())
     lengths = beats.get("duration", pd.Series([np.nan]))
-    rate, start = 60 / float(lengths.mean()), beats.time.iloc[0]
+    rate = 60 / float(lengths.mean())
+    start = beats.time.iloc[0]
     span = beats.time.iloc[-1] + np.nan_to_num(lengths.iloc[-1]) - start
     reach = Z95 * float(error)
     row = start, span, len(beats), mean, float(error), mean - reach, mean + reach, rate, mean * rate

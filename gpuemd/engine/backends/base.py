@@ -89,11 +89,13 @@ class Batch(ABC):
         A mode has each of `lengths` but the last. `sums` is (signal, 2, sum(lengths)): the values
         end to end, and their squares. Under a stop rule, returns each `effort`, as (slot, mode, 2).
         """
-        (numbers, streams, rows), copies = members.keys, members.copies
+        numbers, streams, rows = members.keys
+        copies = members.copies
         if members.gains[0]:
             self.draw(members.seed, numbers, streams)
         self.mix(signals, rows, beside(signals, members.gains), self.residue)
-        start, efforts = 0, []
+        start = 0
+        efforts = []
         for mode, n in enumerate(lengths):
             if not (last := mode + 1 == len(lengths)):
                 self.peel(sifting, lengths[mode + 1] < n)

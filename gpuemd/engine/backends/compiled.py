@@ -12,10 +12,13 @@ from gpuemd.engine.grid import coarse_length
 
 # In the order of stopping.h.
 RULES = ("fixed", "s_number", "sd", "rilling")
-ENVELOPES, ENDS = ("cubic", "pchip"), ("linear", "mirror")
+ENVELOPES = ("cubic", "pchip")
+ENDS = ("linear", "mirror")
 WIDEST_STRIP = 32
 ROOM = 8 * WIDEST_STRIP  # after a row: for whole strips, the end knots and a last turn of noise
-ACTIVE, SIFTS, PROGRESS = 0, 1, 6  # two of Progress's integers, and their number
+ACTIVE = 0  # two of Progress's integers, and their number
+SIFTS = 1
+PROGRESS = 6
 BY_SLOT = ("place", "close", "judge")  # stages with one task for a slot, not for a tile
 CHECK_EVERY = 4  # sifts between looks at whether any slot is still going, which wait for a GPU
 
@@ -46,8 +49,10 @@ class CompiledBatch(Batch):
         """`rows` is (4, capacity, pitch). A task covers `tile` samples."""
         _, capacity, self.pitch = rows.shape
         super().__init__(n, capacity, cancelled)
-        self.tile, self.suffix = tile, f"float{8 * rows.itemsize}"
-        self.residue, self.mode = rows[0], rows[1]
+        self.tile = tile
+        self.suffix = f"float{8 * rows.itemsize}"
+        self.residue = rows[0]
+        self.mode = rows[1]
         tiles = -(-n // tile)
         stride = PROGRESS + self.pitch // WIDEST_STRIP + 2 * tiles + 1
         self.marks = self.xp.zeros((capacity, stride), np.int32)
@@ -65,13 +70,15 @@ class CompiledBatch(Batch):
         self.launch(kernel, (*args, self.pitch, n, tile), rows * -(-n // tile))
 
     def draw(self, seed: int, members: np.ndarray, streams: np.ndarray) -> None:
-        self.count, self.n = len(members), self.length
+        self.count = len(members)
+        self.n = self.length
         keys = (self.xp.asarray(key.astype(np.uint32)) for key in (members, streams))
         args = self.residue, *keys, np.uint64(seed)
         self._over_tiles("draw", args, self.count, self.n, self.tile)
 
     def mix(self, signals: Any, rows: np.ndarray, gains: Any, noise: Any) -> None:
-        self.count, self.n = len(rows), signals.shape[1]
+        self.count = len(rows)
+        self.n = signals.shape[1]
         args = self.residue, noise, signals, self.xp.asarray(rows.astype(np.int32)), gains
         self._over_tiles("mix", args, self.count, self.n, self.tile)
 

@@ -19,11 +19,13 @@ from gpuemd.engine.backends.compiled import (
 
 # A batch is this many slots, so that Python's share is small. Short signals take more, up to
 # the first number of samples, and long ones fewer, down to the second.
-BATCH_SLOTS, BATCH_SAMPLES = 16, (50_000, 250_000)
+BATCH_SLOTS = 16
+BATCH_SAMPLES = (50_000, 250_000)
 ALIGNMENT = 64  # bytes: a cache line
 TILE = 2**15  # samples in a thread's task
 SHARED = 2**19  # samples from which a lone signal is sifted in stages, so that threads can share it
-SHORT, SHORT_WORK = 2048, 2**22  # samples, and those times sifts, up to which one needs no batch
+SHORT = 2048  # samples, and those times sifts, up to which one needs no batch
+SHORT_WORK = 2**22
 
 
 class CpuBatch(CompiledBatch):
@@ -32,7 +34,8 @@ class CpuBatch(CompiledBatch):
     def __init__(
         self, unit: str, n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray
     ) -> None:
-        self.unit, shape = unit, (4, capacity, pitch_of(n))
+        self.unit = unit
+        shape = (4, capacity, pitch_of(n))
         padded = np.empty(4 * capacity * shape[2] * dtype.itemsize + ALIGNMENT, np.uint8)
         rows = np.ndarray(shape, dtype, padded, -native.address_of(padded) % ALIGNMENT)
         super().__init__(rows, n, cancelled, TILE)
@@ -75,7 +78,8 @@ class CpuBatch(CompiledBatch):
     ) -> np.ndarray | None:
         if self._shared or sifting.stop != "fixed":
             return super().add_members(sifting, lengths, members, signals, sums)
-        self.count, self.n = len(members.gains), self.length
+        self.count = len(members.gains)
+        self.n = self.length
         source = np.uint64(members.seed), members.keys, signals, members.gains
         modes = np.array(lengths, np.int32), len(lengths) - 1
         into = members.copies, sums, np.int64(sums.shape[2])
@@ -85,11 +89,10 @@ class CpuBatch(CompiledBatch):
     def sift_by(
         self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, sifting: Sifting
     ) -> np.ndarray:
-        self.count, self.n = len(rows), signals.shape[1]
-        sifting, keys = (
-            replace(sifting, stop="fixed", guided=True),
-            np.array([which, rows], np.int64),
-        )
+        self.count = len(rows)
+        self.n = signals.shape[1]
+        sifting = replace(sifting, stop="fixed", guided=True)
+        keys = np.array([which, rows], np.int64)
         self._call_whole("sift_by", sifting, guides, signals, keys)
         return np.asarray(self.marks[: self.count, SIFTS] > 0)
 
@@ -129,7 +132,9 @@ def sift_short(
 ) -> tuple[np.ndarray, int, float]:
     """Fixed sifts of one SHORT signal: so many modes and the residue as rows, in its own unit, the
     number of modes that it has, and their peak."""
-    n, (_, envelope, ends, tie, *_) = row.size, rule_arguments(sifting)
-    out, how = np.zeros((modes + 1) * n + 2), (sifting.sifts, envelope, ends, tie, modes)
+    n = row.size
+    _, envelope, ends, tie, *_ = rule_arguments(sifting)
+    out = np.zeros((modes + 1) * n + 2)
+    how = (sifting.sifts, envelope, ends, tie, modes)
     native.call(native.chosen_unit(), "short_emd", row, n, offset, scale, *how, out)
     return out[:-2].reshape(-1, n), int(out[-2]), out.item(-1)

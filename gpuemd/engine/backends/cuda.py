@@ -86,12 +86,14 @@ class CudaBatch(CompiledBatch):
     def __init__(
         self, backend: "CudaBackend", n: int, dtype: np.dtype, capacity: int, cancelled: np.ndarray
     ) -> None:
-        self.xp, self.shared_bytes = backend.xp, backend.shared_bytes
+        self.xp = backend.xp
+        self.shared_bytes = backend.shared_bytes
         tile = next((size for size in TILES if capacity * (n // size) >= ENOUGH_WARPS), TILES[-1])
         super().__init__(self.xp.empty((4, capacity, pitch_of(n)), dtype), n, cancelled, tile)
 
     def _run(self, name: str, args: tuple[Any, ...], blocks: int, block: chip.Block) -> None:
-        null, kernel = np.uint64(0), _kernel(self.xp, name)
+        null = np.uint64(0)
+        kernel = _kernel(self.xp, name)
         args = tuple(null if a is None else SCALARS.get(type(a), lambda a: a)(a) for a in args)
         if block.bytes:
             kernel.max_dynamic_shared_size_bytes = self.shared_bytes
@@ -112,7 +114,8 @@ class CudaBatch(CompiledBatch):
     def sift_by(
         self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, sifting: Sifting
     ) -> np.ndarray:
-        none, sifting = self.xp.zeros(len(rows)), replace(sifting, stop="fixed", guided=True)
+        none = self.xp.zeros(len(rows))
+        sifting = replace(sifting, stop="fixed", guided=True)
         self.mix(guides, which, none, self.residue)
         self._stages(sifting, "start", "count", "place")
         # The places are the guide's, and the values are the signal's.
@@ -123,7 +126,8 @@ class CudaBatch(CompiledBatch):
 
     def add(self, values: Any, rows: np.ndarray, copies: int, sums: Any, squares: Any) -> None:
         """One warp for each strip of a sum would leave the device idle, so groups come first."""
-        bounds, n = bounds_of(rows), sums.shape[1]
+        bounds = bounds_of(rows)
+        n = sums.shape[1]
         group = copies * max(LEAST_GROUP, len(rows) * n // (copies * WARP * ENOUGH_WARPS))
         if np.diff(bounds).max() <= 2 * group:
             return self._add(values, self.pitch, bounds, copies, sums, squares)
@@ -139,7 +143,8 @@ class CudaBatch(CompiledBatch):
     def _add(
         self, values: Any, pitch: int, bounds: np.ndarray, copies: int, sums: Any, squares: Any
     ) -> None:
-        tasks, n = len(sums) * -(-sums.shape[1] // WARP), sums.shape[1]
+        tasks = len(sums) * -(-sums.shape[1] // WARP)
+        n = sums.shape[1]
         into = sums, squares, np.int64(sums.strides[0] // 8), copies
         args = values, self.xp.asarray(bounds.astype(np.int32)), *into, pitch, n, WARP, 0, tasks
         self._run(f"add_float{8 * values.itemsize}", args, tasks, chip.Block(1, 0))
@@ -167,7 +172,8 @@ class CudaBackend(Backend):
             raise BackendUnavailable(
                 f"The cuda backend found no GPU ({_first_line(error)}). {HOW_TO_GET}"
             ) from None
-        self.description, self.properties = device["name"].decode(), device
+        self.description = device["name"].decode()
+        self.properties = device
         self.shared_bytes = int(device["sharedMemPerBlockOptin"])
         self.out_of_memory = (cupy.cuda.memory.OutOfMemoryError, GpuTooSmall)
         self._most_slots = self._last_slots = 2**31

@@ -6,7 +6,8 @@ import numpy as np
 def extrema(h: np.ndarray, tie: float) -> tuple[np.ndarray, np.ndarray]:
     """Masks of the maxima and the minima of each row. A flat top counts once, at its middle."""
     step = np.diff(h, axis=1)
-    rising, flat = step > 0, np.abs(step) <= tie
+    rising = step > 0
+    flat = np.abs(step) <= tie
     if flat.any():
         # A flat step takes the direction of the nearest step that is not flat.
         count = step.shape[1]
@@ -30,8 +31,10 @@ def upper_envelope(h: np.ndarray, maxima: np.ndarray, kind: str, ends: str) -> n
     knots = maxima.copy()
     knots[:, [0, -1]] = True
     at = np.flatnonzero(knots)
-    y, t = h.ravel()[at], at.copy()
-    first, last = np.flatnonzero(at % n == 0), np.flatnonzero(at % n == n - 1)
+    y = h.ravel()[at]
+    t = at.copy()
+    first = np.flatnonzero(at % n == 0)
+    last = np.flatnonzero(at % n == n - 1)
     for end, inward in ((first, 1), (last, -1)):
         near = end + inward
         if ends == "mirror":
@@ -52,7 +55,8 @@ def upper_envelope(h: np.ndarray, maxima: np.ndarray, kind: str, ends: str) -> n
     samples = np.diff(at)  # a row's last sample belongs to its last piece
     samples[last - 1] += 1
     samples[last[:-1]] = 0
-    ahead, curve = np.arange(float(h.size)) - np.repeat(t[:-1], samples), np.repeat(cubic, samples)
+    ahead = np.arange(float(h.size)) - np.repeat(t[:-1], samples)
+    curve = np.repeat(cubic, samples)
     for coefficient in (*rest, y[:-1]):
         curve *= ahead
         curve += np.repeat(coefficient, samples)
@@ -65,12 +69,14 @@ def _natural_spline(
     """Each piece's coefficients of the third, second and first power."""
     from scipy.linalg import solve_banded
 
-    bands, side = np.zeros((3, len(length) + 1)), np.zeros(len(length) + 1)
+    bands = np.zeros((3, len(length) + 1))
+    side = np.zeros(len(length) + 1)
     bands[0, 1:] = bands[2, :-1] = length
     bands[1, 1:-1] = 2 * (length[:-1] + length[1:])
     side[1:-1] = np.diff(slope)
     ends = np.concatenate([first, last])
-    bands[1, ends], side[ends] = 1, 0
+    bands[1, ends] = 1
+    side[ends] = 0
     bands[0, ends[ends < len(length)] + 1] = bands[2, ends[ends > 0] - 1] = 0
     m = solve_banded((1, 1), bands, side, check_finite=False)  # a sixth of the second derivative
     return np.diff(m) / length, 3 * m[:-1], slope - length * (2 * m[:-1] + m[1:])
@@ -80,11 +86,14 @@ def _pchip(
     length: np.ndarray, slope: np.ndarray, first: np.ndarray, last: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """The same, for the cubics of Fritsch and Butland 1984 with the ends of Moler 2004."""
-    d, product = np.zeros(len(length) + 1), slope[:-1] * slope[1:]
-    a, b = length[:-1] + 2 * length[1:], length[1:] + 2 * length[:-1]
+    d = np.zeros(len(length) + 1)
+    product = slope[:-1] * slope[1:]
+    a = length[:-1] + 2 * length[1:]
+    b = length[1:] + 2 * length[:-1]
     np.divide((a + b) * product, a * slope[1:] + b * slope[:-1], out=d[1:-1], where=product > 0)
     for end, near, far in ((first, first, first + 1), (last, last - 1, last - 2)):
-        own, other = slope[near], slope[far]
+        own = slope[near]
+        other = slope[far]
         guess = own + (own - other) * length[near] / (length[near] + length[far])
         steep = (own * other <= 0) & (np.abs(guess) > 3 * np.abs(own))
         d[end] = np.where(guess * own <= 0, 0, np.where(steep, 3 * own, guess))

@@ -25,11 +25,13 @@ class NumpyBatch(Batch):
         return array[: self.count, : self.n]
 
     def draw(self, seed: int, members: np.ndarray, streams: np.ndarray) -> None:
-        self.count, self.n = len(members), self.length
+        self.count = len(members)
+        self.n = self.length
         self._used(self.residue)[:] = white_noise(seed, members, self.n, streams)
 
     def mix(self, signals: np.ndarray, rows: np.ndarray, gains: np.ndarray, noise: Any) -> None:
-        self.count, self.n = len(rows), signals.shape[1]
+        self.count = len(rows)
+        self.n = signals.shape[1]
         self._used(self.residue)[:] = signals[rows] + gains[:, None] * self._used(noise)
 
     def peel(self, sifting: Sifting, coarsen: bool) -> None:
@@ -60,8 +62,10 @@ class NumpyBatch(Batch):
     ) -> np.ndarray:
         from scipy.interpolate import CubicSpline, PchipInterpolator
 
-        self.count, self.n = len(rows), signals.shape[1]
-        h, t = signals[rows], np.arange(self.n)
+        self.count = len(rows)
+        self.n = signals.shape[1]
+        h = signals[rows]
+        t = np.arange(self.n)
         turns = np.array(extrema(guides[which], sifting.tie))
         natural = partial(CubicSpline, bc_type="natural")
         curve = PchipInterpolator if sifting.envelope == "pchip" else natural
@@ -75,7 +79,8 @@ class NumpyBatch(Batch):
         return enough
 
     def _sift_to_mode(self, h: np.ndarray, sifting: Sifting) -> tuple[np.ndarray, np.ndarray]:
-        sifts, shape = np.zeros(len(h), int), (sifting.envelope, sifting.ends)
+        sifts = np.zeros(len(h), int)
+        shape = (sifting.envelope, sifting.ends)
         active = np.arange(len(h))
         history = np.full((3, len(h)), -1)
         for _ in range(sifting.sifts):
@@ -101,7 +106,8 @@ class NumpyBatch(Batch):
                 active = active[change >= sifting.threshold[0]]
             elif sifting.stop == "rilling":
                 usual, worst, share = sifting.threshold
-                offset, amplitude = np.abs(mean) - sifting.tie / 2, np.abs(upper - lower) / 2
+                offset = np.abs(mean) - sifting.tie / 2
+                amplitude = np.abs(upper - lower) / 2
                 often = (offset > usual * amplitude).sum(axis=1) > share * h.shape[1]
                 active = active[often | (offset > worst * amplitude).any(axis=1)]
         return h, np.stack([sifts, ~np.isin(np.arange(len(h)), active)], axis=1)

@@ -8,11 +8,17 @@ WORD = 0xFFFFFFFF
 def philox(counter: list[np.ndarray], key: int) -> list[np.ndarray]:
     """Philox4x32-10 (Salmon et al. 2011), on four 32-bit words held in uint64 arrays."""
     a, b, c, d = counter
-    key0, key1 = key & WORD, key >> 32
+    key0 = key & WORD
+    key1 = key >> 32
     for _ in range(10):
-        p, q = a * 0xD2511F53, c * 0xCD9E8D57
-        a, b, c, d = (q >> 32) ^ b ^ key0, q & WORD, (p >> 32) ^ d ^ key1, p & WORD
-        key0, key1 = (key0 + 0x9E3779B9) & WORD, (key1 + 0xBB67AE85) & WORD
+        p = a * 0xD2511F53
+        q = c * 0xCD9E8D57
+        a = (q >> 32) ^ b ^ key0
+        b = q & WORD
+        c = (p >> 32) ^ d ^ key1
+        d = p & WORD
+        key0 = (key0 + 0x9E3779B9) & WORD
+        key1 = (key1 + 0xBB67AE85) & WORD
     return [a, b, c, d]
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from gpuemd.engine.backends.base import Backend, Sifting
 
-SAMPLES, SIFTS = 8192, 5
+SAMPLES = 8192
+SIFTS = 5
 SLOTS = {"cuda": 1024, "cpu": 16, "numpy": 2}  # enough to fill each, for some milliseconds
 
 
@@ -23,13 +24,15 @@ def speed_of(kind: type[Backend], dtype: np.dtype) -> Speed:
     backend = kind()
     with backend.reserved():
         slots = backend.capacity(SAMPLES, dtype, SLOTS[backend.name])
-        idle, busy = _time(backend, dtype, 64, 1), _time(backend, dtype, SAMPLES, slots)
+        idle = _time(backend, dtype, 64, 1)
+        busy = _time(backend, dtype, SAMPLES, slots)
     return Speed(idle, slots * SAMPLES / max(busy - idle, busy / 10))
 
 
 def _time(backend: Backend, dtype: np.dtype, n: int, slots: int) -> float:
     """The seconds for one sift of noise. The first of the tries also compiles and allocates."""
-    batch, times = backend.batch(n, dtype, slots, np.zeros(1, np.int32)), []
+    batch = backend.batch(n, dtype, slots, np.zeros(1, np.int32))
+    times = []
     for _ in range(3):
         batch.draw(0, np.arange(slots), np.zeros(slots))
         start = time.perf_counter()

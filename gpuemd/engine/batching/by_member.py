@@ -17,11 +17,11 @@ from gpuemd.engine.settings import EmdSettings
 
 # Ctrl-C loses the round that is under way. One has at least so many samples times sifts, which take
 # a core a second or two, and so many members. Later ones grow, to keep many cores busy.
-ROUND_WORK, ROUND_MEMBERS, GROWTH = 2**30, 32, 1 / 16
-CHECK_MEMBERS, CHECK_EVERY = (
-    16,
-    512,
-)  # a check costs four times its members, so about a tenth in all
+ROUND_WORK = 2**30
+ROUND_MEMBERS = 32
+GROWTH = 1 / 16
+CHECK_MEMBERS = 16  # a check costs four times its members, so about a tenth in all
+CHECK_EVERY = 512
 CHECK_SAMPLES = 2**22  # of modes that are checked at once
 LAST_MEMBER = 2**32  # checks count down from here, so their noise is none of the ensemble's
 
@@ -30,7 +30,8 @@ class Interrupted(KeyboardInterrupt):
     """Ctrl-C, with the sums of the members that were finished."""
 
     def __init__(self, sums: Sums, members: int) -> None:
-        self.sums, self.members = sums, members
+        self.sums = sums
+        self.members = members
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +45,22 @@ class _Ensemble:
         self, signals: Any, streams: np.ndarray, firsts: np.ndarray, members: int, plan: Plan
     ) -> Sums:
         """Each row's members from its first on. The sums lie where `signals` do."""
-        seed, noise, copies = self.settings.seed or 0, self.settings.noise, self.settings.copies
-        xp, per_signal, shape = self.backend.xp, members * copies, (2, sum(plan.lengths))
+        seed = self.settings.seed or 0
+        noise = self.settings.noise
+        copies = self.settings.copies
+        xp = self.backend.xp
+        per_signal = members * copies
+        shape = (2, sum(plan.lengths))
         runner = Runner(self.backend, plan, len(signals) * per_signal, self.threads)
         total = module_of(signals).zeros((len(signals), *shape), signals.dtype)
         efforts = None if plan.sifting.stop == "fixed" else np.zeros((len(signals), plan.modes, 2))
 
         def task(batch: Batch, span: range) -> tuple[slice, Any, Any]:
-            first, last = span[0] // per_signal, span[-1] // per_signal
+            first = span[0] // per_signal
+            last = span[-1] // per_signal
             part = xp.zeros((last + 1 - first, *shape), signals.dtype)
-            source, took = xp.asarray(signals[first : last + 1]), []
+            source = xp.asarray(signals[first : last + 1])
+            took = []
             for piece in spans(span, batch.capacity):
                 touched, rows, copy = slot_layout(piece, per_signal)
                 own = slice(touched.start - first, touched.stop - first)
@@ -78,15 +85,14 @@ class _Ensemble:
 
     def check(self, signals: Any, streams: np.ndarray, checks: range, plan: Plan) -> Any:
         """`Sums.gaps` of these checks, whose members are sifted both ways."""
-        (count, n), xp = signals.shape, module_of(signals)
+        count, n = signals.shape
+        xp = module_of(signals)
         exact = make_plan(replace(self.settings, exact=True), n)
         gaps = xp.zeros((count, 2, plan.modes, n))
         for piece in spans(range(count * len(checks)), max(1, CHECK_SAMPLES // (plan.modes * n))):
             touched, rows, number = slot_layout(piece, len(checks))
-            rows, firsts = (
-                rows + touched.start,
-                LAST_MEMBER - CHECK_MEMBERS * (checks[0] + number + 1),
-            )
+            rows = rows + touched.start
+            firsts = LAST_MEMBER - CHECK_MEMBERS * (checks[0] + number + 1)
             full, coarse = (
                 refine_all(
                     self.add_up(signals[rows], streams[rows], firsts, CHECK_MEMBERS, way).modes,
@@ -112,7 +118,8 @@ def sum_ensemble(
     threads: int | None,
 ) -> Sums:
     """Sum the modes of all members of each row of `signals`, with noise from its stream."""
-    count, slots = len(signals), len(signals) * settings.copies
+    count = len(signals)
+    slots = len(signals) * settings.copies
     members = range(settings.first_member, settings.first_member + settings.members)
     least = ROUND_WORK // (slots * plan.sifting.sifts * sum(plan.lengths))
     if backend.on_device:  # a round fills a batch

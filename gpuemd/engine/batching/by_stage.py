@@ -29,7 +29,9 @@ class NoiseModes:
 
     def __init__(self, settings: EmdSettings, plan: Plan, backend: Backend) -> None:
         assert settings.seed is not None
-        self.seed, self.plan, self.budget = settings.seed, plan, backend.spare_bytes
+        self.seed = settings.seed
+        self.plan = plan
+        self.budget = backend.spare_bytes
         self.kept: dict[range, tuple[int, Any]] = {}
 
     def load(
@@ -70,21 +72,23 @@ def decompose_in_stages(
     Under a stop rule, the members' mean `Batch.effort` comes third.
     Between stages, everything stays in the backend's own arrays.
     """
-    improved, members, n = settings.method == "iceemdan", settings.members, signals.shape[1]
+    improved = settings.method == "iceemdan"
+    members = settings.members
+    n = signals.shape[1]
     # Torres starts with the white noise, so each stage there is one noise mode behind.
-    lag, xp = 0 if improved else 1, backend.xp
+    lag = 0 if improved else 1
+    xp = backend.xp
     runner = Runner(backend, plan, len(signals) * members, threads)
-    noise, gains = (
-        NoiseModes(settings, plan, backend),
-        xp.asarray(np.full(runner.slots, settings.noise)),
-    )
+    noise = NoiseModes(settings, plan, backend)
+    gains = xp.asarray(np.full(runner.slots, settings.noise))
 
     efforts = np.tile(
         np.array([0, 1], np.int32), (runner.slots * (settings.stop != "fixed"), plan.modes, 1)
     )
 
     def task(stage: int, unit: Any, batch: Batch, span: range) -> tuple[slice, Any]:
-        first, last = span[0] // members, span[-1] // members
+        first = span[0] // members
+        last = span[-1] // members
         sums = xp.zeros((last + 1 - first, unit.shape[1]), unit.dtype)
         for piece in spans(span, batch.capacity):
             touched, rows, member = slot_layout(piece, members)
@@ -115,17 +119,17 @@ def decompose_in_stages(
             going = _can_be_sifted(rest, plan.sifting.tie, xp)
             if not going.any():
                 break
-            centre, spread = rest.mean(axis=1, keepdims=True), rest.std(axis=1, keepdims=True)
-            unit, mean = (
-                (rest - centre) / xp.where(going, spread, 1),
-                xp.zeros(rest.shape, rest.dtype),
-            )
+            centre = rest.mean(axis=1, keepdims=True)
+            spread = rest.std(axis=1, keepdims=True)
+            unit = (rest - centre) / xp.where(going, spread, 1)
+            mean = xp.zeros(rest.shape, rest.dtype)
             runner.map(partial(task, stage, unit), partial(collect, mean))
             rest = centre + spread * mean if improved else rest - spread * mean
             if stage >= lag and plan.coarsens(stage - lag):
                 rest = coarsen(rest, xp)
             rest = rest * going  # a finished signal stays finished; `whole` keeps its residue
-            before, whole = whole, xp.where(going, refine(rest, n, xp), whole)
+            before = whole
+            whole = xp.where(going, refine(rest, n, xp), whole)
             imfs.append(before - whole)
     modes = module_of(signals).zeros((len(signals), settings.modes or len(imfs), n), signals.dtype)
     for stage, imf in enumerate(imfs):
@@ -141,8 +145,10 @@ def _can_be_sifted(x: Any, tie: float, xp: Any) -> Any:
         return np.mean(along, axis=0) >= LEAST_SIFTED
     if x.shape[1] > GLANCE and (soon := _can_be_sifted(x[:, :GLANCE], tie, xp)).all():
         return soon
-    step, place = x[:, 1:] - x[:, :-1], xp.arange(x.shape[1] - 1)
-    up, down = step > tie, step < -tie
+    step = x[:, 1:] - x[:, :-1]
+    place = xp.arange(x.shape[1] - 1)
+    up = step > tie
+    down = step < -tie
     at = (up | down).argmax(axis=1)[:, None]
     rising = (up & (place == at)).any(axis=1, keepdims=True)
     for _ in range(3):

@@ -20,11 +20,14 @@ def sift_each(
     Unless their number is `fixed`, modes are taken until no signal has one left. Under a stop rule,
     each mode's `Batch.effort` comes third.
     """
-    (count, n), xp, sifting = signals.shape, module_of(signals), plan.sifting
+    count, n = signals.shape
+    xp = module_of(signals)
+    sifting = plan.sifting
     runner = Runner(backend, plan, count, threads)
     # Noise gives about log2(n) modes. Pages that are never written cost no memory.
     room = plan.modes if fixed else min(plan.modes, int(math.log2(n)) + 4)
-    imfs, residue = xp.zeros((count, room, n), signals.dtype), xp.empty((count, n), signals.dtype)
+    imfs = xp.zeros((count, room, n), signals.dtype)
+    residue = xp.empty((count, n), signals.dtype)
     efforts = None if sifting.stop == "fixed" else np.tile([0, 1], (count, plan.modes, 1))
     beyond: list[tuple[slice, Any]] = []
     taken = [plan.modes if fixed else 0]
@@ -36,8 +39,10 @@ def sift_each(
 
         most = 0
         for piece in spans(span, batch.capacity):
-            own, size = slice(piece.start, piece.stop), len(piece)
-            batch.count, batch.n = size, n
+            own = slice(piece.start, piece.stop)
+            size = len(piece)
+            batch.count = size
+            batch.n = n
             batch.residue[:size, :n] = beside(batch.residue, signals[own])
             if (found := take(imfs[own], 0)) == room < plan.modes:
                 found = take(more := xp.zeros((size, plan.modes - room, n), imfs.dtype), room)

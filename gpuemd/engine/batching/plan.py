@@ -12,7 +12,8 @@ from gpuemd.engine.settings import MAX_MODES, EmdSettings
 
 SAMPLES_PER_PERIOD = 20  # the least that a mode keeps on its grid
 SMALLEST_GRID = 128
-LEAST_S, LONGEST_BY_RULE = 4, 2**14  # with fewer sifts, or more modes, periods outrun the plan
+LEAST_S = 4  # with fewer sifts, or more modes, periods outrun the plan
+LONGEST_BY_RULE = 2**14
 SINGLE_ZERO = 1e-5  # sifting can leave an end sample at zero, give or take this in float32
 # How much longer each mode of noise is than the last, at ten sifts, and the powers of their number.
 GROWTH = {"cubic": (1.0, -0.23, -0.19), "pchip": (0.66, -0.35, -0.27)}
@@ -50,7 +51,8 @@ def make_plan(settings: EmdSettings, n: int) -> Plan:
     else:
         modes = min(MAX_MODES, 3 * int(math.log2(n)))  # a cap: these stop by themselves
 
-    lengths, step = [n], 1
+    lengths = [n]
+    step = 1
     for mode in range(1, modes + 1):
         coarse = coarse_length(lengths[-1])
         halve = (

@@ -18,7 +18,8 @@ T = TypeVar("T")
 TASK_SLOTS = 8
 # In samples times sifts. Less than the first is over before a thread has started, and less than
 # the second before anyone presses Ctrl-C.
-IN_PLACE, BRIEF = 1e5, 2e6
+IN_PLACE = 1e5
+BRIEF = 2e6
 
 _kept = threading.local()
 
@@ -34,7 +35,9 @@ class Runner:
         self, backend: Backend, plan: Plan, slots: int, threads: int | None, larger: int = 1
     ) -> None:
         """A main-memory batch is `larger` times the usual, for tasks that do little to each."""
-        self.backend, self.plan, self.slots = backend, plan, slots
+        self.backend = backend
+        self.plan = plan
+        self.slots = slots
         n = plan.lengths[0]
         self.capacity = backend.capacity(n, plan.dtype, slots)
         if not backend.on_device:
@@ -68,12 +71,14 @@ class Runner:
                 collect(self._run(task, span))
             return
         # A long run stays in the pool, even on one thread, which leaves this one to hear Ctrl-C.
-        pool, pending = _pool(self.threads if self.slots > 1 else self.cores), deque[Future[T]]()
+        pool = _pool(self.threads if self.slots > 1 else self.cores)
+        pending = deque[Future[T]]()
         if self.slots == 1 and self.cores > 1:
             self._pool = pool, self.cores
         try:
             if self.work < BRIEF:  # this thread is awake already, so it starts too
-                own, others = next(tasks), islice(tasks, self.threads - 1)
+                own = next(tasks)
+                others = islice(tasks, self.threads - 1)
                 pending.extend(pool.submit(self._run, task, span) for span in others)
                 collect(self._run(task, own))
             for span in tasks:
@@ -93,7 +98,8 @@ class Runner:
         with self._lock:
             batch = self._idle.pop() if self._idle else None
         if batch is None:
-            n, dtype = self.plan.lengths[0], self.plan.dtype
+            n = self.plan.lengths[0]
+            dtype = self.plan.dtype
             batch = self.backend.batch(n, dtype, self.capacity, self.cancelled)
         batch.pool = self._pool
         result = task(batch, span)
@@ -106,7 +112,8 @@ def _pool(size: int) -> Executor:
     """Threads take a while to start, so each calling thread keeps its last ones."""
     key = size, os.getpid()  # a forked child has none of its parent's threads
     if getattr(_kept, "key", None) != key:
-        _kept.key, _kept.pool = key, ThreadPoolExecutor(size, "gpuemd")
+        _kept.key = key
+        _kept.pool = ThreadPoolExecutor(size, "gpuemd")
     return cast(Executor, _kept.pool)
 
 
@@ -117,7 +124,8 @@ def spans(whole: range, size: int) -> Iterator[range]:
 
 def _even_spans(slots: int, most: int) -> Iterator[range]:
     """As few ranges as hold the slots, of nearly one size. None splits a pair."""
-    count, pairs = -(-slots // most), -(-slots // 2)
+    count = -(-slots // most)
+    pairs = -(-slots // 2)
     for k in range(count):
         yield range(2 * (k * pairs // count), min(slots, 2 * ((k + 1) * pairs // count)))
 

@@ -13,7 +13,9 @@ from gpuemd.engine.grid import refine_all, unrefine
 # The coarse grids move a slow mode's mean by 0.5 to 2% of one member's spread. Up to the first
 # number of members that is lost in the error. Up to the second, the error allows for its usual
 # size. With more, it is measured and taken out. With fewer, that adds more error than it removes.
-ALLOWED_FROM, CORRECTED_FROM, GRID_BIAS = 1000, 10_000, 0.014
+ALLOWED_FROM = 1000
+CORRECTED_FROM = 10_000
+GRID_BIAS = 0.014
 LEAST_CHECKS = 16  # fewer say too little about their own error
 
 
@@ -53,14 +55,16 @@ class Sums:
 
     def moved(self, move: Callable[[Any], Any]) -> "Sums":
         """With `move` applied to each array of samples."""
-        modes, squares = [*map(move, self.modes)], [*map(move, self.squares)]
+        modes = [*map(move, self.modes)]
+        squares = [*map(move, self.squares)]
         gaps = move(self.gaps) if self.checks else None
         return replace(self, modes=modes, squares=squares, residue=move(self.residue), gaps=gaps)
 
     def means(self, members: int, n: int) -> tuple[Any, Any]:
         """The mean modes, (signal, mode, time), and the mean residue."""
         xp = module_of(self.residue)
-        imfs, residue = refine_all(self.modes, n, xp), refine_all([self.residue], n, xp)[:, 0]
+        imfs = refine_all(self.modes, n, xp)
+        residue = refine_all([self.residue], n, xp)[:, 0]
         imfs /= members
         residue /= members
         if self.corrects(members):
@@ -72,7 +76,8 @@ class Sums:
         """The standard error of each mean mode, or None."""
         if members < 2 or not self.squares:
             return None
-        xp, shares = module_of(self.residue), self._shares(members, n)
+        xp = module_of(self.residue)
+        shares = self._shares(members, n)
         parts = zip(self.modes, self.squares, shares, strict=True)
         variance = refine_all([(sq - abs(x) ** 2 / members) * k for x, sq, k in parts], n, xp)
         xp.maximum(variance, 0, out=variance)
@@ -102,12 +107,15 @@ class Sums:
 
         `allowed` is false for errors that made no allowance for the grids.
         """
-        n, variance = imfs.shape[-1], np.zeros(imfs.shape) if stderr is None else stderr**2
+        n = imfs.shape[-1]
+        variance = np.zeros(imfs.shape) if stderr is None else stderr**2
         if self.corrects(members):
             gap = self.gaps[:, 0] / self.checks
-            imfs, residue = imfs - gap, residue + gap.sum(axis=1)
+            imfs = imfs - gap
+            residue = residue + gap.sum(axis=1)
             variance -= self._gap_variance()
-        modes, squares = [], []
+        modes = []
+        squares = []
         for k, share in enumerate(self._shares(max(2, members), n * allowed)):
             length = self.modes[k].shape[-1]
             modes.append(total := members * unrefine(imfs[:, k], length))

@@ -27,13 +27,16 @@ class Together:
     def __init__(
         self, pointing: np.ndarray, groups: int, plan: Plan, backend: Backend, threads: int | None
     ) -> None:
-        self.xp, self.pointing = backend.xp, backend.xp.asarray(pointing)
+        self.xp = backend.xp
+        self.pointing = backend.xp.asarray(pointing)
         self.runner = Runner(backend, plan, groups * pointing.size, threads, LARGER)
 
     def first_mode(self, x: Any, sifting: Sifting) -> tuple[Any, np.ndarray]:
         """Sift each group of (group, channel, time) in place. Also gives `Batch.effort`."""
-        sifts, active = np.zeros(len(x), int), np.arange(len(x))
-        counts, streak = np.full((len(x), 2), -1), np.zeros(len(x), int)
+        sifts = np.zeros(len(x), int)
+        active = np.arange(len(x))
+        counts = np.full((len(x), 2), -1)
+        streak = np.zeros(len(x), int)
         for _ in range(sifting.sifts):
             h = x if len(active) == len(x) else x[active]
             guides = self.pointing @ h
@@ -65,22 +68,25 @@ class Together:
     def _mean_sift(self, h: Any, guides: Any, sifting: Sifting, gaps: bool) -> tuple[Any, Any]:
         """The mean over directions of `h` after one sift, or of the square of half the envelopes'
         gap, and each group's share of directions that turn. A slot is a channel in a direction."""
-        xp, directions, (groups, channels, n) = self.xp, len(self.pointing), h.shape
+        xp = self.xp
+        directions = len(self.pointing)
+        groups, channels, n = h.shape
         signals, guides = (xp.ascontiguousarray(y).reshape(-1, n) for y in (h, guides))
-        total, turning = xp.zeros(signals.shape), np.zeros(groups)
+        total = xp.zeros(signals.shape)
+        turning = np.zeros(groups)
         if gaps:  # with the minima's values turned over, the envelopes' mean is half their gap
             signs = xp.asarray(1.0 - 2 * extrema(on_host(guides), sifting.tie)[1])
 
         def task(batch: Batch, span: range) -> tuple[slice, Any, list[Any]]:
-            first, last = span[0] // directions, span[-1] // directions
-            sums, found = xp.zeros((last + 1 - first, n)), []
+            first = span[0] // directions
+            last = span[-1] // directions
+            sums = xp.zeros((last + 1 - first, n))
+            found = []
             for piece in spans(span, batch.capacity):
                 touched, rows, which = slot_layout(piece, directions)
                 group = (touched.start + rows) // channels
-                own, which = (
-                    sums[touched.start - first : touched.stop - first],
-                    which + group * directions,
-                )
+                own = sums[touched.start - first : touched.stop - first]
+                which = which + group * directions
                 if gaps:
                     turned = signals[touched][rows] * signs[which]
                     batch.sift_by(guides, which, turned, np.arange(len(rows)), sifting)
@@ -118,7 +124,8 @@ class PlaneBatch(NumpyBatch):
         self.together = together
 
     def draw(self, seed: int, members: np.ndarray, streams: np.ndarray) -> None:
-        self.count, self.n = len(members), self.length
+        self.count = len(members)
+        self.n = self.length
         noise = white_noise(seed, members, 2 * self.n, streams) / np.sqrt(2)
         self.residue[: self.count] = noise.view(complex)
 
@@ -134,7 +141,10 @@ class PlaneBackend(NumpyBackend):
     serial = True
 
     def __init__(self, inner: Backend, plan: Plan, threads: int | None) -> None:
-        self.inner, self.plan, self.threads, self.name = inner, plan, threads, inner.name
+        self.inner = inner
+        self.plan = plan
+        self.threads = threads
+        self.name = inner.name
 
     def capacity(self, n: int, dtype: np.dtype, slots: int) -> int:
         return min(slots, 2 * max(1, PLANE_SAMPLES // n // 2))

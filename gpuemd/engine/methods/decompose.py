@@ -27,7 +27,8 @@ from gpuemd.validate import whole
 
 T = TypeVar("T")
 MOST_THREADS = 100_000
-USUAL_SIFTS, USUAL_MODES = 20, 10  # for sizing a job whose rules and caps allow many more
+USUAL_SIFTS = 20  # for sizing a job whose rules and caps allow many more
+USUAL_MODES = 10
 
 
 def decompose(
@@ -52,7 +53,9 @@ def with_backend(
 ) -> T:
     """Run `job` on the backend that suits so many copies of each signal, with signals that it can
     reach. Signals on a GPU make that the current one."""
-    slots, n, modes = len(signals.rows) * copies, plan.lengths[0], min(plan.modes, USUAL_MODES)
+    slots = len(signals.rows) * copies
+    n = plan.lengths[0]
+    modes = min(plan.modes, USUAL_MODES)
     threads = whole("threads", MOST_THREADS if threads is None else threads, 1, MOST_THREADS)
     work = Work(
         slots * sum(plan.lengths[:modes]) / modes,
@@ -114,16 +117,15 @@ def _short_emd(
     signals: Signals, settings: EmdSettings, plan: Plan, threads: int | None
 ) -> Decomposition | None:
     """Batches and threads would take several times as long as the sifts of one short signal."""
-    (count, n), sifting = signals.rows.shape, plan.sifting
+    count, n = signals.rows.shape
+    sifting = plan.sifting
     if not (settings.method == "emd" and sifting.stop == "fixed" and signals.home is None):
         return None
     if count > 1 or n > SHORT or n * sifting.sifts * plan.modes > SHORT_WORK:
         return None
     whole("threads", 1 if threads is None else threads, 1, MOST_THREADS)
-    room, units = (
-        settings.modes or n.bit_length() + 2,
-        (signals.offset.item(), signals.scale.item()),
-    )
+    room = settings.modes or n.bit_length() + 2
+    units = (signals.offset.item(), signals.scale.item())
     try:
         rows, found, peak = sift_short(signals.rows, *units, sifting, room)
     except BackendUnavailable:
@@ -152,7 +154,8 @@ def from_sums(
     members: tuple[range, ...] = (),
 ) -> Decomposition:
     """The result that these sums amount to. `members` is needed where they are not one run."""
-    n, count = signals.shape[-1], settings.members
+    n = signals.shape[-1]
+    count = settings.members
     imfs, residue = sums.means(count, n)
     if settings.method == "ceemd":
         # The pairs' noise cancels but for float32 rounding, which belongs with the fastest mode.

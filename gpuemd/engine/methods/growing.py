@@ -110,7 +110,8 @@ def merge(*results: Decomposition) -> Decomposition:
         raise ValueError("merge needs at least one result.")
     results = tuple(map(_growing, results))
     sums = [d._sums.moved(on_host) for d in results if d._sums is not None]
-    first, signals = results[0], results[0]._signals.on_host()
+    first = results[0]
+    signals = results[0]._signals.on_host()
     for d in results[1:]:
         if not _same(signals, d._signals.on_host()):
             raise ValueError("These results are of different signals, so they cannot be merged.")

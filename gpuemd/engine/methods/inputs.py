@@ -30,7 +30,8 @@ def apply(method: Method, x: Any, settings: EmdSettings, reading: Reading) -> De
     array, about = time_last(x, reading)
     if library_of(array) == "dask" and settings.method != "memd":
         return _lazily(method, array, about, settings, reading)
-    array, clock = numbers(array), about.get("clock", Signals.clock)
+    array = numbers(array)
+    clock = about.get("clock", Signals.clock)
     gaps = reading.nan_policy == "omit"
     if gaps:
         with at(about.get("home")):
@@ -67,7 +68,8 @@ def _checked(method: Method, signals: Signals, settings: EmdSettings) -> Decompo
     if d._peak < math.inf and d._peak <= usual * signals.scale.item():
         return d
     with at(signals.home):
-        imfs, scale = bare(d.imfs).real.reshape(len(signals.rows), -1), on_host(signals.scale[:, 0])
+        imfs = bare(d.imfs).real.reshape(len(signals.rows), -1)
+        scale = on_host(signals.scale[:, 0])
         reach = np.maximum(on_host(imfs.max(axis=1)), -on_host(imfs.min(axis=1)))
         if (reach <= usual * scale).all():
             return d
@@ -113,22 +115,26 @@ def _by_stretch(
     method: Method, rows: np.ndarray, streams: np.ndarray, settings: EmdSettings
 ) -> tuple[Arrays, np.ndarray | None, str]:
     """Decompose each stretch between long gaps by itself. Stretches of one length are a batch."""
-    (count, n), usable = rows.shape, np.zeros(rows.shape, bool)
+    count, n = rows.shape
+    usable = np.zeros(rows.shape, bool)
     if settings.method in ("eemd", "ceemd"):
         settings = with_known_modes(settings, n)
     require_memory(rows.nbytes * (2 * (settings.modes or math.log2(n)) + 3), "This decomposition")
-    residue, batches = rows.copy(), defaultdict(list)
+    residue = rows.copy()
+    batches = defaultdict(list)
     for row, known in enumerate(map(np.flatnonzero, np.isfinite(rows))):
         for part in map(known.__getitem__, stretches(known, LONGEST_BRIDGE + 1)):
             whole = np.arange(part[0], part[-1] + 1)
-            residue[row, whole], usable[row, whole] = np.interp(whole, part, rows[row, part]), True
+            residue[row, whole] = np.interp(whole, part, rows[row, part])
+            usable[row, whole] = True
     if together := settings.method == "memd":  # its batch is all channels at one time
         usable &= usable.all(axis=0)
     for row, known in enumerate(map(np.flatnonzero, usable)):
         for part in map(known.__getitem__, stretches(known, 1)):
             if len(part) >= MIN_SAMPLES:
                 batches[len(part), part[0] * together].append((row, part[0]))
-    imfs, backend = np.zeros((count, settings.modes or 0, n), rows.dtype), "none"
+    imfs = np.zeros((count, settings.modes or 0, n), rows.dtype)
+    backend = "none"
     stderr = np.zeros(imfs.shape) if _has_errors(settings) else None
     efforts = np.tile([0.0, 1], (count, MAX_MODES, 1))
     for (length, _), places in batches.items():
@@ -138,7 +144,8 @@ def _by_stretch(
         if (more := (modes := d.imfs.shape[1]) - imfs.shape[1]) > 0:
             imfs = np.pad(imfs, ((0, 0), (0, more), (0, 0)))
         imfs[at[0], :modes, at[1]] = d.imfs.swapaxes(1, 2)
-        residue[at], backend = d.residue, d.backend
+        residue[at] = d.residue
+        backend = d.backend
         if stderr is not None:
             stderr[at[0], :, at[1]] = d.stderr.swapaxes(1, 2)
         if (effort := efforts_of(d)) is not None:  # a mode has the worst of its stretches
@@ -158,10 +165,12 @@ def _lazily(
     check_shape(array.shape)
     *leading, n = array.shape
     settings = with_known_modes(settings, n)
-    modes, clock = settings.modes or 0, about.get("clock", Signals.clock)
+    modes = settings.modes or 0
+    clock = about.get("clock", Signals.clock)
     depth = modes * (1 + _has_errors(settings)) + 1
     # Chunks only get smaller, from the first axis on, so that each is read in few pieces.
-    sizes, room = list(array.chunksize[:-1]), max(1, BLOCK_BYTES // (8 * depth * n))
+    sizes = list(array.chunksize[:-1])
+    room = max(1, BLOCK_BYTES // (8 * depth * n))
     for k, size in enumerate(sizes):
         sizes[k] = min(size, max(1, room // math.prod(sizes[k + 1 :])))
     array = array.rechunk((*sizes, n))
@@ -176,7 +185,9 @@ def _lazily(
             imfs, residue, stderr = _on_grid(method, rows, streams, settings, clock)[0]
         else:
             d = _checked(method, prepare(rows, modes, streams=streams), settings)
-            imfs, residue, stderr = d.imfs, d.residue, d.stderr
+            imfs = d.imfs
+            residue = d.residue
+            stderr = d.stderr
         parts = [imfs, residue[:, None], *([] if stderr is None else [stderr])]
         return np.concatenate(parts, axis=1).reshape(*values.shape[:-1], depth, n)
 

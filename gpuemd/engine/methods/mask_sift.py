@@ -21,7 +21,8 @@ from gpuemd.engine.settings import EmdSettings, Threshold
 from gpuemd.engine.signals import Signals, real_array
 from gpuemd.validate import positive, whole
 
-MOST_ITERATIONS, SETTLED = 15, 0.1  # and the masks' relative change, as in Fabus et al. 2021
+MOST_ITERATIONS = 15  # and the masks' relative change, as in Fabus et al. 2021
+SETTLED = 0.1
 
 
 def mask_sift(
@@ -79,7 +80,8 @@ def mask_sift(
     >>> bool(np.corrcoef(d.imfs[0], burst)[0, 1] > 0.95)
     True
     """
-    reading, amplitude = Reading(axis, dim, nan_policy), positive("amplitude", amplitude)
+    reading = Reading(axis, dim, nan_policy)
+    amplitude = positive("amplitude", amplitude)
     labelled = fs is FROM_TIMES and library_of(x) in ("pandas", "xarray")
     fs = rate_of(fs, time_last(x, reading)[1].get("clock", Clock()) if labelled else Clock())
     if masks is not None:
@@ -104,8 +106,10 @@ def masked(
 ) -> Decomposition:  # fmt: skip
     """`given` are the masks in cycles a sample."""
     signals = signals.on_host()  # the tones are made there
-    (count, n), rows = signals.rows.shape, real_array(signals.rows)
-    modes, plan = with_known_modes(settings, n).modes or 0, make_plan(replace(settings, modes=1), n)
+    count, n = signals.rows.shape
+    rows = real_array(signals.rows)
+    modes = with_known_modes(settings, n).modes or 0
+    plan = make_plan(replace(settings, modes=1), n)
     require_memory(8 * rows.size * (5 * phases + 3 * modes), "This masked sift")
 
     def job(backend: Backend, signals: Signals) -> Decomposition:
@@ -118,7 +122,8 @@ def masked(
             return found[:, 0], effort
 
         def sift(masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            imfs, rest = np.empty((count, modes, n)), rows.copy()
+            imfs = np.empty((count, modes, n))
+            rest = rows.copy()
             turns = amplitude * np.exp(2j * np.pi * np.arange(phases) / phases)[:, None]
             with progress(modes, "mask_sift") as advance:
                 for k in range(modes):

@@ -103,11 +103,9 @@ def meemd(
     require_memory(8 * array.size * (2 * len(sides) * settings.modes), "This decomposition")
     images = array.reshape(-1, *sides).astype(float)
     parts = np.zeros((len(images), settings.modes + 1, *sides))
-    efforts, seeds, backends = (
-        np.zeros((len(images), settings.modes, 3)),
-        count(settings.seed),
-        set(),
-    )
+    efforts = np.zeros((len(images), settings.modes, 3))
+    seeds = count(settings.seed)
+    backends = set()
 
     def along(values: np.ndarray, axis: int, modes: int) -> np.ndarray:
         """So many modes of every line, and then what is left, each like `values`."""

@@ -99,7 +99,8 @@ def _run(
     directions: int, extra: int, noise: float, name: str, threads: int | None, signals: Signals,
     settings: EmdSettings,
 ) -> Decomposition:  # fmt: skip
-    (channels, n), plan = signals.rows.shape, make_plan(settings, signals.shape[-1])
+    channels, n = signals.rows.shape
+    plan = make_plan(settings, signals.shape[-1])
     if channels > MOST_CHANNELS or signals.rows.dtype.kind == "c":
         raise ValueError(
             f"memd needs (channel, time), with up to {MOST_CHANNELS:,} real channels, not "
@@ -108,12 +109,15 @@ def _run(
     require_memory(16 * directions * n, "This many directions")
 
     def job(backend: Backend, signals: Signals) -> Decomposition:
-        xp, pointing = backend.xp, _spread_evenly(directions, channels + extra)
-        together, rest = Together(pointing, 1, plan, backend, threads), xp.asarray(signals.rows)
+        xp = backend.xp
+        pointing = _spread_evenly(directions, channels + extra)
+        together = Together(pointing, 1, plan, backend, threads)
+        rest = xp.asarray(signals.rows)
         if extra:
             added = noise * white_noise(settings.seed or 0, np.arange(extra), n)
             rest = xp.concatenate([rest, xp.asarray(added)])
-        imfs, efforts = [], np.tile([0, 1], (channels, plan.modes, 1))
+        imfs = []
+        efforts = np.tile([0, 1], (channels, plan.modes, 1))
         # The projections are small, and BLAS's idle threads would spin against ours.
         with (
             threadpool_limits(1, "blas"),
@@ -139,10 +143,12 @@ def _run(
 def _spread_evenly(count: int, dimensions: int) -> np.ndarray:
     """Unit vectors, from a Halton sequence. Scrambling its digits (Owen 2017) keeps it even in many
     dimensions. These are SciPy's points for a seed of 0, which a lean install lacks."""
-    rng, points = np.random.default_rng(0), np.zeros((count, dimensions))
+    rng = np.random.default_rng(0)
+    points = np.zeros((count, dimensions))
     primes = (k for k in itertools.count(2) if all(k % j for j in range(2, math.isqrt(k) + 1)))
     for column, base in zip(points.T, primes, strict=False):
-        left, share = np.arange(count), 1.0
+        left = np.arange(count)
+        share = 1.0
         for _ in range(math.ceil(54 / math.log2(base)) - 1):  # as many as float64 holds
             left, digit = np.divmod(left, base)
             column += rng.permutation(base)[digit] * (share := share / base)

@@ -68,7 +68,8 @@ def rolling(
     name = choice("method", getattr(method, "__name__", method), tuple(FAMILY))
     array, about = time_last(x, Reading(axis, dim))
     check_shape((array := numbers(on_host(array))).shape)
-    n, rows = array.shape[-1], array.reshape(-1, array.shape[-1])
+    n = array.shape[-1]
+    rows = array.reshape(-1, array.shape[-1])
     window = whole("window", window, MIN_SAMPLES, n)
     if modes is None:
         masks = options.get("masks")
@@ -78,7 +79,8 @@ def rolling(
         raise ValueError("The signal has NaN or infinite samples. Pass nan_policy='omit'.")
     require_memory(8 * rows.size * (modes + 2), "This decomposition")
     last = np.full((len(rows), modes + 1, n), np.nan, np.result_type(rows, float))
-    clock, count = about.get("clock", Clock()), n - window + 1
+    clock = about.get("clock", Clock())
+    count = n - window + 1
     if name == "mask_sift":
         options = {"fs": clock.fs} | options
 

@@ -58,9 +58,12 @@ def frequency_and_amplitude(
     d: Decomposition, fs: float, method: str = "hilbert"
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each is (signal, mode, time), in order of time, and NaN where the modes are."""
-    clock, imfs = d._signals.clock, by_signal(d)
-    fs, method = rate_of(fs, clock), choice("method", method, TRANSFORMS)
-    frequency, amplitude = np.empty(imfs.shape), np.empty(imfs.shape)
+    clock = d._signals.clock
+    imfs = by_signal(d)
+    fs = rate_of(fs, clock)
+    method = choice("method", method, TRANSFORMS)
+    frequency = np.empty(imfs.shape)
+    amplitude = np.empty(imfs.shape)
     for k in range(imfs.shape[1]):
         modes = clock.to_grid(imfs[:, k], smooth=True)
         both = _of_whole(modes, method) if np.isfinite(modes).all() else _with_gaps(modes, method)
@@ -83,7 +86,8 @@ def _of_whole(modes: np.ndarray, method: str) -> tuple[np.ndarray, ...]:
 
 def _with_gaps(modes: np.ndarray, method: str) -> tuple[np.ndarray, ...]:
     """Short gaps are bridged, and each stretch between long ones stands alone."""
-    t, both = np.arange(modes.shape[1]), np.full((2, *modes.shape), np.nan)
+    t = np.arange(modes.shape[1])
+    both = np.full((2, *modes.shape), np.nan)
     for signal, row in enumerate(resample(modes, t, t, LONGEST_BRIDGE + 1, True)):
         known = t[np.isfinite(row)]
         for part in map(known.__getitem__, stretches(known, 1)):

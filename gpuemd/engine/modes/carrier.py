@@ -2,7 +2,8 @@
 
 import numpy as np
 
-SAMPLES_A_CYCLE, FINEST = 24, 8  # a mode is interpolated to so many, but by no more than this
+SAMPLES_A_CYCLE = 24  # a mode is interpolated to so many, but by no more than this
+FINEST = 8
 ROUNDS = 3  # of dividing by the envelope; a further one changes nothing that matters
 
 
@@ -10,11 +11,13 @@ def by_carrier(mode: np.ndarray, quadrature: bool) -> tuple[np.ndarray, np.ndarr
     """The frequency, in radians a sample, and the amplitude."""
     from scipy import interpolate, signal
 
-    n, crossings = len(mode), np.count_nonzero(np.diff(mode > 0))
+    n = len(mode)
+    crossings = np.count_nonzero(np.diff(mode > 0))
     if not mode.any():
         return np.zeros(n), np.zeros(n)
     finer = int(np.clip(np.ceil(SAMPLES_A_CYCLE * crossings / (2 * n)), 1, FINEST))
-    t, scale = np.arange((n - 1) * finer + 1), np.abs(mode).max()
+    t = np.arange((n - 1) * finer + 1)
+    scale = np.abs(mode).max()
     carrier = interpolate.CubicSpline(t[::finer], mode / scale)(t)
     amplitude = np.full(len(t), scale)
     for _ in range(ROUNDS):
@@ -22,11 +25,14 @@ def by_carrier(mode: np.ndarray, quadrature: bool) -> tuple[np.ndarray, np.ndarr
         if len(at := signal.find_peaks(size)[0]) < 2:
             envelope = np.full(len(t), size.max())
         else:
-            before, peak, after = size[at - 1], size[at], size[at + 1]
+            before = size[at - 1]
+            peak = size[at]
+            after = size[at + 1]
             height = peak + (before - after) ** 2 / (8 * (2 * peak - before - after) + 1e-300)
             # A cubic spline can swing below zero between unequal peaks, and this cannot.
             envelope = interpolate.PchipInterpolator(at, height)(t.clip(at[0], at[-1]))
-        carrier, amplitude = carrier / envelope, amplitude * envelope
+        carrier = carrier / envelope
+        amplitude = amplitude * envelope
     carrier = carrier.clip(-1, 1)
     if quadrature:
         turning = carrier - 1j * np.sign(np.gradient(carrier)) * np.sqrt(1 - carrier**2)

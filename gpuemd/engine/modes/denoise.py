@@ -17,7 +17,8 @@ from gpuemd.validate import number, whole
 
 # White noise's mode k, from the second, has the first one's energy / BETA / RHO ** k (Flandrin et
 # al. 2005).
-BETA, RHO = 0.719, 2.01
+BETA = 0.719
+RHO = 2.01
 MAD = 0.6745  # the median size of standard normal noise
 BATCH_SAMPLES = 2**19  # of copies at once, so that memory does not grow with their number
 
@@ -61,11 +62,13 @@ def denoise(
     >>> bool(np.std(gpuemd.denoise(x) - clean) < 0.1)
     True
     """
-    strength, copies = number("strength", strength, 0, 100), whole("copies", copies, 1, 10**6)
+    strength = number("strength", strength, 0, 100)
+    copies = whole("copies", copies, 1, 10**6)
 
     def method(signals: Signals, settings: EmdSettings) -> Decomposition:
         signals = signals.on_host()
-        rows, count = real_array(signals.rows), len(signals.rows)
+        rows = real_array(signals.rows)
+        count = len(signals.rows)
         streams = range(count) if signals.streams is None else signals.streams
         clean = np.zeros(rows.shape)
         with progress(count * copies, "denoise") as advance:
@@ -91,7 +94,8 @@ def _denoised(
     rows: np.ndarray, strength: float, copies: int, seeds: list[np.random.Generator], backend: str,
     threads: int | None,
 ) -> np.ndarray:  # fmt: skip
-    (count, n), settings = rows.shape, EmdSettings()
+    count, n = rows.shape
+    settings = EmdSettings()
 
     def sift(batch: np.ndarray, modes: int) -> Decomposition:
         return decompose_prepared(

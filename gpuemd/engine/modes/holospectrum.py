@@ -88,8 +88,10 @@ def holospectrum(
     """
     carriers, amplitudes = frequency_and_amplitude(d := of_series(d), fs, method)
     carriers = np.abs(carriers) if "complex" in str(d.imfs.dtype) else carriers
-    fs, clock = rate_of(fs, d._signals.clock), replace(d._signals.clock, order=None)
-    fmax, bins = fs / 2 if fmax is None else positive("fmax", fmax), whole("bins", bins, 1, 10**4)
+    fs = rate_of(fs, d._signals.clock)
+    clock = replace(d._signals.clock, order=None)
+    fmax = fs / 2 if fmax is None else positive("fmax", fmax)
+    bins = whole("bins", bins, 1, 10**4)
     top = fmax / 4 if modulation_fmax is None else positive("modulation_fmax", modulation_fmax)
     count, modes, _ = carriers.shape
     require_memory(16 * count * bins**2, "This spectrum")
@@ -99,10 +101,8 @@ def holospectrum(
             reading = Reading(-1, None, "omit", clock)
             second = decompose(amplitudes[:, k], EmdSettings(), backend, threads, reading)
             modulation, depth = frequency_and_amplitude(second, fs, method)
-            row, column = (
-                np.floor(modulation / top * bins),
-                np.floor(carriers[:, k, None] / fmax * bins),
-            )
+            row = np.floor(modulation / top * bins)
+            column = np.floor(carriers[:, k, None] / fmax * bins)
             inside = (row >= 0) & (row < bins) & (column >= 0) & (column < bins)
             cell = (np.arange(count)[:, None, None] * bins + row) * bins + column
             power += np.bincount(cell[inside].astype(int), depth[inside] ** 2 / 2, len(power))

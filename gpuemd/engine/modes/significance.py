@@ -81,22 +81,29 @@ def significance(
     >>> bool(table.period[table.significant].between(12, 50).all() and table.significant.any())
     True
     """
-    imfs, clock = by_signal(d := of_series(d)), replace(d._signals.clock, order=None)
-    fs, level = rate_of(fs, clock), number("level", level, 1e-6, 0.5)
+    imfs = by_signal(d := of_series(d))
+    clock = replace(d._signals.clock, order=None)
+    fs = rate_of(fs, clock)
+    level = number("level", level, 1e-6, 0.5)
     red = choice("noise", noise, ("white", "red")) == "red"
     surrogates = whole("surrogates", surrogates, max(19, int(np.ceil(1 / level)) - 1), 10**7)
     if d.settings.method == "memd" or np.iscomplexobj(imfs) or not np.isfinite(imfs).all():
         raise ValueError("significance needs modes of real signals without gaps, and not memd's.")
-    (count, modes, n), rng = imfs.shape, np.random.default_rng(whole("seed", seed, 0, 2**64 - 1))
+    count, modes, n = imfs.shape
+    rng = np.random.default_rng(whole("seed", seed, 0, 2**64 - 1))
     signals = d._signals.on_host()
     if not signals.rows.size:  # the modes of an ensemble sum to the signal and a little noise
         residue = signals.clock.sorted(as_numpy(d.residue)).reshape(count, n)
         signals = prepare(imfs.sum(axis=1) + residue)
-    t, tables, size = clock.seconds(n, fs), [], max(1, BATCH_SAMPLES // n)
+    t = clock.seconds(n, fs)
+    tables = []
+    size = max(1, BATCH_SAMPLES // n)
     with progress(surrogates * count, "significance") as advance, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "A mode reaches")  # of a noise, which nobody asked for
         for k in range(count if modes else 0):
-            x, scale, parts = signals.rows[k], signals.scale.item(k), []
+            x = signals.rows[k]
+            scale = signals.scale.item(k)
+            parts = []
             null = null_of(x, t, red)
             for done in range(0, surrogates, size):
                 noises = null.draw(min(size, surrogates - done), rng)
@@ -159,12 +166,14 @@ def _test(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each mode's p, and the share of energy at which that would reach `level`."""
     rows = np.concatenate([own[:, None], null], axis=1)
-    expected, spread = np.full(rows.shape[1:], np.nan), np.ones(rows.shape[2])
+    expected = np.full(rows.shape[1:], np.nan)
+    spread = np.ones(rows.shape[2])
     for mode in np.flatnonzero(np.isfinite(null[0]).mean(axis=0) >= USUAL_MODE):
         # The signal is fitted with the noises, so that it is treated just as they are.
         # Red noise was fitted to the signal, so each noise is judged by its own redness too.
         energy, *others = rows[: 2 + red, :, mode]
-        design, known = np.c_[np.ones(len(energy)), *others], np.isfinite(energy)
+        design = np.c_[np.ones(len(energy)), *others]
+        known = np.isfinite(energy)
         expected[:, mode] = design @ np.linalg.lstsq(design[known], energy[known])[0]
         spread[mode] = np.percentile((energy - expected[:, mode])[known], 95)
     scores = np.nan_to_num((rows[0] - expected) / spread, nan=-np.inf)

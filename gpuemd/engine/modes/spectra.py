@@ -98,10 +98,12 @@ def hilbert_spectrum(
     5.5
     """
     frequency, amplitude = frequency_and_amplitude(d := of_series(d), fs, method)
-    fs, (signals, _, n) = rate_of(fs, d._signals.clock), frequency.shape
+    fs = rate_of(fs, d._signals.clock)
+    signals, _, n = frequency.shape
     fmax = fs / 2 if fmax is None else positive("fmax", fmax)
     fmin = -fmax if "complex" in str(d.imfs.dtype) else 0
-    bins, times = whole("bins", bins, 1, 10**6), min(n, whole("time_bins", time_bins, 1, 2**30))
+    bins = whole("bins", bins, 1, 10**6)
+    times = min(n, whole("time_bins", time_bins, 1, 2**30))
     require_memory(16 * signals * bins * times, "This spectrum")
     t = d._signals.clock.seconds(n, fs)
     if d._signals.clock.times is None:

@@ -27,7 +27,8 @@ class Null:
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """So many surrogates, (count, time)."""
-        n, terms = len(self.rest), len(self.basis)
+        n = len(self.rest)
+        terms = len(self.basis)
         if not self.red:
             return self.trend + rng.permuted(np.tile(self.rest, (count, 1)), axis=1)
         found = float(lag_one(self.rest))
@@ -46,7 +47,8 @@ class Null:
 
 def null_of(x: np.ndarray, t: np.ndarray, red: bool) -> Null:
     """For the signal `x` at the rising times `t`."""
-    n, most = len(x), min(MOST_DEGREE, len(x) - 3)
+    n = len(x)
+    most = min(MOST_DEGREE, len(x) - 3)
     basis = np.linalg.qr(np.vander(2 * t / t[-1] - 1, most + 1, increasing=True))[0].T
     rest = x - (terms := basis @ x) @ basis
     memory = np.clip(lag_one(rest), 0, REDDEST) if red else 0
@@ -57,7 +59,8 @@ def null_of(x: np.ndarray, t: np.ndarray, red: bool) -> Null:
     if (slope := _tied_step(x, (trend[-1] - trend[0]) / (n - 1))) is not None:
         line = x.mean() + slope * (np.arange(n) - (n - 1) / 2)
         if (trend - line).std() < FAR * error / np.sqrt(n):
-            rest, grain = x - line, 100 * GRAIN * np.ptp(x)
+            rest = x - line
+            grain = 100 * GRAIN * np.ptp(x)
             return Null(basis, line, rest[0] + np.round((rest - rest[0]) / grain) * grain, red)
     return Null(basis, trend, x - trend, red)
 

@@ -44,7 +44,8 @@ def mode_table(d: Decomposition, fs: float = FROM_TIMES) -> pd.DataFrame:
     frequency, amplitude = frequency_and_amplitude(d := of_series(d), fs)
     frequency, amplitude, imfs = map(np.nan_to_num, (frequency, amplitude, by_signal(d)))
     scale = amplitude.max(axis=(1, 2), keepdims=True, initial=np.finfo(float).tiny)
-    imfs, weight = imfs / scale, (amplitude / scale) ** 2
+    imfs = imfs / scale
+    weight = (amplitude / scale) ** 2
     products = imfs @ imfs.conj().transpose(0, 2, 1)
     energy = np.diagonal(products, axis1=1, axis2=2).real
     with np.errstate(invalid="ignore", divide="ignore"):

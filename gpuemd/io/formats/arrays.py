@@ -58,7 +58,8 @@ def read_mat(path: Path, fs: float | None) -> Recording:
     if {"data", "isi", "isi_units", "labels", "units"} <= set(content):  # AcqKnowledge's export
         with reading(path, "an AcqKnowledge export"):
             rate = 1 / (float(content["isi"]) * SECONDS[content["isi_units"]])
-            names, units = np.atleast_1d(content["labels"]), np.atleast_1d(content["units"])
+            names = np.atleast_1d(content["labels"])
+            units = np.atleast_1d(content["units"])
             parts = zip(names, units, np.reshape(content["data"], (-1, len(names))).T, strict=True)
             return Recording(
                 path.stem, tuple(in_memory(str(n), rate, str(u).strip(), x) for n, u, x in parts)

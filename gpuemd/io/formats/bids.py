@@ -33,7 +33,8 @@ def parts_of(path: Path) -> list[Path]:
 
 def read_bids(path: Path, encoding: str | None) -> Recording:
     """Times count from the first sample of the part that starts first."""
-    channels, parts = [], parts_of(path)
+    channels = []
+    parts = parts_of(path)
     for part in parts:
         try:
             channels += _channels(part, encoding)
@@ -52,7 +53,8 @@ def _channels(path: Path, encoding: str | None) -> list[tuple[float, Channel]]:
     sidecars = _sidecars(path) or [path]
     with reading(sidecars[-1], "a BIDS description with SamplingFrequency and Columns"):
         about = {k: v for p in sidecars for k, v in json.loads(read_text(p, encoding)).items()}
-        fs, names = float(about["SamplingFrequency"]), list(about["Columns"])
+        fs = float(about["SamplingFrequency"])
+        names = list(about["Columns"])
         start = float(about.get("StartTime", 0))
         units = {name: about.get(name, {}).get("Units", "") for name in names}
     text = read_text(path, encoding)
@@ -88,7 +90,8 @@ def _sidecars(path: Path) -> list[Path]:
 
 def _inherited(path: Path, suffix: str, ending: str) -> list[Path]:
     """The files of a kind that apply to `path`, from the most general to its own."""
-    entities, found = {*stem(path).split("_"), suffix}, []
+    entities = {*stem(path).split("_"), suffix}
+    found = []
     # Not resolved: in a DataLad data set, each file is a link into a folder of hashes.
     for folder in Path(path.parent.resolve(), path.name).parents[:DEPTH]:
         options = folder.glob(f"*{suffix}{ending}")

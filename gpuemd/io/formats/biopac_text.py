@@ -22,13 +22,16 @@ def read_acq_text(path: Path, text: str) -> Recording:
         count = int(head[3])
         *lines, body = text[head.end() :].split("\n", 2 * count)
         names, units = ([line.strip("\t ,;") for line in lines[k::2]] for k in (0, 1))
-        counts, timed = [0] * count, False
+        counts = [0] * count
+        timed = False
         if titles := re.match(r"\n*(.*?)CH\d+.*\n", body):
-            timed, body = bool(titles[1].strip("\t ,;")), body[titles.end() :]
+            timed = bool(titles[1].strip("\t ,;"))
+            body = body[titles.end() :]
             if sizes := re.match(r"[\t ,;]*((?:\d+(?: samples)?[\t ,;]*)+)\n", body):
                 found = [int(size) for size in re.findall(r"\d+", sizes[1])]
                 if len(found) == count:
-                    counts, body = found, body[sizes.end() :]
+                    counts = found
+                    body = body[sizes.end() :]
         above = "\n" * text[: len(text) - len(body)].count("\n")
         columns = read_columns(above + body, path.name, ["time"] * timed + names)
         rows = len(columns[0].values)

@@ -41,7 +41,8 @@ def read_brainvision(header: Path) -> Recording:
                 "samples in time, or as EDF."
             )
     with reading(header, KIND):
-        count, fs = int(fields["numberofchannels"]), 1e6 / float(fields["samplinginterval"])
+        count = int(fields["numberofchannels"])
+        fs = 1e6 / float(fields["samplinginterval"])
         is_text = fields.get("dataformat", "").upper() == "ASCII"
         # A V-Amp stores one channel more than it lists.
         rows = (_written if is_text else _mapped)(samples, fields, count + amplifier)
@@ -103,7 +104,8 @@ def _mapped(path: Path, fields: Fields, count: int) -> Callable[[], np.ndarray]:
 
 def _written(path: Path, fields: Fields, count: int) -> Callable[[], np.ndarray]:
     lines = _text(path).splitlines()[int(fields.get("skiplines") or 0) :]
-    mark, skipped = fields.get("decimalsymbol") or ".", int(fields.get("skipcolumns") or 0)
+    mark = fields.get("decimalsymbol") or "."
+    skipped = int(fields.get("skipcolumns") or 0)
     cells = [line.replace(mark, ".").replace(",", " ").split() for line in lines if line.strip()]
     # A channel's name may have spaces in it, so its values are counted from the line's end.
     width = min(map(len, cells)) - skipped

@@ -37,7 +37,8 @@ def read_edf(path: Path) -> Recording:
             firsts = np.flatnonzero(
                 np.abs(np.diff(times, prepend=-np.inf) - header.seconds) > SAME_TIME
             )
-            stored, clock = firsts * header.seconds, times[firsts]
+            stored = firsts * header.seconds
+            clock = times[firsts]
             recording = with_pauses(recording, stored, clock, clock)
             if len(triggers.events):  # these count by the samples, and annotations by the clock
                 triggers = with_pauses(triggers, stored, clock, stored)
@@ -90,7 +91,8 @@ def _events(onset: bytes, duration: bytes, texts: bytes) -> Iterator[tuple[float
     parts = texts.split(b"\x14")
     for part, following in zip(parts, [*parts[1:], b""], strict=True):
         if not parts[0] and following and (glued := GLUED.fullmatch(part)):
-            onset, duration = glued[1], glued[2] or b""
+            onset = glued[1]
+            duration = glued[2] or b""
         elif part and (note := text(part)):
             yield number(onset), float(np.nan_to_num(number(duration))), note
 

@@ -60,7 +60,9 @@ def read_header(path: Path, signals_needed: bool = True) -> Header:
     if len(block) < PART * count:
         raise ReadError(f"{path.name} is cut short (truncated) in its header. Copy it again.")
     starts = dict(zip(FIELDS, accumulate(FIELDS.values(), initial=0), strict=False))
-    width, record_bytes, signals = 3 if head[0] == 255 else 2, 0, []
+    width = 3 if head[0] == 255 else 2
+    record_bytes = 0
+    signals = []
     for i in range(count):
         fields = {k: block[starts[k] * count + n * i :][:n] for k, n in FIELDS.items()}
         samples = _count(fields["samples"], "a signal's number of samples", path)
@@ -75,11 +77,14 @@ def read_header(path: Path, signals_needed: bool = True) -> Header:
             f"{path.name} gives its records a duration of {text(head[244:252])!r}, so it has no "
             "sampling rate. Export it again."
         )
-    total, size, declared = path.stat().st_size, PART * (count + 1), number(head[184:192])
+    total = path.stat().st_size
+    size = PART * (count + 1)
+    declared = number(head[184:192])
     if declared > size and (total - size) % record_bytes and not (total - declared) % record_bytes:
         size = int(declared)  # a header with more after its fields
     records = _whole_records(path, total - size, record_bytes, number(head[236:244]), seconds)
-    discontinuous, began = head[196:197] == b"D", _began(head[168:184])
+    discontinuous = head[196:197] == b"D"
+    began = _began(head[168:184])
     return Header(size, width, records, record_bytes, seconds, discontinuous, tuple(signals), began)
 
 

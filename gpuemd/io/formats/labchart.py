@@ -24,7 +24,8 @@ class Block:
 
 
 def read_labchart_text(path: Path, text: str) -> Recording:
-    blocks, line = [], 0
+    blocks = []
+    line = 0
     with reading(path, "a LabChart text export"):
         for part in re.split(r"(?m)^(?=Interval=)", text):
             if part.strip():
@@ -41,7 +42,8 @@ def _text_block(text: str, file: str, lines_above: int) -> Block:
         for key, _, value in (line.partition("=") for line in header[0].splitlines())
     }
     length, unit = fields["Interval"][0].replace(",", ".").split()
-    fs, names = 1 / (float(length) * SECONDS[unit]), fields["ChannelTitle"]
+    fs = 1 / (float(length) * SECONDS[unit])
+    names = fields["ChannelTitle"]
     rows = text[header.end() :].rstrip("\n").split("\n")
     comments = [
         (i / fs, note.strip())
@@ -75,7 +77,8 @@ def read_labchart_mat(path: Path, content: dict[str, Any]) -> Recording:
         names, units, notes = (
             _strings(content.get(key, [])) for key in ("titles", "unittext", "comtext")
         )
-        data, comments = np.ravel(content["data"]), np.reshape(content.get("com", []), (-1, 5))
+        data = np.ravel(content["data"])
+        comments = np.reshape(content.get("com", []), (-1, 5))
 
         def table(key: str, default: float = 0.0) -> np.ndarray:
             """By channel and block."""
@@ -86,7 +89,9 @@ def read_labchart_mat(path: Path, content: dict[str, Any]) -> Recording:
         first, last, unit = (
             table(key).astype(int) for key in ("datastart", "dataend", "unittextmap")
         )
-        rate, gain, offset = table("samplerate"), table("scaleunits", 1), table("scaleoffset")
+        rate = table("samplerate")
+        gain = table("scaleunits", 1)
+        offset = table("scaleoffset")
         if last.max() > len(data):
             raise EOFError("samples are missing")
         blocks = []
@@ -123,7 +128,8 @@ def read_simple_mat(path: Path, content: dict[str, Any]) -> Recording:
 
 
 def _simple_block(own: dict[str, Any]) -> Block:
-    names, ticks = _strings(own["titles"]), np.ravel(own["ticktimes"])
+    names = _strings(own["titles"])
+    ticks = np.ravel(own["ticktimes"])
     fs = round(float((len(ticks) - 1) / (ticks[-1] - ticks[0])), 6)
     rows = np.reshape(own["data"], (len(names), len(ticks)))
     units = _strings(own.get("units", [])) + [""] * len(names)

@@ -19,7 +19,8 @@ def is_raw(source: Any) -> bool:
 
 
 def from_raw(raw: Any, name: str = "raw") -> Recording:
-    fs, notes = float(raw.info["sfreq"]), raw.annotations
+    fs = float(raw.info["sfreq"])
+    notes = raw.annotations
 
     def channel(index: int) -> Channel:
         def read(start: int, stop: int) -> np.ndarray:

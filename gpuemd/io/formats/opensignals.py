@@ -65,7 +65,8 @@ def _device(group: Any) -> Device:
         value = np.ravel(array.attrs.get(key, default))[0]
         return value.decode() if isinstance(value, bytes) else str(value)
 
-    columns, sensors = {}, {}
+    columns = {}
+    sensors = {}
     for key in sorted(group["raw"], key=lambda key: (len(key), key)):
         array = group["raw"][key]
         label = key if key == COUNTER else attribute(array, "label", key)
@@ -104,7 +105,8 @@ def _channels(device: Device) -> list[Channel]:
     channels = []
     for label, column in device.columns.items():
         if label != COUNTER:
-            values, sensor = np.full(places[-1] + 1, np.nan), device.sensors.get(label, "RAW")
+            values = np.full(places[-1] + 1, np.nan)
+            sensor = device.sensors.get(label, "RAW")
             values[places] = column[: len(places)]
             channel = in_memory(label if sensor == "RAW" else sensor, device.fs, "", values)
             channels.append(replace(channel, _aliases=(label,)))

@@ -25,7 +25,8 @@ def read_spike2(path: Path) -> Recording:
         warnings.simplefilter("ignore")
         source = Spike2RawIO(str(path), try_signal_grouping=False)
         source.parse_header()
-        segments, streams = range(source.segment_count(0)), range(source.signal_streams_count())
+        segments = range(source.segment_count(0))
+        streams = range(source.signal_streams_count())
         starts = [[source.get_signal_t_start(0, g, s) for g in segments] for s in streams]
         parts = [[(starts[s][g], _part(path, source, g, s)) for g in segments] for s in streams]
         for own in parts:
@@ -40,20 +41,20 @@ def read_spike2(path: Path) -> Recording:
 
 def read_spike2_mat(path: Path, channels: list[dict[str, Any]]) -> Recording:
     """Each channel is a structure. One without a single row of values holds marks."""
-    parts, marks = [], []
+    parts = []
+    marks = []
     with reading(path, "a Spike2 export"):
         for own in channels:
             title, unit = (
                 own[k].strip() if isinstance(own.get(k), str) else "" for k in ("title", "units")
             )
-            values, times = np.asarray(own.get("values", ())), np.ravel(own.get("times", ()))
+            values = np.asarray(own.get("values", ()))
+            times = np.ravel(own.get("times", ()))
             if "interval" in own and "codes" not in own and values.size:
                 if values.dtype.kind in "iu":  # saved as the converter's counts
                     values = values * own.get("scale", 1) + own.get("offset", 0)
-                step, times = (
-                    float(own["interval"]),
-                    times if len(times) else np.ravel(own.get("start", 0)),
-                )
+                step = float(own["interval"])
+                times = times if len(times) else np.ravel(own.get("start", 0))
                 firsts = [0, *(1 + np.flatnonzero(np.diff(times) > 1.5 * step))]
                 blocks = zip(firsts, np.split(values.ravel(), firsts[1:]), strict=True)
                 parts.append(
@@ -97,7 +98,8 @@ def _part(path: Path, source: Any, segment: int, stream: int) -> Channel:
             counts = source.get_analogsignal_chunk(0, segment, start, stop, stream)
             return counts[:, 0] * float(about["gain"]) + float(about["offset"])
 
-    size, fs = int(source.get_signal_size(0, segment, stream)), round(about["sampling_rate"], 9)
+    size = int(source.get_signal_size(0, segment, stream))
+    fs = round(about["sampling_rate"], 9)
     return Channel(str(about["name"]), float(fs), str(about["units"]).strip(), size, read)
 
 
@@ -123,7 +125,9 @@ def _read_64_bit(path: Path) -> Recording:
             "Run: pip install sonpy. Or export it from Spike2 as .smr or EDF."
         ) from None
     with reading(path, KIND):
-        file, parts, marks = sonpy.SonFile(str(path), True), [], []
+        file = sonpy.SonFile(str(path), True)
+        parts = []
+        marks = []
         if file.GetOpenError() or file.FileSize() > path.stat().st_size:
             raise EOFError("samples are missing")
         tick = file.GetTimeBase()
@@ -143,9 +147,13 @@ def _read_64_bit(path: Path) -> Recording:
 
 def _waveform(file: Any, channel: int) -> Blocks:
     """A read stops at a pause, so each gives one block."""
-    step, last, tick = file.ChannelDivide(channel), file.ChannelMaxTime(channel), file.GetTimeBase()
-    name, unit = file.GetChannelTitle(channel), file.GetChannelUnits(channel)
-    blocks, at = [], 0
+    step = file.ChannelDivide(channel)
+    last = file.ChannelMaxTime(channel)
+    tick = file.GetTimeBase()
+    name = file.GetChannelTitle(channel)
+    unit = file.GetChannelUnits(channel)
+    blocks = []
+    at = 0
     while at <= last:
         at = file.FirstTime(channel, at, last + 1)
         if at < 0 or not len(x := file.ReadFloats(channel, (last - at) // step + 1, at)):

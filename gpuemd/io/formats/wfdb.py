@@ -18,7 +18,8 @@ def read_wfdb(header: Path) -> Recording:
     with reading(header, KIND):
         try:
             about = wfdb.rdheader(base, rd_segments=True)
-            frames, parts = about.sig_len, getattr(about, "segments", [about])
+            frames = about.sig_len
+            parts = getattr(about, "segments", [about])
             # The last frames give the layout, and show whether the signal files are whole.
             tail = wfdb.rdrecord(base, sampfrom=max(0, (frames or 0) - 8), smooth_frames=False)
         except FileNotFoundError as error:
@@ -27,7 +28,8 @@ def read_wfdb(header: Path) -> Recording:
                 "the header."
             ) from None
         marks = wfdb.rdann(base, "atr") if Path(f"{base}.atr").exists() else None
-    known, frames = bool(frames), frames or tail.sig_len
+    known = bool(frames)
+    frames = frames or tail.sig_len
     # Format 8 holds differences, so a level is known only from the record's start.
     differences = any("8" in (part.fmt or ()) for part in parts if part is not None)
 
@@ -42,7 +44,8 @@ def read_wfdb(header: Path) -> Recording:
         def read(start: int, stop: int) -> np.ndarray:
             if differences:
                 return whole(index)[start:stop]
-            first, last = start // each, -(-stop // each) if known else None
+            first = start // each
+            last = -(-stop // each) if known else None
             with reading(header, KIND):
                 record = wfdb.rdrecord(base, first, last, [index], smooth_frames=False)
             return record.e_p_signal[0][start - first * each : stop - first * each]

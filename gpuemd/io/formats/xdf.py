@@ -25,8 +25,10 @@ JITTER = 6.0  # times the spread of that lateness, under which a step in it is j
 PACKETS = 12  # the fewest that must all be late, where only each packet has a stamp of its own
 MARKS = re.compile(r"mark|event|trig|stim|code|key|button", re.IGNORECASE)
 # A stream that states no rate has one if it is this fast, in Hz, and strays by so few seconds.
-SLOWEST, ON_TIME = 5.0, 0.25
-LEAST_GRID, SILENT = 4, 10  # for any other: Hz, and the usual steps that make a gap
+SLOWEST = 5.0
+ON_TIME = 0.25
+LEAST_GRID = 4  # for any other: Hz, and the usual steps that make a gap
+SILENT = 10
 SLIP = 0.002  # seconds over a whole stream, within which it keeps its nominal rate
 
 
@@ -94,7 +96,8 @@ def _whole_chunks(path: Path) -> tuple[bytes, int]:
 @contextmanager
 def _errors_logged() -> Iterator[list[logging.LogRecord]]:
     """pyxdf logs damage and reads on."""
-    handler, logger = BufferingHandler(capacity=2**31), logging.getLogger("pyxdf")
+    handler = BufferingHandler(capacity=2**31)
+    logger = logging.getLogger("pyxdf")
     handler.setLevel(logging.ERROR)
     logger.addHandler(handler)
     try:
@@ -161,7 +164,8 @@ def _evenly(stream: Stream, rate: float, file: str) -> list[tuple[float, Channel
 def _by_stamps(stream: Stream, start: float, end: float) -> list[Channel]:
     """Values that come when they will, such as each beat's heart rate, joined by lines."""
     order = np.argsort(stream["time_stamps"], kind="stable")
-    stamps, rows = stream["time_stamps"][order], np.asarray(stream["time_series"])[order].T
+    stamps = stream["time_stamps"][order]
+    rows = np.asarray(stream["time_series"])[order].T
     usual = (len(stamps) - 1) / max(stamps[-1] - stamps[0], 1.0)
     fs = max(LEAST_GRID, round(usual))
     t = start + np.arange(int((end - start) * fs)) / fs
@@ -172,11 +176,13 @@ def _by_stamps(stream: Stream, start: float, end: float) -> list[Channel]:
 
 
 def _channels(stream: Stream, fs: float, rows: np.ndarray) -> list[Channel]:
-    listed, channels = (_first(stream["info"], "desc", "channels") or {}).get("channel", []), []
+    listed = (_first(stream["info"], "desc", "channels") or {}).get("channel", [])
+    channels = []
     for i, row in enumerate(rows):
         about = listed[i] if i < len(listed) else None
         fallback = _name(stream) if len(rows) == 1 else f"{_name(stream)} {i + 1}"
-        name, unit = _first(about, "label") or fallback, _first(about, "unit") or ""
+        name = _first(about, "label") or fallback
+        unit = _first(about, "unit") or ""
         kind = _first(about, "type") or _first(stream["info"], "type")
         channels.append(
             replace(in_memory(name, fs, unit, row), _aliases=(fallback, *[kind] * bool(kind)))
@@ -190,7 +196,8 @@ def sample_places(stamps: np.ndarray, nominal: float) -> tuple[float, float, np.
     A stamp is the time of arrival, so it jitters. A late packet is followed by early ones, but
     after dropped samples every stamp stays late.
     """
-    times, rows = stamps - stamps[0], np.arange(len(stamps))
+    times = stamps - stamps[0]
+    rows = np.arange(len(stamps))
     # Every second packet or so comes early, which a dropout never does.
     jumps = np.diff(times) - np.median(np.diff(times))
     early = -jumps[jumps < -0.1 / nominal]

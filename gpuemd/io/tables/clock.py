@@ -11,7 +11,9 @@ from gpuemd.io.recording import ReadError
 DAY = 86400.0
 EARLY = 3600.0  # seconds before a recording's start at which a mark may still be meant for it
 EPOCH = datetime(1970, 1, 1)
-SECONDS, EITHER, OF_DAY = 0, 1, 2  # what a table's times count
+SECONDS = 0  # what a table's times count
+EITHER = 1
+OF_DAY = 2
 TYPED = re.compile(
     r"(?:(?P<date>\d{1,4}[-./]\d\d?[-./]\d{1,4})[ T]+)?(?P<h>\d+):(?P<m>[0-5]?\d)"
     r"(?::(?P<s>[0-5]?\d(?:[.,]\d+)?))?(?: ?(?P<half>[ap])\.?m\.?)?",
@@ -24,7 +26,8 @@ def typed_times(cells: pd.Series, where: str) -> tuple[np.ndarray, int] | None:
     """The seconds, and what they count. None where the column holds plain numbers."""
     if not cells.str.contains(":").any():
         return None
-    seconds, kind = np.full(len(cells), np.nan), EITHER
+    seconds = np.full(len(cells), np.nan)
+    kind = EITHER
     for k, (line, cell) in enumerate(cells.items()):
         if cell.lower() in ("", "n/a"):
             continue
@@ -39,7 +42,8 @@ def typed_times(cells: pd.Series, where: str) -> tuple[np.ndarray, int] | None:
             )
         hours = int(found["h"])
         if found["half"]:
-            hours, kind = hours % 12 + 12 * (found["half"].lower() == "p"), OF_DAY
+            hours = hours % 12 + 12 * (found["half"].lower() == "p")
+            kind = OF_DAY
         if found["date"] in EXCEL_DAYS:
             hours += 24 * EXCEL_DAYS[found["date"]]
         elif found["date"]:

@@ -30,10 +30,13 @@ def read_columns(text: str, name: str, names: list[str] | None = None) -> list[C
     """Every column of the table. `names` are the titles, where the format gives them apart."""
     layout = find_layout(text, name, names)
     table = _cells(text, layout, name)
-    lines, columns = table.index.to_numpy() + layout.start + 1, []
+    lines = table.index.to_numpy() + layout.start + 1
+    columns = []
     for i, (title, unit) in enumerate(zip(layout.titles, layout.units, strict=True)):
         title, in_title = title_and_unit(title)
-        cells, label, unit = table[i], title or f"column {i + 1}", unit or in_title
+        cells = table[i]
+        label = title or f"column {i + 1}"
+        unit = unit or in_title
         where = f"{name}, column {label!r}"
         values = cell_values(cells, layout.decimals[i], layout.separator, lines, where)
         if title or cells.notna().any():
@@ -48,7 +51,8 @@ def title_and_unit(title: str) -> tuple[str, str]:
 
 def _cells(text: str, layout: Layout, name: str) -> pd.DataFrame:
     """The rows of data, indexed by their line below the header."""
-    width, separator = len(layout.titles), layout.separator
+    width = len(layout.titles)
+    separator = layout.separator
     body = text.split("\n", layout.start)[-1].rstrip("\n")
     before, _, last = body.rpartition("\n")
     if before and not text.endswith("\n") and len(split(last, separator)) < width:

@@ -11,7 +11,8 @@ from gpuemd.io.tables.text import COMMENT, decimal_mark, is_missing, is_number
 
 HEAD = 400  # lines from which the layout is learned
 MOST_COLUMNS = 2048
-MOST_ROWS, LONGER = 64, 50  # so few rows, with so many times more cells, are signals themselves
+MOST_ROWS = 64  # so few rows, with so many times more cells, are signals themselves
+LONGER = 50
 CLOCK = re.compile(
     r"(\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[T ]*)?\d+:\d\d(:\d\d)?([.,:]\d+)? ?([AP]M|Z|"
     r"[+-]\d\d:?\d\d)?",
@@ -173,7 +174,8 @@ def _header(rows: list[list[str]], name: str) -> tuple[int, list[str], list[str]
     ]
     if not above:
         return next(i for i in filled if is_sample(rows[i]) or i == first), [], []
-    start, last = next(i for i in filled if i > above[-1]), rows[above[-1]]
+    start = next(i for i in filled if i > above[-1])
+    last = rows[above[-1]]
     unit_like = sum(bool(UNIT.fullmatch(cell)) for cell in last) > len(last) / 2
     if len(above) > 1 and unit_like and sum(map(bool, rows[above[-2]])) >= sum(map(bool, last)):
         return start, rows[above[-2]], last

@@ -59,7 +59,8 @@ def read_marks(path: Path, encoding: str | None = None, quiet: bool = False) -> 
             stacklevel=2,
         )
     whose = others["recording"] if "recording" in others else pd.Series("all", cells.index)
-    text, strict = cells[roles["text"]], roles["text"] == "condition"
+    text = cells[roles["text"]]
+    strict = roles["text"] == "condition"
 
     def need(known: pd.Series, what: str) -> None:
         if not known.all():
@@ -81,10 +82,8 @@ def read_marks(path: Path, encoding: str | None = None, quiet: bool = False) -> 
     else:
         epoch = times["epoch"][0] if "epoch" in times else whose.groupby(whose).cumcount()
         duration = times["duration"][0] if "duration" in times else EPOCH + 0 * epoch
-        start, kind = (
-            (epoch - (epoch.groupby(whose).transform("min") > 0)) * duration,
-            clock.SECONDS,
-        )
+        start = (epoch - (epoch.groupby(whose).transform("min") > 0)) * duration
+        kind = clock.SECONDS
     need(
         start.notna() | (quiet and not strict),
         f"{'start' if 'start' in times else 'epoch'} is missing",

@@ -91,7 +91,8 @@ def numbers_in(
 ) -> np.ndarray:
     """A column of `cells`, which are the table's under their keys. Times are in seconds."""
     at = table.keys.index(key)
-    column, unit = cells.iloc[:, at], table.units[at].lower()
+    column = cells.iloc[:, at]
+    unit = table.units[at].lower()
     sample = cells.iloc[:HEAD].loc[:, ~cells.columns.isin((*LABELS, "recording"))]
     mark = decimal_mark(column.iloc[:HEAD].tolist()) or decimal_mark(
         sample.to_numpy().ravel().tolist()
@@ -182,7 +183,8 @@ def _find_header(text: str, fits: Fits) -> tuple[str, int, list[str]] | None:
 
 def _keys(titles: list[str]) -> tuple[list[str], list[str]]:
     """The titles as the code spells them, and their units: start and min for "Start (min)"."""
-    keys, units = [], []
+    keys = []
+    units = []
     for title, unit in map(title_and_unit, titles):
         key = title_key(title)
         head, _, tail = key.rpartition("_")
@@ -190,7 +192,8 @@ def _keys(titles: list[str]) -> tuple[list[str], list[str]]:
             "stroke_volume",
             "ml",
         ):
-            key, unit = head, tail
+            key = head
+            unit = tail
         keys.append(key)
         units.append(unit)
     return [k if SYNONYMS.get(k, k) in keys else SYNONYMS.get(k, k) for k in keys], units
@@ -220,7 +223,8 @@ def without_footer(
 def _adds_up(cells: pd.DataFrame) -> bool:
     """Whether the last row is the sum, or the mean, of those above."""
     values = cells.apply(lambda column: pd.to_numeric(column.str.replace(",", "."), "coerce"))
-    above, last = values.iloc[:-1], values.iloc[-1]
+    above = values.iloc[:-1]
+    last = values.iloc[-1]
     return len(above) > 1 and any(np.allclose(v, last, 0.005) for v in (above.sum(), above.mean()))
 
 

@@ -64,7 +64,8 @@ def _mend_times(time: Column, signals: list[Column]) -> Column:
     rows = np.flatnonzero(known | np.any([np.isfinite(c.values) for c in signals], axis=0))
     if not 0 < len(rows) - known.sum() <= 0.1 * len(rows):
         return time
-    place, times = np.arange(len(rows)), time.values.copy()
+    place = np.arange(len(rows))
+    times = time.values.copy()
     steady = place * np.nanmedian(np.diff(times[rows]))
     times[rows] = steady + np.interp(place, place[known[rows]], (times[rows] - steady)[known[rows]])
     return replace(time, values=times)

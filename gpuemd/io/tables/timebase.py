@@ -69,7 +69,8 @@ def sample_numbers(column: Column, fs: float | None, name: str) -> tuple[float, 
             (SECONDS[w] for w in (*words(column.unit), *words(column.name)) if w in SECONDS), None
         )
     else:
-        times, scale = _clock_seconds(column, name), 1.0
+        times = _clock_seconds(column, name)
+        scale = 1.0
     steps = np.diff(times)
     if len(steps) and (steps < 0).any():
         raise ReadError(
@@ -143,12 +144,14 @@ def _clock_seconds(column: Column, name: str) -> np.ndarray:
     first, second, third, zone = (parts[i].astype(float).to_numpy() for i in (0, 1, 2, 5))
     fraction = ("0." + parts[3].fillna("0")).astype(float).to_numpy()
     if np.isnan(third).all():  # minutes and seconds, as a spreadsheet shows them
-        seconds, period = 60 * first + second, 3600
+        seconds = 60 * first + second
+        period = 3600
     else:
         half = parts[4].str.upper()
         hours = np.where(
             half.isna(), first, first % 12 + 12 * (half == "PM").fillna(False)
         ) - np.nan_to_num(zone)
-        seconds, period = 3600 * hours + 60 * second + np.nan_to_num(third), 86_400
+        seconds = 3600 * hours + 60 * second + np.nan_to_num(third)
+        period = 86_400
     seconds += period * np.r_[0, np.cumsum(np.diff(seconds) < -period / 2)]
     return seconds - seconds[0] + fraction - fraction[0]

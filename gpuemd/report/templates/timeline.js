@@ -26,14 +26,14 @@
   signals.breathing = { fs: signals.belt.fs, y: signals.belt.y.map((v, i) => v - signals.cardiac.y[i]) };
   const table = new Float32Array(await unpack(data.beats)), count = table.length / 4;
   const beats = Array.from({ length: count }, (_, i) => ({
-    time: data.start + table[i], size: table[count + i], error: 1.96 * table[2 * count + i],
+    time: data.start + table[i], size: table[count + i], error: data.z95 * table[2 * count + i],
     flag: data.flags[table[3 * count + i]],
   }));
 
   // Each span is a step, and its interval a closed box.
   const spans = new Float32Array(await unpack(data.trend)), trend = { x: [], y: [] }, band = { x: [], y: [] };
   for (let i = 0; i < spans.length; i += 4) {
-    const from = data.start + spans[i], to = from + spans[i + 1], size = spans[i + 2], reach = 1.96 * spans[i + 3];
+    const from = data.start + spans[i], to = from + spans[i + 1], size = spans[i + 2], reach = data.z95 * spans[i + 3];
     trend.x.push(from, to, null);
     trend.y.push(size, size, null);
     band.x.push(from, to, to, from, from, null);

@@ -117,7 +117,7 @@ def test_a_second_lead_drops_false_peaks_and_fills_gaps(lead):
     }
     belt = np.interp(t, t[::10], s.belt)
     table = pd.DataFrame({"time": t, "Thorax": belt, **leads})
-    record = Choice(("Thorax",), "ECG II", second_ecg="ECG V").record(gpuemd.read(table))
+    record = Choice(("Thorax",), "ECG II", second_ecg="ECG V").inputs(gpuemd.read(table))
     np.testing.assert_allclose(record.timing(Window(0, 60)).r_times, s.r_times, atol=0.02)
     assert "checked against" in gpuemd.analyse(table).source
 

@@ -11,8 +11,8 @@ import gpuemd
 from gpuemd.cardio.adaptive.measure import Measured
 from gpuemd.cardio.adaptive.survey import Survey
 from gpuemd.cardio.belt import one_window, whole_record
+from gpuemd.cardio.belt.inputs import InMemory, Inputs, Timing
 from gpuemd.cardio.belt.piece import COLUMNS, Piece
-from gpuemd.cardio.belt.record import InMemory, Record, Timing
 from gpuemd.cardio.belt.windows import Window
 from gpuemd.cardio.papers.common import Extracted
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
@@ -61,7 +61,7 @@ def fit(monkeypatch):
 
 def first_pass(belt=BELT, r_times=R, settings=SETTINGS, fs=80):
     return one_window.first_pass(
-        Record(InMemory(belt, fs), None, r_times), WINDOW, settings, COMPUTE
+        Inputs(InMemory(belt, fs), None, r_times), WINDOW, settings, COMPUTE
     )
 
 
@@ -109,7 +109,7 @@ def test_a_piezo_belt_is_fitted_as_a_volume_and_its_gaps_and_ceiling_are_marked(
 def test_a_leak_is_sought_with_and_without_the_ecgs_aliases(fit, monkeypatch, piezo):
     t = 9 + np.arange(400 * 62) / 400
     ecg = InMemory(t + np.sin(2 * np.pi * 3 * t) + np.sin(2 * np.pi * 78 * t), 400)
-    monkeypatch.setattr(Record, "timing", lambda *_: Timing(R, ecg, 9, "patchy ECG", True))
+    monkeypatch.setattr(Inputs, "timing", lambda *_: Timing(R, ecg, 9, "patchy ECG", True))
     (draft,) = first_pass(settings=StrokeVolumeSettings(piezo=piezo))
     turns = 2j * np.pi * np.array([[3], [-2]])
     waves = (np.exp(turns * (10 + np.arange(3000) / 50)) / turns**piezo).imag.cumsum(axis=0)
@@ -123,13 +123,13 @@ def test_a_leak_is_sought_with_and_without_the_ecgs_aliases(fit, monkeypatch, pi
 def test_a_window_parts_where_the_shape_changes_well_inside_it(fit, at, locked, edges):
     fit.change, fit.locked = at, locked
     drafts = one_window.first_pass(
-        Record(InMemory(BELT, 80), None, R), Window(20, 61), SETTINGS, COMPUTE
+        Inputs(InMemory(BELT, 80), None, R), Window(20, 61), SETTINGS, COMPUTE
     )
     assert [d.window for d in drafts] == [*map(Window, edges, [*edges[1:], 61])]
     assert (drafts[0].piece.modes.quality > 0) == locked
     fit.change = 30.5
     assert (
-        len(one_window.first_pass(Record(InMemory(BELT, 80)), Window(20, 60.5), SETTINGS, COMPUTE))
+        len(one_window.first_pass(Inputs(InMemory(BELT, 80)), Window(20, 60.5), SETTINGS, COMPUTE))
         == 1
     )
 

@@ -8,9 +8,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from gpuemd.cardio.belt import clarity, joining, plan, record, whole_record
+from gpuemd.cardio.belt.inputs import Guarded, InMemory, Inputs
 from gpuemd.cardio.belt.one_window import SIZES, Draft
 from gpuemd.cardio.belt.piece import ModeSample, Piece
-from gpuemd.cardio.belt.record import Guarded, InMemory, Record
 from gpuemd.cardio.belt.windows import Window, own_beats, plan_windows
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 
@@ -64,7 +64,7 @@ def test_an_ecg_is_judged_by_its_share_of_the_time_with_beats(monkeypatch, live,
     monkeypatch.setattr(record, "with_second_lead", np.append)
     monkeypatch.setattr(record, "live_seconds", lambda times: live)
     ecg = signal(90, 64, lambda t: np.where(t < 60, t, np.nan))
-    timing = Record(signal(90, 8), ecg, second_ecg=signal(90, 128)).timing(Window(30, 70))
+    timing = Inputs(signal(90, 8), ecg, second_ecg=signal(90, 128)).timing(Window(30, 70))
     assert (timing.note, timing.spoiled) == (note, spoiled)
     if note == "dead ECG":
         assert timing.r_times is timing.ecg is None
@@ -74,7 +74,7 @@ def test_an_ecg_is_judged_by_its_share_of_the_time_with_beats(monkeypatch, live,
 
 
 def test_threads_share_a_records_signals_under_one_lock():
-    shared = Record(signal(9, 8), signal(9, 16), second_ecg=signal(9, 4)).shareable()
+    shared = Inputs(signal(9, 8), signal(9, 16), second_ecg=signal(9, 4)).shareable()
     leads = shared.belt, shared.ecg, shared.second_ecg
     assert [(s.fs, s.size, s[8:9]) for s in leads] == [(8, 72, 1), (16, 144, 0.5), (4, 36, 2)]
     assert len({s.lock for s in leads}) == 1
@@ -108,7 +108,7 @@ def test_windows_meet_at_turns_and_at_the_least_quiet_moments(monkeypatch):
         2500, 20, lambda t: np.where(t < 2400, 3 * np.cos(2 * t) + np.sin(60 * t), np.nan)
     )
     axes = signal(30, 50, lambda t: np.cos(20 * np.pi * t) * (t > 1)), signal(20, 10)
-    whole = Record(belt, position=signal(9, 1), axes=axes, gravity=9.8, in_degrees=True)
+    whole = Inputs(belt, position=signal(9, 1), axes=axes, gravity=9.8, in_degrees=True)
     made = plan.plan_record(whole, StrokeVolumeSettings(piezo=True))
     assert (made.turns, made.walking) == ([100, 1300, 1321, 2480], [[2, 200, 9.8, 0]])
     assert made.edges == pytest.approx([0, 100, 500, 801, 1300, 1321, 1900.5, 2480, 2500])
@@ -116,7 +116,7 @@ def test_windows_meet_at_turns_and_at_the_least_quiet_moments(monkeypatch):
     assert seen[0][999:20_000].std() == pytest.approx(1.5 / 2**0.5, rel=0.02) and np.isnan(
         seen[0][-1]
     )
-    papers = plan.plan_record(Record(belt), StrokeVolumeSettings("tcg"))
+    papers = plan.plan_record(Inputs(belt), StrokeVolumeSettings("tcg"))
     assert papers.edges == [*range(0, 2461, 60), 2500] and papers.walking == []
 
 
@@ -180,7 +180,7 @@ def test_two_windows_at_most_share_the_threads(
     monkeypatch.setattr(whole_record, "finish", finish)
     settings, compute = StrokeVolumeSettings(method), Compute(threads=threads)
     with threadpool_limits(2):
-        got = whole_record.measure_record(Record(signal(9, 8)), settings, compute, 4)
+        got = whole_record.measure_record(Inputs(signal(9, 8)), settings, compute, 4)
     assert got == ([(k, each, workers > 1, 1) for k in range(windows)], 4, workers)
     assert [(b.total, b.initial + sum(b.steps)) for b in bars] == [(windows, windows)] * (
         windows > 1

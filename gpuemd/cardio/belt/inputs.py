@@ -66,7 +66,7 @@ class Timing:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Inputs:
     """A belt, and what times its beats: an ECG, R times from the first sample, or nothing.
 
     `position` is a channel that tells how the body lies, as a code or an angle.
@@ -86,9 +86,10 @@ class Record:
     def duration(self) -> float:
         return self.belt.size / self.belt.fs
 
-    def shareable(self) -> "Record":
+    def shareable(self) -> "Inputs":
         """The same record, for several threads."""
-        lock, names = Lock(), ("belt", "ecg", "second_ecg")
+        lock = Lock()
+        names = ("belt", "ecg", "second_ecg")
         signals = {name: signal for name in names if (signal := getattr(self, name)) is not None}
         guarded: dict[str, Any] = {n: Guarded(s.fs, s.size, s, lock) for n, s in signals.items()}
         return replace(self, **guarded)
@@ -97,7 +98,8 @@ class Record:
         """What times the beats of the window and its margins, in the record's seconds."""
         if self.ecg is None:
             return Timing(self.r_times)
-        part, fs = window.samples(self.ecg.fs), self.ecg.fs
+        part = window.samples(self.ecg.fs)
+        fs = self.ecg.fs
         raw = self.ecg[part]
         times = part.start / fs + checked_r_peaks(raw, fs)
         if (other := self.second_ecg) is not None:

@@ -23,11 +23,11 @@ from gpuemd.io.output import move, sync
 CHUNK = 2**17  # samples
 CONTENTS = "gpuemd_contents"  # an attribute: JSON text, so that any format for xarray can keep it
 # Whether a chunk of format 1 may have been left out, as Zarr does if all of it is the fill value.
-MayLack = Callable[["Group", str, tuple[int, ...]], bool]
+MayLack = Callable[["ZarrGroup", str, tuple[int, ...]], bool]
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class ZarrGroup:
     """`arrays` are the arrays' descriptions, and `checksums` is None in format 1."""
 
     store: Store
@@ -95,18 +95,19 @@ class Group:
         return content
 
 
-def open_group(store: Store, name: str, may_lack: MayLack) -> Group:
+def open_group(store: Store, name: str, may_lack: MayLack) -> ZarrGroup:
     attributes = store.attributes(name)
     if CONTENTS not in attributes:
         arrays = {array: store.description(f"{name}/{array}") for array in store.children(name)}
-        return Group(store, name, attributes, arrays, None, may_lack)
+        return ZarrGroup(store, name, attributes, arrays, None, may_lack)
     try:
         seal, contents = json.loads(attributes.pop(CONTENTS))
     except (ValueError, TypeError):
-        seal, contents = None, None
+        seal = None
+        contents = None
     if seal != fingerprint([attributes, contents]):
         raise damaged(f"{name}/{META}", "changed")
-    return Group(store, name, attributes, contents["arrays"], contents["checksums"], may_lack)
+    return ZarrGroup(store, name, attributes, contents["arrays"], contents["checksums"], may_lack)
 
 
 def publish(
@@ -145,7 +146,8 @@ def _seal(draft: Path) -> list[str]:
 
 
 def _swap_in(store: Store, name: str, draft: Path, is_whole: Callable[[], bool]) -> None:
-    target, old = Path(store.path(name)), store.draft()
+    target = Path(store.path(name))
+    old = store.draft()
     sync(draft)
     try:
         if target.exists():
