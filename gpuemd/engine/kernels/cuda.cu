@@ -17,9 +17,10 @@ extern __shared__ __align__(64) char block_memory[];
 
 // In this a block is up to `threads`, has `bytes` of shared memory, and does one mode of one slot.
 #define PEEL(suffix, S, threads)                                                                   \
-    extern "C" __global__ void __launch_bounds__(threads, 1)                                       \
-    peel_##suffix(SIFT_ARGUMENTS(S::T), int pitch, int n, int size, int sifts, int coarsen, int bytes) { \
-        peel_on_chip(SLOT(S, Index(blockIdx.x), Index(blockIdx.x), size), {BLOCK_MEMORY, BLOCK_MEMORY + bytes}, n, sifts, coarsen); \
+    extern "C" __global__ void __launch_bounds__(threads, 1) peel_##suffix(                        \
+        SIFT_ARGUMENTS(S::T), int pitch, int n, int size, int sifts, int coarsen, int bytes) {     \
+        peel_on_chip(SLOT(S, Index(blockIdx.x), Index(blockIdx.x), size),                          \
+                     {BLOCK_MEMORY, BLOCK_MEMORY + bytes}, n, sifts, coarsen);                     \
     }
 
 PEEL(float32, Warp<float>, 512)

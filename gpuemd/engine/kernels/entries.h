@@ -16,18 +16,20 @@ struct Task {
 
     KERNEL_INLINE Task(int number, int n, int size, bool whole = false) {
         const int tiles = (n - 1) / size + 1;
-        row = whole ? number : number / tiles, tile = whole ? 0 : number % tiles;
+        row = whole ? number : number / tiles;
+        tile = whole ? 0 : number % tiles;
         span = {tile * size, whole ? n : tile * size + smaller(size, n - tile * size), n};
     }
 };
 
 // `rows` holds `slots` residues, and then as many modes, knots' times and knots' values. A slot's
-// `marks` are its progress, its turns and its tiles' counts.
-#define SIFT_ARGUMENTS(T)                                                                         \
+// `marks` are its progress, its extrema's bits and its tiles' counts.
+#define SIFT_ARGUMENTS(T)                                                                          \
     T *rows, int *marks, double *tallies, int slots, int stride, int rule, int envelope, int ends, \
         double tie, double first, double second, double share
 
 // The slot of `row`, with the knots of `own`.
+// clang-format off
 #define SLOT(S, row, own, size)                                                                   \
     Slot<S> {                                                                                     \
         rows + row * pitch, rows + (slots + row) * pitch,                                         \
@@ -37,47 +39,49 @@ struct Task {
             reinterpret_cast<Tally*>(tallies) + own * ((n - 1) / size + 1), (n - 1) / size + 1, size, \
             {rule, envelope, ends, tie, first, second, share}                                     \
     }
+// clang-format on
 
-#define STAGE(name, suffix, S, whole)                                                             \
-    ENTRY name##_##suffix(SIFT_ARGUMENTS(S::T), TASKS) {                                          \
-        EACH_TASK(number) {                                                                       \
-            const Task task(number, n, size, whole);                                              \
-            SLOT(S, task.row, task.row, size).name(task.span, task.tile);                         \
-        }                                                                                         \
+#define STAGE(name, suffix, S, whole)                                                              \
+    ENTRY name##_##suffix(SIFT_ARGUMENTS(S::T), TASKS) {                                           \
+        EACH_TASK (number) {                                                                       \
+            const Task task(number, n, size, whole);                                               \
+            SLOT(S, task.row, task.row, size).name(task.span, task.tile);                          \
+        }                                                                                          \
     }
 
-#define ENTRIES(suffix, S)                                                                        \
-    ENTRY draw_##suffix(S::T* out, const unsigned* members, const unsigned* streams,              \
-                        unsigned long long seed, TASKS) {                                         \
-        EACH_TASK(number) {                                                                       \
-            const Task task(number, n, size);                                                     \
-            draw<S>(out + task.row * pitch, task.span, seed, members[task.row], streams[task.row]); \
-        }                                                                                         \
-    }                                                                                             \
-    ENTRY mix_##suffix(S::T* out, const S::T* noise, const double* signals, const int* rows,      \
-                       const double* gains, TASKS) {                                              \
-        EACH_TASK(number) {                                                                       \
-            const Task task(number, n, size);                                                     \
-            mix<S>(out + task.row * pitch, noise + task.row * pitch,                              \
-                   signals + Index(rows[task.row]) * n, gains[task.row], task.span);              \
-        }                                                                                         \
-    }                                                                                             \
-    ENTRY add_##suffix(const S::T* values, const int* bounds, double* sums, double* squares,      \
-                       Index apart, int copies, TASKS) {                                          \
-        EACH_TASK(number) {                                                                       \
-            const Task task(number, n, size);                                                     \
-            add<S>(values, pitch, bounds[task.row], bounds[task.row + 1], copies, task.span,      \
-                   sums + task.row * apart, squares ? squares + task.row * apart : nullptr);      \
-        }                                                                                         \
-    }                                                                                             \
-    STAGE(start, suffix, S, false)                                                                \
-    STAGE(count, suffix, S, false)                                                                \
-    STAGE(place, suffix, S, true)                                                                 \
-    STAGE(list, suffix, S, false)                                                                 \
-    STAGE(close, suffix, S, true)                                                                 \
-    STAGE(subtract, suffix, S, false)                                                             \
-    STAGE(judge, suffix, S, true)                                                                 \
-    STAGE(finish, suffix, S, false)                                                               \
-    STAGE(halve, suffix, S, false)                                                                \
-    STAGE(detail, suffix, S, false)                                                               \
+#define ENTRIES(suffix, S)                                                                         \
+    ENTRY draw_##suffix(S::T* out, const unsigned* members, const unsigned* streams,               \
+                        unsigned long long seed, TASKS) {                                          \
+        EACH_TASK (number) {                                                                       \
+            const Task task(number, n, size);                                                      \
+            draw<S>(out + task.row * pitch, task.span, seed, members[task.row],                    \
+                    streams[task.row]);                                                            \
+        }                                                                                          \
+    }                                                                                              \
+    ENTRY mix_##suffix(S::T* out, const S::T* noise, const double* signals, const int* rows,       \
+                       const double* gains, TASKS) {                                               \
+        EACH_TASK (number) {                                                                       \
+            const Task task(number, n, size);                                                      \
+            mix<S>(out + task.row * pitch, noise + task.row * pitch,                               \
+                   signals + Index(rows[task.row]) * n, gains[task.row], task.span);               \
+        }                                                                                          \
+    }                                                                                              \
+    ENTRY add_##suffix(const S::T* values, const int* bounds, double* sums, double* squares,       \
+                       Index apart, int copies, TASKS) {                                           \
+        EACH_TASK (number) {                                                                       \
+            const Task task(number, n, size);                                                      \
+            add<S>(values, pitch, bounds[task.row], bounds[task.row + 1], copies, task.span,       \
+                   sums + task.row * apart, squares ? squares + task.row * apart : nullptr);       \
+        }                                                                                          \
+    }                                                                                              \
+    STAGE(start, suffix, S, false)                                                                 \
+    STAGE(count, suffix, S, false)                                                                 \
+    STAGE(place, suffix, S, true)                                                                  \
+    STAGE(list, suffix, S, false)                                                                  \
+    STAGE(close, suffix, S, true)                                                                  \
+    STAGE(subtract, suffix, S, false)                                                              \
+    STAGE(judge, suffix, S, true)                                                                  \
+    STAGE(finish, suffix, S, false)                                                                \
+    STAGE(halve, suffix, S, false)                                                                 \
+    STAGE(detail, suffix, S, false)                                                                \
     STAGE(shrink, suffix, S, false)

@@ -17,46 +17,70 @@ KERNEL_RARE void fit_pchips(const Knots<typename S::T>& k, int low, int knots, T
     typedef typename S::V V;
     constexpr int W = S::width;
     const Place end = (knots + W - 1) / W * W;
-    const T *const time = k.time + low, *const value = k.value + low;
-    T *const inverse = tile.time + W, *const slope = tile.slope + W, *const derivative = tile.bend + W;
+    const T* const time = k.time + low;
+    const T* const value = k.value + low;
+    T* const inverse = tile.time + W;
+    T* const slope = tile.slope + W;
+    T* const derivative = tile.bend + W;
     const V zero = S::splat(0);
-    S::store(inverse - W, zero), S::store(slope - W, zero), S::store(derivative - W, zero);
+    S::store(inverse - W, zero);
+    S::store(slope - W, zero);
+    S::store(derivative - W, zero);
     for (Place i = 0; i <= end; i += W) {
         const V r = 1 / (S::load(time + i + 2) - S::load(time + i));
-        S::store(inverse + i, r), S::store(slope + i, (S::load(value + i + 2) - S::load(value + i)) * r);
+        S::store(inverse + i, r);
+        S::store(slope + i, (S::load(value + i + 2) - S::load(value + i)) * r);
     }
     S::sync();
     for (Place i = 0; i <= end; i += W) {
         // A harmonic mean of the slopes on both sides, or zero where the knot is an extremum.
-        const V before = S::load(slope + i - 2), after = S::load(slope + i), product = before * after;
-        const V left = S::load(time + i) - S::load(time + i - 2), right = S::load(time + i + 2) - S::load(time + i);
-        const V first = left + 2 * right, second = right + 2 * left, below = first * after + second * before;
-        S::store(derivative + i, (product > 0 ? (first + second) * product : zero) / (product > 0 ? below : zero + 1));
+        const V before = S::load(slope + i - 2);
+        const V after = S::load(slope + i);
+        const V product = before * after;
+        const V left = S::load(time + i) - S::load(time + i - 2);
+        const V right = S::load(time + i + 2) - S::load(time + i);
+        const V first = left + 2 * right;
+        const V second = right + 2 * left;
+        const V below = first * after + second * before;
+        S::store(derivative + i, (product > 0 ? (first + second) * product : zero) /
+                                     (product > 0 ? below : zero + 1));
     }
     S::sync();
-    if (S::thread() == 0)
+    if (S::thread() == 0) {
         for (int e = 0; e < 2; ++e) {
             auto length = [&](int i) KERNEL_LAMBDA { return time[i + 2] - time[i]; };
             const int last = knots - 1 - e;
-            if (low == 0) derivative[e] = end_derivative(length(e), length(e + 2), slope[e], slope[e + 2]);
-            if (low + knots == k.count) derivative[last] = end_derivative(length(last - 2), length(last - 4), slope[last - 2], slope[last - 4]);
+            if (low == 0) {
+                derivative[e] = end_derivative(length(e), length(e + 2), slope[e], slope[e + 2]);
+            }
+            if (low + knots == k.count) {
+                derivative[last] = end_derivative(length(last - 2), length(last - 4),
+                                                  slope[last - 2], slope[last - 4]);
+            }
         }
+    }
     S::sync();
     for (Place i = 0; i < end; i += W) {
         V cubic[2][4];
         KERNEL_UNROLL
         for (int e = 0; e < 2; ++e) {
-            const V d = S::load(derivative + i - e), s = S::load(slope + i - e), r = S::load(inverse + i - e);
+            const V d = S::load(derivative + i - e);
+            const V s = S::load(slope + i - e);
+            const V r = S::load(inverse + i - e);
             const V excess = d + S::load(derivative + i - e + 2) - 2 * s;
-            cubic[e][0] = S::load(value + i - e), cubic[e][1] = d;
-            cubic[e][2] = (s - d - excess) * r, cubic[e][3] = excess * r * r;
+            cubic[e][0] = S::load(value + i - e);
+            cubic[e][1] = d;
+            cubic[e][2] = (s - d - excess) * r;
+            cubic[e][3] = excess * r * r;
         }
         move_cubic(cubic[1], S::load(time + i) - S::load(time + i - 1));
-        S::store(tile.cubics[0] + i, S::load(time + i));
+        S::store(tile.cubics[start_row] + i, S::load(time + i));
         KERNEL_UNROLL
         for (int p = 0; p < 4; ++p) {
-            S::store(tile.cubics[1 + p] + i, cubic[0][p] + cubic[1][p]);
-            if constexpr (WithGap) S::store(tile.cubics[5 + p] + i, cubic[0][p] - cubic[1][p]);
+            S::store(tile.cubics[sum_row + p] + i, cubic[0][p] + cubic[1][p]);
+            if constexpr (WithGap) {
+                S::store(tile.cubics[gap_row + p] + i, cubic[0][p] - cubic[1][p]);
+            }
         }
     }
     S::sync();

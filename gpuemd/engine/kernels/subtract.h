@@ -15,93 +15,142 @@ struct Known {
 // Sift whole words from sample t up to `end`. `cubic` points into the tile, at the piece that holds
 // t. Returns the next piece.
 template <class S, int Rule, int Spacing>
-KERNEL_RARE const typename S::T* subtract_words(typename S::T* __restrict h, Place t, Place end, const unsigned* turns,
-                                                const typename S::T* cubic, const Sifting& how, Tally& tally) {
+KERNEL_RARE const typename S::T*
+subtract_words(typename S::T* __restrict signal, Place t, Place end, const unsigned* extremum_bits,
+               const typename S::T* cubic, const Sifting& sifting, Tally& tally) {
     typedef typename S::T T;
     typedef typename S::V V;
-    constexpr int W = S::width, rows = Rule == stop_rilling ? 9 : 5;
-    const V zero = S::splat(0), one = S::splat(1), tie = S::splat(T(how.tie));
-    const V usual = S::splat(T(how.first)), worst = S::splat(T(how.second));
-    V now = S::counting(int(t)), a = zero, b = zero, own[rows];
+    constexpr int W = S::width;
+    constexpr int rows = Rule == stop_rilling ? rows_with_gap : rows_without_gap;
+    const V zero = S::splat(0);
+    const V one = S::splat(1);
+    const V tie = S::splat(T(sifting.tie));
+    const V usual = S::splat(T(sifting.threshold));
+    const V worst = S::splat(T(sifting.second_threshold));
+    V now = S::counting(int(t));
+    V first_sum = zero;
+    V second_sum = zero;
+    V own[rows];
 
     auto subtract = [&](int i) KERNEL_LAMBDA {
-        const V u = now - own[0], x = S::load(h + t + i);
+        const V u = now - own[start_row];
+        const V x = S::load(signal + t + i);
         auto inside = [&](V y) KERNEL_LAMBDA { return now < T(end) ? y : zero; };
-        auto curve = [&](const V* c) KERNEL_LAMBDA { return c[0] + u * (c[1] + u * (c[2] + u * c[3])); };
-        const V sum = curve(own + 1);
-        if constexpr (Rule == stop_sd) a += inside(T(0.25) * sum * sum), b += inside(x * x);
-        if constexpr (Rule == stop_rilling) {
-            const V gap = S::size(curve(own + 5)), off = inside(S::size(sum) - tie);
-            a += off > usual * gap ? one : zero, b += off > worst * gap ? one : zero;
+        auto curve = [&](const V* c)
+                         KERNEL_LAMBDA { return c[0] + u * (c[1] + u * (c[2] + u * c[3])); };
+        const V sum = curve(own + sum_row);
+        if constexpr (Rule == stop_sd) {
+            first_sum += inside(T(0.25) * sum * sum);
+            second_sum += inside(x * x);
         }
-        S::store(h + t + i, x - T(0.5) * sum);
+        if constexpr (Rule == stop_rilling) {
+            const V gap = S::size(curve(own + gap_row));
+            const V off = inside(S::size(sum) - tie);
+            first_sum += off > usual * gap ? one : zero;
+            second_sum += off > worst * gap ? one : zero;
+        }
+        S::store(signal + t + i, x - T(0.5) * sum);
         now += T(W);
     };
-    auto spread = [&](auto few, Mask turned) KERNEL_LAMBDA {
+    auto spread = [&](auto few, Mask extrema_here) KERNEL_LAMBDA {
         KERNEL_UNROLL
-        for (int row = 0; row < rows; ++row) own[row] = S::template spread<decltype(few)::value>(cubic + row * Tile<S>::pitch, turned);
+        for (int row = 0; row < rows; ++row) {
+            own[row] = S::template spread<decltype(few)::value>(cubic + row * Tile<S>::pitch,
+                                                                extrema_here);
+        }
     };
-    for (turns += t / word; t < end; t += word, ++turns) {
-        if (Spacing == far_apart && !*turns) {
+    for (extremum_bits += t / word; t < end; t += word, ++extremum_bits) {
+        if (Spacing == far_apart && !*extremum_bits) {
             KERNEL_UNROLL
-            for (int row = 0; row < rows; ++row) own[row] = S::splat(cubic[row * Tile<S>::pitch]);
+            for (int row = 0; row < rows; ++row) {
+                own[row] = S::splat(cubic[row * Tile<S>::pitch]);
+            }
             KERNEL_UNROLL
-            for (int i = 0; i < word; i += W) subtract(i);
+            for (int i = 0; i < word; i += W) {
+                subtract(i);
+            }
             continue;
         }
         KERNEL_UNROLL
         for (int i = 0; i < word; i += W) {
-            const Mask turned = S::mask_at(turns, i);
-            if (Spacing != crowded && __builtin_expect(S::count(turned) <= S::few, 1)) spread(Known<true>(), turned);
-            else spread(Known<false>(), turned);
+            const Mask extrema_here = S::mask_at(extremum_bits, i);
+            if (Spacing != crowded && __builtin_expect(S::count(extrema_here) <= S::few, 1)) {
+                spread(Known<true>(), extrema_here);
+            } else {
+                spread(Known<false>(), extrema_here);
+            }
             subtract(i);
-            cubic += S::count(turned);
+            cubic += S::count(extrema_here);
             KERNEL_KEEP(cubic);
         }
     }
-    if (Rule != stop_fixed) tally.a += S::sum(a), tally.b += S::sum(b);
+    if (Rule != stop_fixed) {
+        tally.first += S::sum(first_sum);
+        tally.second += S::sum(second_sum);
+    }
     return cubic;
 }
 
 // `piece` is the one that holds the span's first sample, and `last` the one that follows its end.
 template <class S, int Rule, int Spacing>
-KERNEL_INLINE Tally subtract_pieces(typename S::T* h, Span span, const Knots<typename S::T>& k,
-                                    int piece, int last, const Sifting& how, Tile<S>& tile) {
+KERNEL_INLINE Tally subtract_pieces(typename S::T* signal, Span span,
+                                    const Knots<typename S::T>& knots, int piece, int last,
+                                    const Sifting& sifting, Tile<S>& tile) {
     Tally tally = {0, 0};
     for (int t = span.from; t < span.to;) {
         const int low = (piece > halo_knots<S> ? piece - halo_knots<S> : 0) / S::depth * S::depth;
-        const int high = smaller(low + Tile<S>::knots, smaller(k.count, last + 1 + halo_knots<S>));
-        if (how.envelope == envelope_pchip) fit_pchips<S, Rule == stop_rilling>(k, low, high - low, tile);
-        else fit_splines<S, Rule == stop_rilling>(k, low, high - low, tile);
+        const int high =
+            smaller(low + Tile<S>::knots, smaller(knots.count, last + 1 + halo_knots<S>));
+        if (sifting.envelope == envelope_pchip) {
+            fit_pchips<S, Rule == stop_rilling>(knots, low, high - low, tile);
+        } else {
+            fit_splines<S, Rule == stop_rilling>(knots, low, high - low, tile);
+        }
         // Stop before the word that needs a piece of the halo.
-        const int halo = high == k.count ? high : high - halo_knots<S>;
-        const int end = halo > last ? span.to : int(k.time[halo]) / word * word;
-        const auto* next = subtract_words<S, Rule, Spacing>(h, t, end, k.turns, tile.cubics[0] + piece - low, how, tally);
-        piece = low + int(next - tile.cubics[0]), t = end;
+        const int halo = high == knots.count ? high : high - halo_knots<S>;
+        const int end = halo > last ? span.to : int(knots.time[halo]) / word * word;
+        const auto* next =
+            subtract_words<S, Rule, Spacing>(signal, t, end, knots.extremum_bits,
+                                             tile.cubics[start_row] + piece - low, sifting, tally);
+        piece = low + int(next - tile.cubics[start_row]);
+        t = end;
         S::sync();
     }
     return tally;
 }
 
-constexpr int long_piece = 3 * word;  // samples, on average; a shorter one does not repay its branch
+constexpr int long_piece =
+    3 * word;                   // samples, on average; a shorter one does not repay its branch
+constexpr int short_piece = 5;  // likewise, for strips that expect few knots
 
 template <class S, int Rule>
-KERNEL_INLINE Tally subtract_for(typename S::T* h, Span span, const Knots<typename S::T>& k,
-                                 int piece, int last, const Sifting& how, Tile<S>& tile) {
+KERNEL_INLINE Tally subtract_for(typename S::T* signal, Span span,
+                                 const Knots<typename S::T>& knots, int piece, int last,
+                                 const Sifting& sifting, Tile<S>& tile) {
     if constexpr (S::threads == 1) {
         const int length = (span.to - span.from) / (last + 1 - piece);
-        if (length > long_piece) return subtract_pieces<S, Rule, far_apart>(h, span, k, piece, last, how, tile);
-        if (S::few < S::width && length >= 5) return subtract_pieces<S, Rule, apart>(h, span, k, piece, last, how, tile);
+        if (length > long_piece) {
+            return subtract_pieces<S, Rule, far_apart>(signal, span, knots, piece, last, sifting,
+                                                       tile);
+        }
+        if (S::few < S::width && length >= short_piece) {
+            return subtract_pieces<S, Rule, apart>(signal, span, knots, piece, last, sifting, tile);
+        }
     }
-    return subtract_pieces<S, Rule, crowded>(h, span, k, piece, last, how, tile);
+    return subtract_pieces<S, Rule, crowded>(signal, span, knots, piece, last, sifting, tile);
 }
 
 template <class S>
-KERNEL_INLINE Tally subtract_mean(typename S::T* h, Span span, const Knots<typename S::T>& k,
-                                  int piece, int last, const Sifting& how, Tile<S>& tile) {
+KERNEL_INLINE Tally subtract_mean(typename S::T* signal, Span span,
+                                  const Knots<typename S::T>& knots, int piece, int last,
+                                  const Sifting& sifting, Tile<S>& tile) {
     if constexpr (sizeof(typename S::T) == 8) {  // these two rules run in float64 only
-        if (how.rule == stop_sd) return subtract_for<S, stop_sd>(h, span, k, piece, last, how, tile);
-        if (how.rule == stop_rilling) return subtract_for<S, stop_rilling>(h, span, k, piece, last, how, tile);
+        if (sifting.rule == stop_sd) {
+            return subtract_for<S, stop_sd>(signal, span, knots, piece, last, sifting, tile);
+        }
+        if (sifting.rule == stop_rilling) {
+            return subtract_for<S, stop_rilling>(signal, span, knots, piece, last, sifting, tile);
+        }
     }
-    return subtract_for<S, stop_fixed>(h, span, k, piece, last, how, tile);
+    return subtract_for<S, stop_fixed>(signal, span, knots, piece, last, sifting, tile);
 }

@@ -20,22 +20,29 @@ constexpr int vector_bytes = 16;
 // in all and in its own half. A lane is Words entries.
 template <class Entry, int Lanes, int Words>
 struct Permutations {
-    alignas(32) Entry set[1 << Lanes][Lanes * Words] = {}, before[1 << Lanes][Lanes * Words] = {};
+    alignas(32) Entry set[1 << Lanes][Lanes * Words] = {};
+    alignas(32) Entry before[1 << Lanes][Lanes * Words] = {};
     alignas(32) Entry in_half[1 << Lanes][Lanes * Words] = {};
     Index total[1 << Lanes] = {};
 
     constexpr Permutations() {
-        for (int mask = 0; mask < 1 << Lanes; ++mask)
+        for (int mask = 0; mask < 1 << Lanes; ++mask) {
             for (int lane = 0; lane < Lanes; ++lane) {
-                const int on = mask >> lane & 1, count = int(total[mask]);
+                const int on = mask >> lane & 1;
+                const int count = int(total[mask]);
                 for (int word = 0; word < Words; ++word) {
                     before[mask][lane * Words + word] = Entry(count * Words + word);
-                    const int at = lane * Words + word, half = Lanes / 2 * Words;
-                    in_half[mask][at] = Entry(before[mask][at] - (at < half ? 0 : before[mask][half]));
-                    if (on) set[mask][count * Words + word] = Entry(lane * Words + word);
+                    const int at = lane * Words + word;
+                    const int half = Lanes / 2 * Words;
+                    in_half[mask][at] =
+                        Entry(before[mask][at] - (at < half ? 0 : before[mask][half]));
+                    if (on) {
+                        set[mask][count * Words + word] = Entry(lane * Words + word);
+                    }
                 }
                 total[mask] += on;
             }
+        }
     }
 };
 
@@ -43,9 +50,11 @@ template <class Real>
 struct Vector {
     typedef Real T;
     typedef Real V __attribute__((vector_size(vector_bytes)));
-    static constexpr int width = vector_bytes / sizeof(T), threads = 1;
+    static constexpr int width = vector_bytes / sizeof(T);
+    static constexpr int threads = 1;
     static constexpr bool single = sizeof(T) == 4;
-    static constexpr int tile_knots = single ? 1568 : 1000;  // more would save little, and fill the stack
+    static constexpr int tile_knots =
+        single ? 1568 : 1000;                // more would save little, and fill the stack
     static constexpr int noise_blocks = 32;  // drawn at once
 
     static KERNEL_INLINE int thread() { return 0; }
@@ -57,12 +66,16 @@ struct Vector {
     static KERNEL_INLINE void store(T* p, V x) { *reinterpret_cast<Unaligned*>(p) = x; }
     static KERNEL_INLINE V counting(int from) {
         V x = {};
-        for (int lane = 0; lane < width; ++lane) x[lane] = T(lane);
+        for (int lane = 0; lane < width; ++lane) {
+            x[lane] = T(lane);
+        }
         return x + T(from);
     }
     static KERNEL_INLINE T sum(V x) {
         T all = 0;
-        for (int lane = 0; lane < width; ++lane) all += x[lane];
+        for (int lane = 0; lane < width; ++lane) {
+            all += x[lane];
+        }
         return all;
     }
 
@@ -72,8 +85,11 @@ struct Vector {
     }
     // The bits of the strip that starts at sample i of a word.
     static KERNEL_INLINE Mask mask_at(const unsigned* bits, int i) {
-        if constexpr (width == 8 && __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__) return reinterpret_cast<const unsigned char*>(bits)[i / 8];
-        else return *bits >> i & ((1u << width) - 1);
+        if constexpr (width == 8 && __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__) {
+            return reinterpret_cast<const unsigned char*>(bits)[i / 8];
+        } else {
+            return *bits >> i & ((1u << width) - 1);
+        }
     }
 
     // Each lane takes the one before it, or after it. The lane that has none takes `fill`.
@@ -84,20 +100,27 @@ struct Vector {
     static constexpr int depth = 16 / sizeof(T);
     static KERNEL_INLINE void load_runs(const T* p, Place apart, V* x) {
         KERNEL_UNROLL
-        for (int k = 0; k < depth; ++k) x[k] = load_parts(reinterpret_cast<const float*>(p + k * apart), 4 * apart);
+        for (int k = 0; k < depth; ++k) {
+            x[k] = load_parts(reinterpret_cast<const float*>(p + k * apart), 4 * apart);
+        }
         transpose(x);
     }
     static KERNEL_INLINE void store_runs(T* p, Place apart, V* x) {
         transpose(x);
         KERNEL_UNROLL
-        for (int k = 0; k < depth; ++k) store_parts(reinterpret_cast<float*>(p + k * apart), 4 * apart, x[k]);
+        for (int k = 0; k < depth; ++k) {
+            store_parts(reinterpret_cast<float*>(p + k * apart), 4 * apart, x[k]);
+        }
     }
 
-    // For the noise. Only the low halves of these words count, and `times` gives their whole product.
+    // For the noise. Only the low halves of these words count, and `times` gives their whole
+    // product.
     typedef unsigned long long Words __attribute__((vector_size(vector_bytes)));
     static KERNEL_INLINE Words counting_words(unsigned from) {
         Words x = {};
-        for (int lane = 0; lane < vector_bytes / 8; ++lane) x[lane] = lane;
+        for (int lane = 0; lane < vector_bytes / 8; ++lane) {
+            x[lane] = lane;
+        }
         return x + from;
     }
     static KERNEL_INLINE Words times(Words x, unsigned by) {
@@ -112,7 +135,9 @@ struct Vector {
 #endif
     }
     static KERNEL_INLINE void store_pairs(unsigned* p, Words first, Words second) {
-        const Words both = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? (first & 0xFFFFFFFF) | second << 32 : (second & 0xFFFFFFFF) | first << 32;
+        const Words both = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+                               ? (first & 0xFFFFFFFF) | second << 32
+                               : (second & 0xFFFFFFFF) | first << 32;
         __builtin_memcpy(p, &both, sizeof both);
     }
 
@@ -124,30 +149,44 @@ struct Vector {
     // has no more than `few` lanes.
 #if defined(__AVX512F__)
     static KERNEL_INLINE Place count(Mask mask) { return __builtin_popcountll(mask); }
-    static KERNEL_INLINE void append_counting(T* p, V first, Mask mask) { append(p, first + counting(0), mask); }
+    static KERNEL_INLINE void append_counting(T* p, V first, Mask mask) {
+        append(p, first + counting(0), mask);
+    }
     static KERNEL_INLINE unsigned greater(V a, V b) {
-        if constexpr (single) return _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ);
-        else return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ);
+        if constexpr (single) {
+            return _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ);
+        } else {
+            return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ);
+        }
     }
     static KERNEL_INLINE unsigned negative(V x) { return greater(V{}, x); }
     static KERNEL_INLINE void append(T* p, V x, Mask mask) {
-        if constexpr (single) store(p, _mm512_maskz_compress_ps(__mmask16(mask), x));
-        else store(p, _mm512_maskz_compress_pd(__mmask8(mask), x));
+        if constexpr (single) {
+            store(p, _mm512_maskz_compress_ps(__mmask16(mask), x));
+        } else {
+            store(p, _mm512_maskz_compress_pd(__mmask8(mask), x));
+        }
     }
     static constexpr int few = width;
     template <bool Few>
     static KERNEL_INLINE V spread(const T* p, Mask mask) {
-        long long low, high;
+        long long low;
+        long long high;
         __builtin_memcpy(&low, table.before[mask & 255], 8);
         __builtin_memcpy(&high, table.before[mask >> 8], 8);
-        const __m128i bytes = _mm_set_epi64x(high + table.total[mask & 255] * 0x0101010101010101, low);
-        if constexpr (single) return _mm512_permutexvar_ps(_mm512_cvtepu8_epi32(bytes), load(p));
-        else return _mm512_permutexvar_pd(_mm512_cvtepu8_epi64(bytes), load(p));
+        const __m128i bytes =
+            _mm_set_epi64x(high + table.total[mask & 255] * 0x0101010101010101, low);
+        if constexpr (single) {
+            return _mm512_permutexvar_ps(_mm512_cvtepu8_epi32(bytes), load(p));
+        } else {
+            return _mm512_permutexvar_pd(_mm512_cvtepu8_epi64(bytes), load(p));
+        }
     }
 
-   private:
+  private:
     static KERNEL_INLINE V load_parts(const float* p, Place apart) {
-        const __m256 low = _mm256_loadu2_m128(p + apart, p), high = _mm256_loadu2_m128(p + 3 * apart, p + 2 * apart);
+        const __m256 low = _mm256_loadu2_m128(p + apart, p);
+        const __m256 high = _mm256_loadu2_m128(p + 3 * apart, p + 2 * apart);
         return (V)_mm512_insertf32x8(_mm512_castps256_ps512(low), high, 1);
     }
     static KERNEL_INLINE void store_parts(float* p, Place apart, V x) {
@@ -158,95 +197,141 @@ struct Vector {
 #elif defined(__AVX2__)
     static KERNEL_INLINE Place count(Mask mask) { return __builtin_popcountll(mask); }
     static KERNEL_INLINE unsigned greater(V a, V b) {
-        if constexpr (single) return _mm256_movemask_ps((V)(a > b));
-        else return _mm256_movemask_pd((V)(a > b));
+        if constexpr (single) {
+            return _mm256_movemask_ps((V)(a > b));
+        } else {
+            return _mm256_movemask_pd((V)(a > b));
+        }
     }
     static KERNEL_INLINE unsigned negative(V x) {
-        if constexpr (single) return _mm256_movemask_ps(x);
-        else return _mm256_movemask_pd(x);
+        if constexpr (single) {
+            return _mm256_movemask_ps(x);
+        } else {
+            return _mm256_movemask_pd(x);
+        }
     }
-    static KERNEL_INLINE void append_counting(T* p, V first, Mask mask) { store(p, first + load(places.set[mask])); }
+    static KERNEL_INLINE void append_counting(T* p, V first, Mask mask) {
+        store(p, first + load(places.set[mask]));
+    }
     static KERNEL_INLINE void append(T* p, V x, Mask mask) {
-        store(p, (V)_mm256_permutevar8x32_ps((__m256)x, *reinterpret_cast<const __m256i*>(table.set[mask])));
+        store(p, (V)_mm256_permutevar8x32_ps((__m256)x,
+                                             *reinterpret_cast<const __m256i*>(table.set[mask])));
     }
     // Each half of the vector loads its own, because permuting across the halves is slow.
     template <bool Few>
     static KERNEL_INLINE V spread(const T* p, Mask mask) {
         const float* low = reinterpret_cast<const float*>(p);
         const float* high = reinterpret_cast<const float*>(p + count(mask % (1 << width / 2)));
-        const __m256 halves = Few ? _mm256_broadcast_ps(reinterpret_cast<const __m128*>(low)) : _mm256_loadu2_m128(high, low);
-        return (V)_mm256_permutevar_ps(halves, *reinterpret_cast<const __m256i*>((Few ? table.before : table.in_half)[mask]));
+        const __m256 halves = Few ? _mm256_broadcast_ps(reinterpret_cast<const __m128*>(low))
+                                  : _mm256_loadu2_m128(high, low);
+        return (V)_mm256_permutevar_ps(
+            halves, *reinterpret_cast<const __m256i*>((Few ? table.before : table.in_half)[mask]));
     }
     static constexpr int few = width / 2 - 1;
 
-   private:
-    static KERNEL_INLINE V load_parts(const float* p, Place apart) { return (V)_mm256_loadu2_m128(p + apart, p); }
-    static KERNEL_INLINE void store_parts(float* p, Place apart, V x) { _mm256_storeu2_m128(p + apart, p, (__m256)x); }
+  private:
+    static KERNEL_INLINE V load_parts(const float* p, Place apart) {
+        return (V)_mm256_loadu2_m128(p + apart, p);
+    }
+    static KERNEL_INLINE void store_parts(float* p, Place apart, V x) {
+        _mm256_storeu2_m128(p + apart, p, (__m256)x);
+    }
     static constexpr Permutations<int, width, 8 / width> table{};
     static constexpr Permutations<T, width, 1> places{};
 #else
     static KERNEL_INLINE Place count(Mask mask) { return table.total[mask]; }
-    static KERNEL_INLINE void append_counting(T* p, V first, Mask mask) { store(p, first + load(places.set[mask])); }
+    static KERNEL_INLINE void append_counting(T* p, V first, Mask mask) {
+        store(p, first + load(places.set[mask]));
+    }
     static KERNEL_INLINE unsigned greater(V a, V b) {
 #if defined(__SSE2__)
-        if constexpr (single) return _mm_movemask_ps((V)(a > b));
-        else return _mm_movemask_pd((V)(a > b));
+        if constexpr (single) {
+            return _mm_movemask_ps((V)(a > b));
+        } else {
+            return _mm_movemask_pd((V)(a > b));
+        }
 #else
         const auto over = a > b;
         unsigned mask = 0;
-        for (int lane = 0; lane < width; ++lane) mask |= unsigned(over[lane]) & (1u << lane);
+        for (int lane = 0; lane < width; ++lane) {
+            mask |= unsigned(over[lane]) & (1u << lane);
+        }
         return mask;
 #endif
     }
     static KERNEL_INLINE unsigned negative(V x) { return greater(V{}, x); }
     static KERNEL_INLINE void append(T* p, V x, Mask mask) {
-        for (int lane = 0; lane < width; ++lane) p[table.before[mask][lane]] = x[lane];
+        for (int lane = 0; lane < width; ++lane) {
+            p[table.before[mask][lane]] = x[lane];
+        }
     }
     static constexpr int few = width;
     template <bool Few>
     static KERNEL_INLINE V spread(const T* p, Mask mask) {
         const Index* at = table.before[mask];
-        if constexpr (single) return V{p[0], p[at[1]], p[at[2]], p[at[3]]};
-        else return V{p[0], p[at[1]]};
+        if constexpr (single) {
+            return V{p[0], p[at[1]], p[at[2]], p[at[3]]};
+        } else {
+            return V{p[0], p[at[1]]};
+        }
     }
 
-   private:
-    static KERNEL_INLINE V load_parts(const float* p, Place) { return load(reinterpret_cast<const T*>(p)); }
-    static KERNEL_INLINE void store_parts(float* p, Place, V x) { store(reinterpret_cast<T*>(p), x); }
+  private:
+    static KERNEL_INLINE V load_parts(const float* p, Place) {
+        return load(reinterpret_cast<const T*>(p));
+    }
+    static KERNEL_INLINE void store_parts(float* p, Place, V x) {
+        store(reinterpret_cast<T*>(p), x);
+    }
     static constexpr Permutations<Index, width, 1> table{};
     static constexpr Permutations<T, width, 1> places{};
 #endif
     // Lane k takes lane Source(k) of `a` and then `b`.
     template <int (*Source)(int), int... Lanes>
     static KERNEL_INLINE V pick(V a, V b) {
-        if constexpr (sizeof...(Lanes) < width) return pick<Source, Lanes..., Source(sizeof...(Lanes))>(a, b);
+        if constexpr (sizeof...(Lanes) < width) {
+            return pick<Source, Lanes..., Source(sizeof...(Lanes))>(a, b);
+        }
 #if defined(__clang__)
-        else return __builtin_shufflevector(a, b, Lanes...);
+        else {
+            return __builtin_shufflevector(a, b, Lanes...);
+        }
 #else
-        else return __builtin_shuffle(a, b, decltype(a < b){Lanes...});
+        else {
+            return __builtin_shuffle(a, b, decltype(a < b){Lanes...});
+        }
 #endif
     }
     template <int By>
-    static constexpr int onward(int lane) { return lane + By < 0 || lane + By == width ? width + lane : lane + By; }
+    static constexpr int onward(int lane) {
+        return lane + By < 0 || lane + By == width ? width + lane : lane + By;
+    }
     template <int Half>
-    static constexpr int zipped(int lane) { return lane % 2 * width + lane / depth * depth + (Half * depth + lane % depth) / 2; }
+    static constexpr int zipped(int lane) {
+        return lane % 2 * width + lane / depth * depth + (Half * depth + lane % depth) / 2;
+    }
     // Within each 16 bytes, where shuffles are cheap.
     static KERNEL_INLINE void transpose(V* x) {
         KERNEL_UNROLL
         for (int done = 1; done < depth; done *= 2) {
             V old[depth];
             KERNEL_UNROLL
-            for (int k = 0; k < depth; ++k) old[k] = x[k];
+            for (int k = 0; k < depth; ++k) {
+                old[k] = x[k];
+            }
             KERNEL_UNROLL
-            for (int k = 0; k < depth / 2; ++k)
-                x[2 * k] = pick<zipped<0>>(old[k], old[k + depth / 2]), x[2 * k + 1] = pick<zipped<1>>(old[k], old[k + depth / 2]);
+            for (int k = 0; k < depth / 2; ++k) {
+                x[2 * k] = pick<zipped<0>>(old[k], old[k + depth / 2]);
+                x[2 * k + 1] = pick<zipped<1>>(old[k], old[k + depth / 2]);
+            }
         }
     }
     typedef Real Unaligned __attribute__((vector_size(vector_bytes), aligned(sizeof(Real))));
 };
 
 #if defined(__AVX2__) && !defined(__AVX512F__)
-// In float32 only a step of zero is flat. Packing a word's steps into bytes keeps that, and the signs.
+// In float32 only a step of zero is flat. Packing a word's steps into bytes keeps that, and the
+// signs.
 template <>
 struct Rises<Vector<float>> {
     typedef Vector<float> S;
@@ -254,11 +339,16 @@ struct Rises<Vector<float>> {
 
     KERNEL_INLINE Rises(float step) : least(_mm256_set1_epi8(step != 0)) {}
     KERNEL_INLINE unsigned of_word(const float* h) {
-        auto fall = [&](int i) KERNEL_LAMBDA { return (__m256i)(S::load(h + i) - S::load(h + i + 1)); };
-        const __m256i bytes = _mm256_packs_epi16(_mm256_packs_epi32(fall(0), fall(8)), _mm256_packs_epi32(fall(16), fall(24)));
+        auto fall = [&](int i)
+                        KERNEL_LAMBDA { return (__m256i)(S::load(h + i) - S::load(h + i + 1)); };
+        const __m256i bytes = _mm256_packs_epi16(_mm256_packs_epi32(fall(0), fall(8)),
+                                                 _mm256_packs_epi32(fall(16), fall(24)));
         least = _mm256_min_epu8(least, bytes);
-        return _mm256_movemask_epi8(_mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7)));
+        return _mm256_movemask_epi8(
+            _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7)));
     }
-    KERNEL_INLINE bool any_flat(float) const { return _mm256_movemask_epi8(_mm256_cmpeq_epi8(least, _mm256_setzero_si256())); }
+    KERNEL_INLINE bool any_flat(float) const {
+        return _mm256_movemask_epi8(_mm256_cmpeq_epi8(least, _mm256_setzero_si256()));
+    }
 };
 #endif

@@ -7,7 +7,8 @@ template <class Real>
 struct Warp {
     typedef Real T;
     typedef Real V;
-    static constexpr int width = 32, threads = 32;
+    static constexpr int width = 32;
+    static constexpr int threads = 32;
     static constexpr int tile_knots = 192;  // so that many warps fit in shared memory
     static constexpr int noise_blocks = 1;
 
@@ -15,7 +16,9 @@ struct Warp {
     static KERNEL_INLINE void sync() { __syncwarp(all); }
     template <class Number>
     static KERNEL_INLINE Number total(Number x) {
-        for (int apart = width / 2; apart; apart /= 2) x += __shfl_xor_sync(all, x, apart);
+        for (int apart = width / 2; apart; apart /= 2) {
+            x += __shfl_xor_sync(all, x, apart);
+        }
         return x;
     }
     // The total of the threads before this one.
@@ -23,7 +26,8 @@ struct Warp {
         int earlier = 0;
         for (int apart = 1; apart < width; apart *= 2) {
             const int theirs = __shfl_xor_sync(all, x, apart);
-            earlier += thread() & apart ? theirs : 0, x += theirs;
+            earlier += thread() & apart ? theirs : 0;
+            x += theirs;
         }
         return earlier;
     }
@@ -46,21 +50,36 @@ struct Warp {
         return thread() == width - 1 ? fill : theirs;
     }
     static constexpr int depth = 2;
-    static KERNEL_INLINE void load_runs(const T* p, Place apart, V* x) { x[0] = p[thread() * apart], x[1] = p[thread() * apart + 1]; }
-    static KERNEL_INLINE void store_runs(T* p, Place apart, V* x) { p[thread() * apart] = x[0], p[thread() * apart + 1] = x[1]; }
+    static KERNEL_INLINE void load_runs(const T* p, Place apart, V* x) {
+        x[0] = p[thread() * apart];
+        x[1] = p[thread() * apart + 1];
+    }
+    static KERNEL_INLINE void store_runs(T* p, Place apart, V* x) {
+        p[thread() * apart] = x[0];
+        p[thread() * apart + 1] = x[1];
+    }
     static constexpr int few = width;
     template <bool Few>
-    static KERNEL_INLINE V spread(const T* p, unsigned mask) { return p[before(mask)]; }
-    static KERNEL_INLINE void append(T* p, V x, unsigned mask) {
-        if (mask >> thread() & 1) p[before(mask)] = x;
+    static KERNEL_INLINE V spread(const T* p, unsigned mask) {
+        return p[before(mask)];
     }
-    static KERNEL_INLINE void append_counting(T* p, V first, unsigned mask) { append(p, first + thread(), mask); }
+    static KERNEL_INLINE void append(T* p, V x, unsigned mask) {
+        if (mask >> thread() & 1) {
+            p[before(mask)] = x;
+        }
+    }
+    static KERNEL_INLINE void append_counting(T* p, V first, unsigned mask) {
+        append(p, first + thread(), mask);
+    }
     typedef unsigned long long Words;
     static KERNEL_INLINE Words counting_words(unsigned from) { return from; }
     static KERNEL_INLINE Words times(Words x, unsigned by) { return Words(unsigned(x)) * by; }
-    static KERNEL_INLINE void store_pairs(unsigned* p, Words first, Words second) { p[0] = unsigned(first), p[1] = unsigned(second); }
+    static KERNEL_INLINE void store_pairs(unsigned* p, Words first, Words second) {
+        p[0] = unsigned(first);
+        p[1] = unsigned(second);
+    }
 
-   private:
+  private:
     static constexpr unsigned all = ~0u;
     static KERNEL_INLINE int before(unsigned mask) { return __popc(mask & ((1u << thread()) - 1)); }
 };
