@@ -14,7 +14,7 @@ import numpy as np
 
 import gpuemd
 from gpuemd.cardio.papers import double
-from gpuemd.cardio.papers.common import FS, MODES, Stretch
+from gpuemd.cardio.papers.common import FS, MODES, TimedBelt
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cardio.signals.cycles import beat_heights
 
@@ -43,7 +43,9 @@ def main():
     print(f"Limits in percent, from {MODES} modes\nsituation  ours  best  scaled  constant")
     for situation in range(1, 8):
         s = gpuemd.simulate(situation, seed=situation)
-        made = double.extract(Stretch(s.belt, s.r_times, -1, 0.0), settings, Compute("auto", None))
+        made = double.extract(
+            TimedBelt(s.belt, s.r_times, -1, 0.0), settings, Compute("auto", None)
+        )
         truth = s.stroke_volume[: len(s.r_times) - 1]
         sizes = [
             beat_heights(cardiac, FS, s.r_times)

@@ -51,7 +51,8 @@ class _OldModules:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = forward(*MOVED[module.__name__.removeprefix("gpuemd.")])
+        homes = MOVED[module.__name__.removeprefix("gpuemd.")]
+        module.__getattr__ = forward(*homes)  # type: ignore[method-assign]
 
 
 def install() -> None:

@@ -1,5 +1,6 @@
 """Which of a recording's channels an analysis uses, and how two belts become one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,6 +49,10 @@ class Selection:
             raise ValueError("Either name an ECG or leave it out, but not both.")
         if sum(way is not None for way in (self.airflow, self.coefficients, self.ratio)) > 1:
             raise ValueError("Calibrate in one way only: by airflow, coefficients or ratio.")
+
+
+def belt_names(belt: str | Sequence[str] | None) -> tuple[str, ...]:
+    return (belt,) if isinstance(belt, str) else tuple(belt or ())
 
 
 @dataclass(frozen=True)
@@ -119,7 +124,8 @@ def choose(
     recording: Recording, selection: Selection, settings: StrokeVolumeSettings, compute: Compute
 ) -> Choice:
     """Find the channels, check them, and calibrate two belts or take the clearest one."""
-    lead, second, *_ = (*_leads(recording, selection), None, None)
+    leads = _leads(recording, selection)
+    lead = leads[0] if leads else None
     choice = _belt(recording, lead, selection, settings, compute)
     position = find_position(recording)
     position = None if position in choice.belts else position
@@ -127,7 +133,7 @@ def choose(
         choice,
         position=position,
         axes=tuple(n for n in find_axes(recording) if n not in choice.belts),
-        second_ecg=None if second is None else second.name,
+        second_ecg=leads[1].name if len(leads) > 1 else None,
     )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuemd.analysis.channels import Choice, Selection, choose
+from gpuemd.analysis.channels import Choice, Selection, belt_names, choose
 from gpuemd.analysis.reference import with_reference
 from gpuemd.cardio.belt.joining import to_result
 from gpuemd.cardio.belt.piece import Piece
@@ -90,7 +90,28 @@ def analyse(
     >>> gpuemd.analyse(path, fs=100).verdict
     'clear'
     """
-    settings, selection, compute = split_options(dict(locals()))
+    settings = StrokeVolumeSettings(
+        method=method,
+        members=members,
+        paper_modes=paper_modes,
+        pool=pool,
+        inverted=inverted,
+        seed=seed,
+        high_pass=high_pass,
+        low_pass=low_pass,
+        low_pass_order=low_pass_order,
+        piezo=piezo,
+    )
+    selection = Selection(
+        belts=belt_names(belt),
+        ecg=ecg,
+        no_ecg=no_ecg,
+        airflow=airflow,
+        airflow_unit=airflow_unit,
+        coefficients=coefficients,
+        ratio=ratio,
+    )
+    compute = Compute(backend, threads)
     recording = read(path_or_recording, start=start, stop=stop, fs=fs, encoding=encoding)
     if isinstance(path_or_recording, str | os.PathLike):
         recording = scored_beside(recording, Path(path_or_recording).expanduser(), encoding)
@@ -130,8 +151,7 @@ def ecg_of(recording: Recording, result: StrokeVolume) -> tuple[np.ndarray | Non
     return lead[:], lead.fs
 
 
-def split_options(options: dict[str, Any]) -> tuple[StrokeVolumeSettings, Selection, Compute]:
-    """The keywords of `analyse`, checked, as the three groups in which they travel."""
-    belts = (belt,) if isinstance(belt := options["belt"], str) else tuple(belt or ())
-    selection = picked(Selection, options | {"belts": belts})
-    return picked(StrokeVolumeSettings, options), selection, picked(Compute, options)
+def check_options(options: dict[str, Any]) -> None:
+    """Refuse bad keywords of `analyse`, before any file is read."""
+    picked(StrokeVolumeSettings, options)
+    picked(Selection, options | {"belts": belt_names(options["belt"])})

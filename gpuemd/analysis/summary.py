@@ -10,6 +10,7 @@ import pandas as pd
 from gpuemd.analysis.study import Answers
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.stats.comparable import LACKS
+from gpuemd.cardio.stats.intervals import PARTS
 from gpuemd.cardio.stats.labels import usual_spellings
 from gpuemd.cardio.stats.reference import REFERENCE_CHANGE, agreement_of_changes
 from gpuemd.cardio.stats.response import RESPONSE
@@ -169,7 +170,7 @@ def _means(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
     table["across_turn"] = groups.across_turn.sum()
     table["note"] = [_cohort_note(own) for _, own in groups]
     table = table.reset_index()
-    first = ["condition", "baseline", "recordings", *RESPONSE[1:5]]
+    first = ["condition", "baseline", "recordings", *PARTS]
     return table[[*first, *(name for name in table if name not in first)]]
 
 

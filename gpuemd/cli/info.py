@@ -50,7 +50,7 @@ def _describe_events(events: Any) -> None:
     counts = events.assign(text=with_stage_names(events.text)).text.value_counts()
     if len(counts):
         kinds = ", ".join(f"{text!r} {count:,}" for text, count in counts[:MOST_KINDS].items())
-        more = f", and {len(counts) - MOST_KINDS:,} more kinds" * (len(counts) > MOST_KINDS)
+        more = f", and {len(counts) - MOST_KINDS:,} more kinds" if len(counts) > MOST_KINDS else ""
         print(f"Events: {kinds}{more}.")
 
 

@@ -61,7 +61,7 @@ def _change(row: Any, unit: str = "%") -> str:
     if math.isnan(row.change_percent):
         return "not measured"
     known = not math.isnan(row.change_low)
-    interval = f" (95% interval {row.change_low:+.1f} to {row.change_high:+.1f})" * known
+    interval = f" (95% interval {row.change_low:+.1f} to {row.change_high:+.1f})" if known else ""
     return f"{row.change_percent:+.1f}{unit}{interval}"
 
 

@@ -178,7 +178,7 @@ def reading_keywords(args: Namespace) -> dict[str, Any]:
 
 
 def out(add: Add, default: Path = OUT, url: bool = False) -> None:
-    about = f"{'may be an fsspec URL; ' * url}default: {default}"
+    about = f"may be an fsspec URL; default: {default}" if url else f"default: {default}"
     add("--out", type=str if url else local_path, default=default, metavar="DIR", help=about)
 
 

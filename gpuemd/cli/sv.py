@@ -63,13 +63,13 @@ def _write_and_show(outcome: Outcome, out: Path) -> None:
 
 def _several(paths: list[Path], args: Namespace, study: Study, truth: Any) -> int:
     from gpuemd.analysis.pipeline import study_cohort
-    from gpuemd.analysis.recording import split_options
+    from gpuemd.analysis.recording import check_options
     from gpuemd.analysis.subjects import rows_of_subjects, subject_table
     from gpuemd.cli.files import FileSource
     from gpuemd.io.output import distinct_names
     from gpuemd.report.cohort import write_cohort_report
 
-    split_options(options.stroke_volume_keywords(args))  # a bad setting is no file's fault
+    check_options(options.stroke_volume_keywords(args))  # a bad setting is no file's fault
     names = distinct_names(paths)
     sources = [FileSource(name, path, args) for name, path in zip(names, paths, strict=True)]
     if args.subjects:

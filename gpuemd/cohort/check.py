@@ -26,7 +26,8 @@ def find_damage(location: Location) -> tuple[list[Damaged], int, int]:
     nodes = ("", *FRAME, *(f"results/{run}" for run in runs), *(f"subjects/{k}" for k in subjects))
     checks: list[Callable[[], Any]] = [partial(store.description, node) for node in nodes]
     checks += [partial(verify_recording, store, key) for key in keys]
-    checks += [partial(store.description, "scoring")] * bool(scored)
+    if scored:
+        checks.append(partial(store.description, "scoring"))
     checks += [partial(scoring_of, store, key) for key in scored]
     checks += [partial(_verify_result, store, run, key) for run, key in results]
     found = []

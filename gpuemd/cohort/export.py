@@ -87,7 +87,11 @@ def open_run(location: Location, run: str | None) -> Run:
         lines = [
             f"  {n}: "
             + ", ".join(f"{k}={v}" for k, v in asked[n].items() if v)
-            + f", revision {about[n].get('revision', '1 or 2')}" * ("selection" in about[n])
+            + (
+                f", revision {about[n].get('revision', '1 or 2')}"
+                if "selection" in about[n]
+                else ""
+            )
             for n in runs
         ]
         raise ValueError(

@@ -25,7 +25,7 @@ from gpuemd.io.recording import Recording
 
 SLICE_SAMPLES = 2e8  # members times samples in one slice of an ensemble: one batch of a GPU
 GPU_SLICE_SAMPLES = 2e10  # a hundred times that, so that a slice fills a GPU many times over
-LEAST_GPU_SLICES = 32  # the first lets the GPUs of a few machines share one
+LEAST_GPU_SLICES = 32  # so that the GPUs of a few machines share one
 MOST_SLICES = 256
 
 

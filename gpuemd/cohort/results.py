@@ -59,7 +59,11 @@ def _needed(group: ZarrGroup) -> tuple[str, ...]:
     """The arrays that a result must have. In format 1, one's whole folder may be lost."""
     if "choice" not in group.attributes:
         return "imfs", "residue"
-    with_modes = SMALL[:2] if group.checksums is None and "modes" in group.arrays else ()
+    with_modes = (
+        ("modes_chosen", "sample_start_fs_quality")
+        if group.checksums is None and "modes" in group.arrays
+        else ()
+    )
     return *FIRST_COLUMNS, "cardiac", *with_modes
 
 
@@ -106,7 +110,11 @@ def load_stroke_volume(
         names &= {*OWN_ARRAYS, "waves"}
     arrays = {name: group.read(name) for name in names}
     arrays.setdefault("cardiac", np.broadcast_to(np.nan, choice.belt(recording).size))
-    arrays |= {name: np.array(about[name]) for name in SMALL[1:] if name in about}
+    arrays |= {
+        name: np.array(about[name])
+        for name in ("sample_start_fs_quality", "notes")
+        if name in about
+    }
     if "modes_chosen" in about and with_signals:
         samples = np.arange(arrays["modes"].shape[1])
         turns = [np.searchsorted(row, samples, side="right") for row in about["modes_chosen"]]

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from gpuemd._version import __version__
-from gpuemd.analysis.recording import split_options
+from gpuemd.analysis.channels import Selection, belt_names
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cohort.cluster import connect
 from gpuemd.cohort.jobs import EnsembleJob, Job, StrokeVolumeJob, earlier_names, run_name
@@ -81,7 +81,15 @@ def run_cohort(
     --------
     >>> gpuemd.run_cohort("cohort.zarr", "tcp://127.0.0.1:8786", belt="Thorax")  # doctest: +SKIP
     """
-    _, selection, _ = split_options(dict(locals()))
+    selection = Selection(
+        belts=belt_names(belt),
+        ecg=ecg,
+        no_ecg=no_ecg,
+        airflow=airflow,
+        airflow_unit=airflow_unit,
+        coefficients=coefficients,
+        ratio=ratio,
+    )
     checked = StrokeVolumeSettings(method, **settings)
     return run_job(store, StrokeVolumeJob(checked, selection), client, backend, cores)
 
@@ -119,7 +127,12 @@ def decompose_cohort(
     >>> gpuemd.decompose_cohort("cohort.zarr", "Thorax", members=1_000_000)  # doctest: +SKIP
     """
     job = EnsembleJob(
-        EmdSettings(choice("method", method, ("eemd", "ceemd")), members, noise, **settings),
+        EmdSettings(
+            method=choice("method", method, ("eemd", "ceemd")),
+            members=members,
+            noise=noise,
+            **settings,
+        ),
         channel,
     )
     return run_job(store, job, client, backend, cores)

@@ -122,10 +122,10 @@ def _trading_days(index: Any) -> bool:
 
 
 def _in_order(clock: Clock, cause: str) -> Clock:
+    order = ", in the order of the rows" if clock.order is None else ""
     warnings.warn(
-        f"The signal's index {cause}, so its samples are taken as evenly spaced"
-        f"{', in the order of the rows' * (clock.order is None)}. Index it by distinct times, or "
-        "pass its bare values.",
+        f"The signal's index {cause}, so its samples are taken as evenly spaced{order}. "
+        "Index it by distinct times, or pass its bare values.",
         stacklevel=7,
     )
     return clock

@@ -12,7 +12,8 @@ from gpuemd.engine.devices import at, home_of, library_of, module_of
 from gpuemd.engine.signals import numbers, real_array
 from gpuemd.validate import choice, whole
 
-SHORT_AXIS = 256  # samples, and times that: as channels are, beside their time
+# An axis looks like channels if it is this short, and another is this many times as long.
+SHORT_AXIS = 256
 MUCH_LONGER = 8
 COLOURS = 4  # red, green, blue and opacity
 

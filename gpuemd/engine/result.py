@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -78,13 +78,15 @@ class Decomposition:
 
     def __repr__(self) -> str:
         s = self.settings
-        size = f", {s.members:,} {'pairs' if s.copies == 2 else 'members'}, noise {s.noise:g}"
+        modes = self.imfs.shape[self._mode_axis]
+        text = f"{s.method} of shape {self._signals.shape}: {modes} modes"
         capped = 0 if self.converged is None else np.count_nonzero(self.converged < 1)
-        return (
-            f"<{s.method} of shape {self._signals.shape}: {self.imfs.shape[self._mode_axis]} modes"
-            f"{f' ({capped} ran into the cap of {s.sifts} sifts)' * bool(capped)}"
-            f"{'' if s.members == 1 and not s.noise else size}, on {self.backend}>"
-        )
+        if capped:
+            text += f" ({capped} ran into the cap of {s.sifts} sifts)"
+        if s.members != 1 or s.noise:
+            unit = "pairs" if s.copies == 2 else "members"
+            text += f", {s.members:,} {unit}, noise {s.noise:g}"
+        return f"<{text}, on {self.backend}>"
 
     def _repr_html_(self) -> str:
         title = repr(self).strip("<>")
@@ -137,7 +139,7 @@ class Decomposition:
         It can be saved, as by ``to_zarr``. `extend`, `merge` and the functions of modes take the
         reopened Dataset as they take this.
         """
-        return saved.to_dataset(vars(self))
+        return saved.to_dataset({f.name: getattr(self, f.name, None) for f in fields(self)})
 
     @classmethod
     def from_xarray(cls, dataset: xr.Dataset) -> Decomposition:

@@ -16,10 +16,10 @@ CASES = {
     "emd, Rilling": (EmdSettings(stop="rilling", modes=3), 1e-8),
     "emd, pchip": (EmdSettings(envelope="pchip", modes=3), 1e-8),
     "emd, mirrored": (EmdSettings(ends="mirror", modes=3), 1e-8),
-    "eemd": (EmdSettings("eemd", 40, 0.2, modes=7), 2e-3),
-    "ceemd": (EmdSettings("ceemd", 20, 0.2, modes=7), 2e-3),
-    "ceemdan": (EmdSettings("ceemdan", 40, 0.2, modes=6), 2e-3),
-    "iceemdan": (EmdSettings("iceemdan", 40, 0.2, modes=6), 2e-3),
+    "eemd": (EmdSettings(method="eemd", members=40, noise=0.2, modes=7), 2e-3),
+    "ceemd": (EmdSettings(method="ceemd", members=20, noise=0.2, modes=7), 2e-3),
+    "ceemdan": (EmdSettings(method="ceemdan", members=40, noise=0.2, modes=6), 2e-3),
+    "iceemdan": (EmdSettings(method="iceemdan", members=40, noise=0.2, modes=6), 2e-3),
 }
 
 

@@ -66,7 +66,8 @@ class EmdSettings:
             "seed": whole("seed", seed, 0, 2**64 - 1),
             "first_member": whole("first_member", self.first_member, 0, 3 * MAX_MEMBERS),
         }
-        vars(self).update(checked)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
 
     def stated(self) -> dict[str, Any]:
         """The settings by name. Later ones are left out at their defaults, because a stored run

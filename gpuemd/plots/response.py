@@ -46,6 +46,6 @@ def plot_response(response: pd.DataFrame, ax: Any = None) -> Any:
     if "reference_change_percent" in response:
         reference = response.reference_change_percent
         ax.plot(response.time, reference, "D:", color=ORANGE, markersize=3, label="Reference")
-    ax.set(xlabel="Time from the event (s)", ylabel="Change from the stretch before (%)")
+    ax.set(xlabel="Time from the event (s)", ylabel="Change from before the event (%)")
     ax.legend(frameon=False, title=f"{response.events.max():,} events, with 95% intervals")
     return ax

@@ -78,7 +78,7 @@ def response_pictures(
     )
     found = []
     for (event, revision, less), rows in means.groupby(["event", "revision", "less"], sort=False):
-        title = f"{event}{f' (revision {revision})' * (means.revision.nunique() > 1)}"
+        title = f"{event} (revision {revision})" if means.revision.nunique() > 1 else str(event)
         if less:
             title = f"{title}: the difference"
             rows = rows.assign(group=rows.group + f" less {less}")

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gpuemd.analysis.pipeline import CohortOutcome
-from gpuemd.analysis.summary import SUMMARY, Findings, agreement_table, comparisons
+from gpuemd.analysis.summary import KEYS, SUMMARY, Findings, agreement_table, comparisons
 from gpuemd.cardio.flags import FLAGS
 from gpuemd.cardio.stats.subjects import by_subject
 from gpuemd.plots.changes import reference_figure
@@ -19,8 +19,8 @@ from gpuemd.report.answers import MOST_CONDITIONS, changes_picture, response_pic
 from gpuemd.report.methods import WHAT_IT_MEASURES
 from gpuemd.report.pages import picture, write_page
 
-MOST_COLUMNS = 6  # of the subjects' own, and in letters; summary.csv has all
-LONGEST_CELL = 200
+MOST_COLUMNS = 6  # of the subjects' own; summary.csv has all
+LONGEST_CELL = 200  # letters
 
 
 def write_cohort_report(
@@ -34,21 +34,19 @@ def write_cohort_report(
     differences = []
     truth = truth or {}
     if (own := found.get("conditions")) is not None:
-        keys = ["condition", "baseline", "revision"] + ["group"] * (own.groups is not None)
+        keys = KEYS["conditions"]
         shown = own.means.nlargest(MOST_CONDITIONS, "subjects").sort_index()
         means = (
-            shown
-            if own.groups is None
-            else own.groups[own.groups.less == ""].merge(shown[keys[:3]])
+            shown if own.groups is None else own.groups[own.groups.less == ""].merge(shown[keys])
         )
-        points = by_subject(own.rows, keys)
+        points = by_subject(own.rows, keys if own.groups is None else [*keys, "group"])
         conditions = shown.to_dict("records")
         answers["changes"] = changes_picture(means, points, truth.get("conditions"))
         if own.groups is not None:
             between = own.groups[
                 (own.groups.less != "") & (own.groups.condition != own.groups.baseline)
             ]
-            differences = between.merge(shown[keys[:3]]).to_dict("records")
+            differences = between.merge(shown[keys]).to_dict("records")
     if (own := found.get("responses")) is not None:
         means = own.means if own.groups is None else own.groups
         answers["responses"] = response_pictures(means, truth.get("responses"))

@@ -14,8 +14,9 @@ from gpuemd.cardio.stats.breath_phase import by_breath_phase
 from gpuemd.plots.beats import plot_average_beat, plot_breath_phase
 from gpuemd.plots.modes import stack
 
-LOWEST = 0.7  # cycles a beat, and Hz: the band in which the average beat is shown
-HIGHEST = 15.0
+# The band in which the average beat is shown.
+LOWEST = 0.7  # cycles a beat
+HIGHEST = 15.0  # Hz
 TRIMMED = 0.1  # of the beats at each extreme, so that jolts do not make the mean
 MOST_BEATS = 10_000
 

@@ -221,7 +221,7 @@ cuda = SimpleNamespace(
 
 
 def entry_points(source):
-    pattern = r"^    (?:(?:ENTRY )?(\w+)_##suffix\(|STAGE\((\w+),)"
+    pattern = r"^    (?:(?:ENTRY |extern .* )?(\w+)_##suffix\(|STAGE\((\w+),)"
     names = re.findall(pattern, source, re.MULTILINE)
     return [f"{a or b}_{kind}" for a, b in names for kind in ("float32", "float64")]
 

@@ -73,5 +73,5 @@ def _turns(beats: pd.DataFrame) -> list[str]:
     return [
         f"The body seems to turn {when if len(times) <= MOST_NAMED else f'{len(times)} times'}. "
         "A turn can change the belt's gain, so sizes before and after it share no scale. The "
-        "column posture numbers the spells between turns."
+        "column posture numbers the times between turns."
     ]

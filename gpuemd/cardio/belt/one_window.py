@@ -173,11 +173,11 @@ def _by_paper(
     base = measure(survey, find_segments([survey], [False], [0])[0].shape, False, settings)
     times = base.times
     start = draft.window.start
-    stretch = common.Stretch(belt.x, times, base.ejection, start - draft.origin)
-    made = PAPERS[settings.method].extract(stretch, settings, compute)
+    timed = common.TimedBelt(belt.x, times, base.ejection, start - draft.origin)
+    made = PAPERS[settings.method].extract(timed, settings, compute)
     flag = np.where(base.columns["flag"] == "", made.flag, base.columns["flag"])
     if settings.method == "double":
-        breathing = (-1 if settings.inverted else 1) * (stretch.x - base.cardiac)
+        breathing = (-1 if settings.inverted else 1) * (timed.x - base.cardiac)
         near_peak = double.near_breath_peak(times, find_breaths(breathing, common.FS).peaks)
         flag = np.where((flag == "") & near_peak, "breath turn", flag)
     sizes = beat_heights(made.cardiac, common.FS, times) if made.sizes is None else made.sizes

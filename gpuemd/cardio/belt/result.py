@@ -44,7 +44,7 @@ class StrokeVolume:
         reason not to. ``fit_error`` and ``scale_error`` are the parts of the error that do and
         do not average out. ``unpooled`` is the size from the beat's own fit, on which every mean
         and comparison rests. Beats of one ``segment`` share a shape. ``posture`` numbers the
-        spells between turns of the body: sizes in different spells share no scale.
+        times between turns of the body: sizes in different postures share no scale.
         ``lung_volume`` is 0 where breaths end and 1 after a full breath in. ``cos_1`` to
         ``sin_12`` are the beat's own wave as a Fourier series, in `unit`; only their means say
         anything. Results of earlier revisions lack some of the columns from ``unpooled`` on.

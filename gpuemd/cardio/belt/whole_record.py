@@ -21,7 +21,7 @@ from gpuemd.cardio.belt.piece import Piece
 from gpuemd.cardio.belt.plan import plan_record
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.belt.windows import Window
-from gpuemd.cardio.settings import Compute, StrokeVolumeSettings, picked
+from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cardio.signals.samples import bridge, series
 from gpuemd.engine.machine import usable_cores
 from gpuemd.engine.progress import progress
@@ -107,9 +107,19 @@ def stroke_volume(
     >>> bool(abs(out.trusted.stroke_volume.mean() / s.stroke_volume.mean() - 1) < 0.03)
     True
     """
-    options = dict(locals())
-    settings = picked(StrokeVolumeSettings, options)
-    compute = picked(Compute, options)
+    settings = StrokeVolumeSettings(
+        method=method,
+        members=members,
+        paper_modes=paper_modes,
+        pool=pool,
+        inverted=inverted,
+        seed=seed,
+        high_pass=high_pass,
+        low_pass=low_pass,
+        low_pass_order=low_pass_order,
+        piezo=piezo,
+    )
+    compute = Compute(backend, threads)
     start = number("start", start)
     fs = positive("fs", fs)
     belts = _belts(belt, calibration)

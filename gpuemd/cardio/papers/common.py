@@ -14,13 +14,13 @@ MODES = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class TimedBelt:
     """A belt at FS, with its beats."""
 
     x: np.ndarray
     times: np.ndarray
     ejection: int  # -1 where the belt falls as the heart empties, else 1
-    lead: float  # the seconds of margin before the stretch proper
+    lead: float  # the seconds of margin before the window proper
 
 
 @dataclass(frozen=True, eq=False)

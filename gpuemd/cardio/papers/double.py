@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuemd.cardio.papers.common import FS, MODES, Extracted, Stretch, mode_run
+from gpuemd.cardio.papers.common import FS, MODES, Extracted, TimedBelt, mode_run
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cardio.signals.cycles import mode_frequencies, stack_beats
 from gpuemd.engine.methods.eemd import eemd
@@ -17,7 +17,7 @@ LEAST_LOCKED = 0.05  # of the most power that repeats with the beats in any mode
 MIXING = 0.5  # how much a mode's Teager-Kaiser energy must vary, as a share of its mean
 
 
-def extract(belt: Stretch, settings: StrokeVolumeSettings, compute: Compute) -> Extracted:
+def extract(belt: TimedBelt, settings: StrokeVolumeSettings, compute: Compute) -> Extracted:
     assert settings.members is not None
     imfs = eemd(
         belt.x, settings.members, NOISE, FIRST_SIFTS, MODES, **compute.options(settings)

@@ -2,7 +2,7 @@
 
 from scipy import signal
 
-from gpuemd.cardio.papers.common import FS, Extracted, Stretch, ceemd_by_sequence, fir, mode_run
+from gpuemd.cardio.papers.common import FS, Extracted, TimedBelt, ceemd_by_sequence, fir, mode_run
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 
 SEQUENCE = 60.0  # seconds
@@ -10,7 +10,7 @@ NOISE = 1.6
 AVERAGED = 5  # beats
 
 
-def extract(belt: Stretch, settings: StrokeVolumeSettings, compute: Compute) -> Extracted:
+def extract(belt: TimedBelt, settings: StrokeVolumeSettings, compute: Compute) -> Extracted:
     x = fir(belt.x, signal.firwin(201, 10, fs=FS))
     imfs = ceemd_by_sequence(x, belt.lead, SEQUENCE, NOISE, settings, compute)
     chosen = mode_run(3, 6)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from gpuemd.cardio.papers.common import FS, MODES, Extracted, Stretch, ceemd_by_sequence, mode_run
+from gpuemd.cardio.papers.common import FS, MODES, Extracted, TimedBelt, ceemd_by_sequence, mode_run
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cardio.signals.cycles import beat_heights
 from gpuemd.cardio.signals.samples import runs
@@ -20,7 +20,7 @@ PASS = 0.75
 STEADIEST = 12  # beats
 
 
-def extract(belt: Stretch, settings: StrokeVolumeSettings, compute: Compute) -> Extracted:
+def extract(belt: TimedBelt, settings: StrokeVolumeSettings, compute: Compute) -> Extracted:
     imfs = ceemd_by_sequence(belt.x, belt.lead, SEQUENCE, NOISE, settings, compute)
     rows = []
     for first, last in combinations_with_replacement(range(1, MODES + 1), 2):

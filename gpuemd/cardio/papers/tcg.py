@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from gpuemd.cardio.papers.common import FS, Extracted, Stretch, fir
+from gpuemd.cardio.papers.common import FS, Extracted, TimedBelt, fir
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cardio.signals.cycles import stack_beats
 
@@ -13,7 +13,7 @@ CYCLES = 7  # the filter's length; a shorter one lets breathing through
 AVERAGED = 9  # beats
 
 
-def extract(belt: Stretch, settings: StrokeVolumeSettings, compute: Compute) -> Extracted:
+def extract(belt: TimedBelt, settings: StrokeVolumeSettings, compute: Compute) -> Extracted:
     interval = float(np.clip(np.median(np.diff(belt.times)), 0.2, 3))
     length = 2 * round(CYCLES * interval * FS / 2) + 1
     cardiac = fir(belt.x, signal.firwin(length, [LOW / interval, HIGH], pass_zero=False, fs=FS))

@@ -8,7 +8,8 @@ from gpuemd.engine.signals import real_array
 
 LONGEST_BRIDGE = 0.1  # seconds of missing samples that are filled in without a flag
 LONGEST_STILL = 3.0  # seconds without any change that mean the sensor is off
-RIPPLE = 0.003  # at a ceiling, as shares of the signal's range
+# What a filter leaves at a ceiling, as shares of the signal's range.
+RIPPLE = 0.003
 OVERSHOOT = 0.15
 
 

@@ -1,6 +1,7 @@
 """Stroke volume between marked conditions, such as rest and a manoeuvre."""
 
 import warnings
+from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from gpuemd.cardio.stats.comparable import Comparable, comparable_beats
-from gpuemd.cardio.stats.contrast import contrast
+from gpuemd.cardio.stats.contrast import Spans, contrast
 from gpuemd.cardio.stats.labels import tidy_marks
 from gpuemd.cardio.stats.tables import beat_table, rows_in
 from gpuemd.cardio.stats.weighting import mean_of, weighted_beats
@@ -53,72 +54,107 @@ def compare_conditions(
     [0.03125]
     """
     marks = tidy_marks(marks)
-    table = beat_table(result, flagged=True, unmeasured=True)
-    names = marks.condition.unique()
-    groups = (
-        list(table.groupby(table.recording.map(recording_key)))
-        if "recording" in table
-        else [(None, table)]
-    )
-    if len(names) < 2 or not groups:
+    conditions = marks.condition.unique()
+    recordings = _by_recording(beat_table(result, flagged=True, unmeasured=True))
+    if len(conditions) < 2 or not recordings:
         raise ValueError(
             "Comparing conditions needs marks of two conditions, and some trusted beats."
         )
-    if (
-        len(groups) == 1
-        and groups[0][0] is None
-        and "recording" in marks
-        and marks.recording.map(recording_key).nunique() > 1
-    ):
+    marks_of_several = "recording" in marks and marks.recording.map(recording_key).nunique() > 1
+    if None in recordings and marks_of_several:
         raise ValueError(
             "The marks are of several recordings, and the beats do not say whose they are. Add a "
             "column called recording."
         )
-    units = []  # what gives one pair: some beats, and each condition's spans in them
-    for name, beats in groups:
-        own = marks
-        if name is not None and "recording" in marks:
-            own = marks[marks.recording.map(recording_key) == recording_key(name)]
-            if own.empty:
-                warnings.warn(f"{name} is not in the table of conditions.", stacklevel=2)
-        own = own.sort_values("start")
+    pairs_are_repeats = len(recordings) == 1
+    units = []
+    for name, beats in recordings.items():
+        own = _marks_of(name, marks).sort_values("start")
         record = comparable_beats(weighted_beats(beats, flagged), match_lung_volume)
-        repeat = own.groupby("condition").cumcount() * (len(groups) == 1)
-        for _, part in own.groupby(repeat.to_numpy()):
-            spans = {
-                c: rows[["start", "stop"]].values.tolist() for c, rows in part.groupby("condition")
-            }
-            units.append((record, spans))
+        repeat = own.groupby("condition").cumcount() if pairs_are_repeats else np.zeros(len(own))
+        units += [Unit(record, some) for _, some in own.groupby(np.asarray(repeat))]
+
     rows = []
-    for first, second in combinations(names, 2):
-        pairs = [
-            _pair(b, s[first], s[second], gain_held) for b, s in units if {first, second} <= set(s)
-        ]
-        a, b, crossed = np.reshape([p for p in pairs if np.isfinite(p).all()], (-1, 3)).T
-        if crossed.any() and len(groups) == 1 and not gain_held:
+    for first, second in combinations(conditions, 2):
+        found = (_pair(unit, first, second, gain_held) for unit in units)
+        pairs = [pair for pair in found if pair is not None]
+        across_turn = sum(pair.across_turn for pair in pairs)
+        if across_turn and pairs_are_repeats and not gain_held:
             warnings.warn(
-                f"A turn of the body parts {first!r} from {second!r} in {crossed.sum():.0f} "
-                "repeats, which are left out. Pass gain_held=True if the belt's gain held.",
+                f"A turn of the body parts {first!r} from {second!r} in {across_turn} repeats, "
+                "which are left out. Pass gain_held=True if the belt's gain held.",
                 stacklevel=2,
             )
-            a = a[crossed == 0]
-            b = b[crossed == 0]
-        statistic, p = stats.wilcoxon(a, b) if (a != b).any() else (np.nan, np.nan)
-        before, after = (a.mean(), b.mean()) if len(a) else (np.nan, np.nan)
-        change = 100 * (after / before - 1)
-        rows.append(
-            (first, second, len(a), before, after, change, statistic, p, int(crossed.sum()))
-        )
-    columns = "first second pairs first_mean second_mean change_percent statistic p across_turn"
-    return pd.DataFrame(rows, columns=columns.split())
+            pairs = [pair for pair in pairs if not pair.across_turn]
+        rows.append({"first": first, "second": second, **_test(pairs), "across_turn": across_turn})
+    return pd.DataFrame(rows)
 
 
-def _pair(record: Comparable, first: Any, second: Any, held: bool) -> tuple[float, float, bool]:
-    """Both means, on the scale of the first, and whether a turn parts them."""
-    beats = record.beats
-    time = beats.time.to_numpy()
-    found = contrast(record, second, first, held)
-    a, b = (mean_of(beats.iloc[rows_in(time, s)])["stroke_volume"] for s in (first, second))
-    # Without turns the plain mean is the same but for rounding, which would break ties in rank.
-    scaled = a * (1 + found.change.percent / 100)
-    return a, b if np.isclose(b, scaled, 1e-9, 0) else scaled, found.across_turn
+@dataclass(frozen=True, eq=False)
+class Unit:
+    """What gives one pair: a recording, or one repeat of its conditions."""
+
+    record: Comparable
+    marks: pd.DataFrame
+
+    def spans_of(self, condition: Any) -> list[list[float]]:
+        own = self.marks[self.marks.condition == condition]
+        return own[["start", "stop"]].to_numpy().tolist()
+
+    def mean_in(self, spans: Spans) -> float:
+        beats = self.record.beats
+        return mean_of(beats.iloc[rows_in(beats.time.to_numpy(), spans)])["stroke_volume"]
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two conditions' means, on the scale of the first."""
+
+    first: float
+    second: float
+    across_turn: bool
+
+
+def _by_recording(beats: pd.DataFrame) -> dict[str | None, pd.DataFrame]:
+    if "recording" not in beats:
+        return {None: beats}
+    return dict(list(beats.groupby(beats.recording.map(recording_key))))
+
+
+def _marks_of(name: str | None, marks: pd.DataFrame) -> pd.DataFrame:
+    if name is None or "recording" not in marks:
+        return marks
+    own = marks[marks.recording.map(recording_key) == recording_key(name)]
+    if own.empty:
+        warnings.warn(f"{name} is not in the table of conditions.", stacklevel=3)
+    return own
+
+
+def _pair(unit: Unit, first: Any, second: Any, gain_held: bool) -> Pair | None:
+    before = unit.spans_of(first)
+    after = unit.spans_of(second)
+    if not (before and after):
+        return None
+    found = contrast(unit.record, after, before, gain_held)
+    first_mean = unit.mean_in(before)
+    scaled = first_mean * (1 + found.change.percent / 100)
+    if np.isnan(scaled):
+        return None
+    # Where the plain mean is the same but for rounding, take that, so as to keep ties in rank.
+    plain = unit.mean_in(after)
+    second_mean = plain if np.isclose(plain, scaled, rtol=1e-9, atol=0) else scaled
+    return Pair(first_mean, second_mean, found.across_turn)
+
+
+def _test(pairs: list[Pair]) -> dict[str, float]:
+    first = pd.Series([pair.first for pair in pairs], dtype=float)
+    second = pd.Series([pair.second for pair in pairs], dtype=float)
+    statistic, p = stats.wilcoxon(first, second) if (first != second).any() else (np.nan, np.nan)
+    return {
+        "pairs": len(pairs),
+        "first_mean": first.mean(),
+        "second_mean": second.mean(),
+        "change_percent": 100 * (second.mean() / first.mean() - 1),
+        "statistic": statistic,
+        "p": p,
+    }

@@ -48,7 +48,8 @@ NOTES = {
     "too faint": "These beats are too faint, or too few, to measure a change. Take longer times.",
 }
 Spans = Sequence[Sequence[float]]
-CONDITION = 1  # the values of the column `side`
+# The values of the column `side`.
+CONDITION = 1
 BASELINE = 0
 
 
@@ -115,7 +116,7 @@ def contrast(record: Comparable, spans: Spans, baseline: Spans, gain_held: bool)
 
 
 def _side(beats: pd.DataFrame, spans: Spans, side: int) -> pd.DataFrame:
-    """One side's beats. Marks that touch, as a night's epochs do, make one `bout`."""
+    """One side's beats. Marks that touch, as a night's epochs do, make one `episode`."""
     rows = rows_in(beats.time.to_numpy(), spans)
     columns = ["time", "size", "error", "scatter", "weight", "scale_error", *LUNG_ERRORS]
     own = beats.iloc[rows]
@@ -123,7 +124,7 @@ def _side(beats: pd.DataFrame, spans: Spans, side: int) -> pd.DataFrame:
         beat=rows,
         error=own.error.fillna(own["size"].std()),
         side=side,
-        bout=np.searchsorted(joined_spans(spans).start, own.time, side="right"),
+        episode=np.searchsorted(joined_spans(spans).start, own.time, side="right"),
         posture=numbered(own, "posture"),
         segment=numbered(own, "segment"),
     )

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 FEWEST_REPEATS = 2  # one difference says too little of how large differences are
-PARTS_OF_A_BOUT = 3  # into which it is cut where too few repeat; shorter parts miss slow drift
+PARTS_OF_AN_EPISODE = 3  # into which it is cut where too few repeat; shorter parts miss slow drift
 FEWEST_IN_PART = 5  # beats, or about a breath
-FAR_APART = 0.25  # of a condition's bouts
+FAR_APART = 0.25  # of a condition's episodes
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Drift:
 
     variance: float = 0.0
     freedom: float = 0.0  # its degrees of freedom; 0 where the record cannot tell
-    from_parts: bool = False  # whether parts of bouts stood in for repeats
+    from_parts: bool = False  # whether parts of episodes stood in for repeats
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +42,17 @@ class Steps:
 
 
 def find_drift(rows: pd.DataFrame, ratio: float, gain_held: bool) -> Drift:
-    """From the `rows` of a `Ratio`: by how bouts differ, or else by how their parts do."""
-    posture = rows.posture * (not gain_held)
-    bouts = _blocks(rows, posture, rows.bout)
-    if (steps := _steps(bouts)) is not None:
-        return Drift(_between_bouts(bouts, steps, ratio), steps.freedom)
+    """From the `rows` of a `Ratio`: by how episodes differ, or else by how their parts do."""
+    posture = 0 * rows.posture if gain_held else rows.posture
+    episodes = _blocks(rows, posture, rows.episode)
+    if (steps := _steps(episodes)) is not None:
+        return Drift(_between_episodes(episodes, steps, ratio), steps.freedom)
 
-    by_bout = rows.groupby([rows.side, posture, rows.bout])
-    length = by_bout.time.transform("size")
-    count = (length // FEWEST_IN_PART).clip(1, PARTS_OF_A_BOUT)
+    by_episode = rows.groupby([rows.side, posture, rows.episode])
+    length = by_episode.time.transform("size")
+    count = (length // FEWEST_IN_PART).clip(1, PARTS_OF_AN_EPISODE)
     parts = _blocks(
-        rows, posture, rows.bout * PARTS_OF_A_BOUT + by_bout.cumcount() * count // length
+        rows, posture, rows.episode * PARTS_OF_AN_EPISODE + by_episode.cumcount() * count // length
     )
     if (steps := _steps(parts)) is None:
         return Drift()
@@ -97,16 +97,16 @@ def _steps(blocks: Blocks, lag: int = 1) -> Steps | None:
     )
 
 
-def _between_bouts(bouts: Blocks, steps: Steps, ratio: float) -> float:
-    """Bouts may differ each by itself, or follow a random walk. The larger effect counts."""
-    independent = steps.excess / 2 * (bouts.pull @ bouts.pull)
+def _between_episodes(episodes: Blocks, steps: Steps, ratio: float) -> float:
+    """Episodes may differ each by itself, or follow a random walk. The larger effect counts."""
+    independent = steps.excess / 2 * (episodes.pull @ episodes.pull)
 
-    # A walk shows in bouts that lie far apart. Near ones also differ by what comes and goes.
-    lag = max(1, int(FAR_APART * np.bincount(bouts.kind).max()))
-    far = _steps(bouts, lag) or steps
+    # A walk shows in episodes that lie far apart. Near ones also differ by what comes and goes.
+    lag = max(1, int(FAR_APART * np.bincount(episodes.kind).max()))
+    far = _steps(episodes, lag) or steps
     variance_per_second = far.excess / far.seconds
     # A level that wanders scales both sides, and so moves the condition by its ratio.
-    order = np.argsort(bouts.time)
-    pull = (bouts.pull * np.where(bouts.in_condition, ratio, 1))[order]
-    walk = variance_per_second * (np.cumsum(pull)[:-1] ** 2 @ np.diff(bouts.time[order]))
+    order = np.argsort(episodes.time)
+    pull = (episodes.pull * np.where(episodes.in_condition, ratio, 1))[order]
+    walk = variance_per_second * (np.cumsum(pull)[:-1] ** 2 @ np.diff(episodes.time[order]))
     return max(independent, walk)

@@ -68,7 +68,7 @@ def event_response(
     times : array_like
         The events, in seconds on the result's clock.
     before, after : float
-        The seconds that are shown on each side. The stretch before is the baseline.
+        The seconds that are shown on each side. The time before is the baseline.
     step : float
         The seconds in each row.
     match_lung_volume : bool
@@ -78,7 +78,7 @@ def event_response(
     -------
     pandas.DataFrame
         A row for each step. ``time`` is its middle, in seconds from the event.
-        ``change_percent`` is from the stretch before, with the standard error
+        ``change_percent`` is from the time before, with the standard error
         ``change_uncertainty`` and the 95% interval ``change_low`` to ``change_high``. The same
         four follow with ``heart_rate_`` and ``cardiac_output_`` in front. ``events`` counts those
         that have a measured beat in the step. The errors come from how events differ, so a single

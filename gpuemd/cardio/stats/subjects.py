@@ -1,12 +1,13 @@
 """Means over a cohort, in which each subject counts once, and differences between its groups."""
 
+import warnings
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from gpuemd.cardio.stats.intervals import PREFIXES
+from gpuemd.cardio.stats.intervals import PREFIXES, Change
 from gpuemd.cardio.stats.reference import REFERENCE_CHANGE
 from gpuemd.confidence import UPPER_QUANTILE
 
@@ -24,8 +25,10 @@ def across_subjects(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     table = pd.DataFrame({"subjects": groups.change_percent.count()})
     for prefix, name in zip(PREFIXES, CHANGES, strict=True):
         column = groups[name]
-        table = table.assign(**_interval(prefix, column.mean(), column.sem(), column.count() - 1))
-        table[f"{prefix}change_low"] = table[f"{prefix}change_low"].clip(lower=-100)
+        mean = column.mean()
+        reach = column.sem() * stats.t.ppf(UPPER_QUANTILE, column.count() - 1)
+        change = Change(mean, column.sem(), (mean - reach).clip(lower=-100), mean + reach)
+        table = table.assign(**change.columns(prefix))
     if REFERENCE_CHANGE in rows:
         # Over the same recordings as the belt's mean, so that the two can be compared.
         paired = rows.dropna(subset="change_percent")
@@ -36,29 +39,29 @@ def across_subjects(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 def between_groups(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Each ``group``'s means, and then each later group less each earlier one (Welch 1947)."""
-    names = sorted(rows.group.unique())
-    own = {
-        name: by_subject(rows[rows.group == name], keys).groupby(keys, sort=False) for name in names
-    }
-    tables = [across_subjects(rows[rows.group == n], keys).assign(group=n, less="") for n in names]
-    for first, second in combinations(names, 2):
-        a = own[first]
-        b = own[second]
-        table = pd.DataFrame({"subjects": a.change_percent.count() + b.change_percent.count()})
-        for prefix, name in zip(PREFIXES, CHANGES, strict=True):
-            u = a[name].sem() ** 2
-            v = b[name].sem() ** 2
-            freedom = (u + v) ** 2 / (u**2 / (a[name].count() - 1) + v**2 / (b[name].count() - 1))
-            parts = _interval(prefix, b[name].mean() - a[name].mean(), np.sqrt(u + v), freedom)
-            table = table.assign(**parts)
-        tables.append(table.dropna(subset="subjects").assign(group=second, less=first))
-    table = pd.concat(tables).astype({"subjects": int}).set_index(["group", "less"], append=True)
-    return table.reset_index()
+    groups = dict(list(rows.groupby("group")))
+    tables = [
+        across_subjects(own, keys).assign(group=name, less="") for name, own in groups.items()
+    ]
+    for first, second in combinations(groups, 2):
+        table = _difference(by_subject(groups[second], keys), by_subject(groups[first], keys), keys)
+        tables.append(table.assign(group=second, less=first))
+    return pd.concat(tables).set_index(["group", "less"], append=True).reset_index()
 
 
-def _interval(
-    prefix: str, mean: pd.Series, error: pd.Series, freedom: pd.Series
-) -> dict[str, pd.Series]:
-    reach = error * pd.Series(stats.t.ppf(UPPER_QUANTILE, freedom), freedom.index)
-    parts = {"percent": mean, "uncertainty": error, "low": mean - reach, "high": mean + reach}
-    return {f"{prefix}change_{name}": values for name, values in parts.items()}
+def _difference(later: pd.DataFrame, earlier: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """For each value of `keys` that both groups of subjects have."""
+    subjects = earlier.groupby(keys, sort=False).change_percent.count()
+    subjects = subjects + later.groupby(keys, sort=False).change_percent.count()
+    table = pd.DataFrame({"subjects": subjects.dropna().astype(int)})
+    for prefix, name in zip(PREFIXES, CHANGES, strict=True):
+        # A row for each value of the keys, and a column for each subject.
+        a = later.pivot(index=keys, columns="subject", values=name).reindex(table.index)
+        b = earlier.pivot(index=keys, columns="subject", values=name).reindex(table.index)
+        with warnings.catch_warnings(action="ignore"):  # a group of one gives NaN, as it should
+            test = stats.ttest_ind(a, b, axis=1, equal_var=False, nan_policy="omit")
+            interval = test.confidence_interval()
+        error = np.hypot(a.sem(axis=1), b.sem(axis=1))
+        change = Change(a.mean(axis=1) - b.mean(axis=1), error, interval.low, interval.high)
+        table = table.assign(**change.columns(prefix))
+    return table

@@ -55,7 +55,7 @@ def trend(result: Any, precision: float = PRECISION) -> pd.DataFrame:
     pandas.DataFrame
         The columns of `average`, and ``relative``: the size over the record's typical size, which
         is its median over time. It is empty where there is no heartbeat. ``posture`` numbers the
-        spells between turns, which share no scale. The intervals hold the error of the scale that
+        times between turns, which share no scale. The intervals hold the error of the scale that
         all spans share. It cancels in ``relative``, so where it is over half of `precision` it
         widens the intervals and no longer lengthens the spans.
 

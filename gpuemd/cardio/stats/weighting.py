@@ -27,23 +27,24 @@ def weighted_beats(result: object, flagged: bool = False) -> pd.DataFrame:
     every = beat_table(result, flagged=True, unmeasured=True)
     if flagged or not has_errors(every):
         return plain_beats(counted_beats(every, flagged))
-    flag = flags_of(every)
-    size = own_sizes(every)
-    kept = ~flag.isin((*UNMEASURED, *MISLEADING, *METHODS_OWN))
-    kept &= np.isfinite(size) & (every.fit_error > 0)
+    kept = ~flags_of(every).isin((*UNMEASURED, *MISLEADING, *METHODS_OWN))
+    kept &= np.isfinite(own_sizes(every)) & (every.fit_error > 0)
     table = every[kept]
-    size = size[kept]
-    error = every.fit_error[kept]
-    level = _around(size).median()
-    usual = _around(error).median()
-    excess = (_spread(size.diff()) ** 2 / 2 - 2 * usual**2).clip(lower=0)
-    # A scatter that followed the level would have small beats outweigh large ones.
-    scatter = np.sqrt(np.maximum(excess.fillna(0), (LEAST_SCATTER * size.median()) ** 2))
-    surprise = (size - level).abs() / np.hypot(error, scatter)
-    error = error * np.where(flag[kept].isin(SPOILED), np.maximum(1, surprise / OUTLIER) ** 2, 1)
-    table = table.assign(
-        size=size, error=error, scatter=scatter, weight=1 / (error**2 + scatter**2)
-    )
+    size = own_sizes(table)
+    error = table.fit_error
+
+    # True sizes scatter by as much as neighbours differ beyond their errors. The errors count
+    # twice, so that noise alone seldom passes for scatter.
+    usual_error = _around(error).median()
+    beyond_errors = (_spread(size.diff()) ** 2 / 2 - 2 * usual_error**2).clip(lower=0).fillna(0)
+    # A least scatter that followed the level would have small beats outweigh large ones.
+    scatter = np.sqrt(np.maximum(beyond_errors, (LEAST_SCATTER * size.median()) ** 2))
+
+    score = (size - _around(size).median()).abs() / np.hypot(error, scatter)
+    is_spoiled = flags_of(table).isin(SPOILED)
+    error = error * np.where(is_spoiled, np.maximum(1, score / OUTLIER) ** 2, 1)
+    weight = 1 / (error**2 + scatter**2)
+    table = table.assign(size=size, error=error, scatter=scatter, weight=weight)
     return table if "scale_error" in table else table.assign(scale_error=0.0)
 
 
@@ -79,30 +80,47 @@ def mean_of(beats: pd.DataFrame) -> dict[str, float]:
     if beats.empty:
         return dict.fromkeys(MEANS, np.nan) | {"beats": 0}
     mean, error = map(float, mean_and_error(running_sums(beats)[:, -1]))
-    error = np.hypot(beats["size"].sem() if np.isnan(error) else error, beats.scale_error.mean())
+    if np.isnan(error):
+        error = beats["size"].sem()
+    error = float(np.hypot(error, beats.scale_error.mean()))
     lengths = beats.get("duration", pd.Series([np.nan]))
     rate = 60 / float(lengths.mean())
     start = beats.time.iloc[0]
-    span = beats.time.iloc[-1] + np.nan_to_num(lengths.iloc[-1]) - start
-    reach = Z95 * float(error)
-    row = start, span, len(beats), mean, float(error), mean - reach, mean + reach, rate, mean * rate
-    return dict(zip(MEANS, row, strict=True))
+    return {
+        "time": start,
+        "duration": beats.time.iloc[-1] + np.nan_to_num(lengths.iloc[-1]) - start,
+        "beats": len(beats),
+        "stroke_volume": mean,
+        "uncertainty": error,
+        "low": mean - Z95 * error,
+        "high": mean + Z95 * error,
+        "heart_rate": rate,
+        "cardiac_output": mean * rate,
+    }
 
 
 def running_sums(beats: pd.DataFrame) -> np.ndarray:
     """(sum, beat + 1). The difference of two columns is what `mean_and_error` takes."""
-    w, size, error, scatter = (
-        beats[n].to_numpy(float) for n in ("weight", "size", "error", "scatter")
-    )
-    terms = [np.ones(len(w)), w, w * size, (w * error) ** 2]
-    terms += [w**power * scatter**2 for power in range(3)]
+    weight = beats.weight.to_numpy(float)
+    scatter_variance = beats.scatter.to_numpy(float) ** 2
+    terms = [
+        np.ones(len(weight)),
+        weight,
+        weight * beats["size"].to_numpy(float),
+        (weight * beats.error.to_numpy(float)) ** 2,
+        scatter_variance,
+        weight * scatter_variance,
+        weight**2 * scatter_variance,
+    ]
     return np.pad(np.cumsum(terms, axis=1), ((0, 0), (1, 0)))
 
 
 def mean_and_error(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weighted mean, and its standard error as an estimate of the beats' plain true mean."""
-    count, weight, total, noise, s0, s1, s2 = sums
-    unequal = s2 / weight**2 - 2 * s1 / (weight * count) + s0 / count**2
+    count, weight, total, noise, scatter, weighted_scatter, twice_weighted_scatter = sums
+    # The sum of each beat's variance of scatter, times (its share of the weight - 1 / count) ** 2.
+    unequal = twice_weighted_scatter / weight**2
+    unequal = unequal - 2 * weighted_scatter / (weight * count) + scatter / count**2
     return total / weight, np.sqrt(np.maximum(0, noise / weight**2 + unequal))
 
 

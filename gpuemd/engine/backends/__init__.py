@@ -21,7 +21,7 @@ from gpuemd.validate import choice
 BACKENDS: dict[str, type[Backend]] = {"cuda": CudaBackend, "cpu": CpuBackend, "numpy": NumpyBackend}
 CORE_RATE = 6e8  # float32 samples that a usual core sifts in a second; float64 takes twice as long
 WORTH_A_TRIAL = 0.03  # seconds on the CPU
-WORTH_LOADING_CUPY = 1.5
+WORTH_LOADING_CUPY = 1.5  # likewise
 
 T = TypeVar("T")
 

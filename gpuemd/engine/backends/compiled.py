@@ -16,9 +16,10 @@ ENVELOPES = ("cubic", "pchip")
 ENDS = ("linear", "mirror")
 WIDEST_STRIP = 32
 ROOM = 8 * WIDEST_STRIP  # after a row: for whole strips, the end knots and a last turn of noise
-ACTIVE = 0  # two of Progress's integers, and their number
+# The places of two of the kernel's Progress integers.
+ACTIVE = 0
 SIFTS = 1
-PROGRESS = 6
+PROGRESS = 6  # how many it has
 BY_SLOT = ("place", "close", "judge")  # stages with one task for a slot, not for a tile
 CHECK_EVERY = 4  # sifts between looks at whether any slot is still going, which wait for a GPU
 
@@ -105,7 +106,7 @@ class CompiledBatch(Batch):
 
     def _peel_in_stages(self, sifting: Sifting, coarsen: bool) -> None:
         """Each stage is short, so Ctrl-C is heard at once."""
-        judged = ("judge",) * (sifting.stop != "fixed")
+        judged = ("judge",) if sifting.stop != "fixed" else ()
         self._stages(sifting, "start")
         for done in range(1, sifting.sifts + 1):
             self._stages(sifting, "count", "place", "list", "close", "subtract", *judged)

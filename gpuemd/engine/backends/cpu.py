@@ -24,8 +24,8 @@ BATCH_SAMPLES = (50_000, 250_000)
 ALIGNMENT = 64  # bytes: a cache line
 TILE = 2**15  # samples in a thread's task
 SHARED = 2**19  # samples from which a lone signal is sifted in stages, so that threads can share it
-SHORT = 2048  # samples, and those times sifts, up to which one needs no batch
-SHORT_WORK = 2**22
+SHORT = 2048  # samples, up to which one signal needs no batch
+SHORT_WORK = 2**22  # the same limit, in samples times sifts
 
 
 class CpuBatch(CompiledBatch):

@@ -38,7 +38,7 @@ HOW_TO_GET = "With an NVIDIA GPU and its driver, install gpuemd's cuda12 or cuda
 SCALARS: dict[type, Any] = {int: np.int32, bool: np.int32, float: np.float64}
 
 # A run sizes its batch from the free memory, so a process has one at a time on each device.
-_turns: dict[int, Any] = defaultdict(threading.RLock)
+_device_locks: dict[int, Any] = defaultdict(threading.RLock)
 
 
 def has_driver() -> bool:
@@ -188,7 +188,7 @@ class CudaBackend(Backend):
 
     @contextmanager
     def reserved(self) -> Iterator[None]:
-        with _turns[self.xp.cuda.runtime.getDevice()]:
+        with _device_locks[self.xp.cuda.runtime.getDevice()]:
             yield
 
     def capacity(self, n: int, dtype: np.dtype, slots: int) -> int:

@@ -66,13 +66,13 @@ class NumpyBatch(Batch):
         self.n = signals.shape[1]
         h = signals[rows]
         t = np.arange(self.n)
-        turns = np.array(extrema(guides[which], sifting.tie))
+        extremes = np.array(extrema(guides[which], sifting.tie))
         natural = partial(CubicSpline, bc_type="natural")
         curve = PchipInterpolator if sifting.envelope == "pchip" else natural
-        enough = turns.sum(axis=(0, 2)) >= 3
+        enough = extremes.sum(axis=(0, 2)) >= 3
         self._used(self.mode)[:] = h
         for slot in np.flatnonzero(enough):
-            for at in map(np.flatnonzero, turns[:, slot]):
+            for at in map(np.flatnonzero, extremes[:, slot]):
                 beyond = sifting.ends == "mirror"
                 times = np.r_[-at[0] * beyond, at, t[-1] + (t[-1] - at[-1]) * beyond]
                 self.mode[slot] -= curve(times, h[slot, np.r_[at[0], at, at[-1]]])(t) / 2
@@ -86,8 +86,8 @@ class NumpyBatch(Batch):
         for _ in range(sifting.sifts):
             self.check_cancelled()
             maxima, minima = extrema(h[active], sifting.tie)
-            turns = maxima.sum(axis=1) + minima.sum(axis=1)
-            enough = turns >= 3
+            extremes = maxima.sum(axis=1) + minima.sum(axis=1)
+            enough = extremes >= 3
             if not len(active := active[enough]):
                 break
             sifts[active] += 1
@@ -98,7 +98,7 @@ class NumpyBatch(Batch):
             h[active] = before - mean
             if sifting.stop == "s_number":
                 streak = _count_streak(
-                    history, active, turns[enough], before > sifting.threshold[1]
+                    history, active, extremes[enough], before > sifting.threshold[1]
                 )
                 active = active[streak < sifting.threshold[0]]
             elif sifting.stop == "sd":
@@ -114,14 +114,14 @@ class NumpyBatch(Batch):
 
 
 def _count_streak(
-    history: np.ndarray, active: np.ndarray, turns: np.ndarray, above: np.ndarray
+    history: np.ndarray, active: np.ndarray, extremes: np.ndarray, above: np.ndarray
 ) -> np.ndarray:
     """Sifts in a row with the same numbers of extrema and crossings, at most one apart."""
     crossings = np.diff(above, axis=1).sum(axis=1)
-    last_turns, last_crossings, streak = history[:, active]
-    streak = np.where((turns == last_turns) & (crossings == last_crossings), streak + 1, 1)
-    streak[np.abs(turns - crossings) > 1] = 0
-    history[:, active] = turns, crossings, streak
+    last_extremes, last_crossings, streak = history[:, active]
+    streak = np.where((extremes == last_extremes) & (crossings == last_crossings), streak + 1, 1)
+    streak[np.abs(extremes - crossings) > 1] = 0
+    history[:, active] = extremes, crossings, streak
     return streak
 
 

@@ -1,5 +1,6 @@
 """EEMD and CEEMD: every member is sifted to the end, independently of the others."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,7 +22,7 @@ ROUND_WORK = 2**30
 ROUND_MEMBERS = 32
 GROWTH = 1 / 16
 CHECK_MEMBERS = 16  # a check costs four times its members, so about a tenth in all
-CHECK_EVERY = 512
+CHECK_EVERY = 512  # members
 CHECK_SAMPLES = 2**22  # of modes that are checked at once
 LAST_MEMBER = 2**32  # checks count down from here, so their noise is none of the ensemble's
 
@@ -32,6 +33,15 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, sums: Sums, members: int) -> None:
         self.sums = sums
         self.members = members
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """What one task gives."""
+
+    signals: slice
+    sums: Any
+    efforts: list[tuple[np.ndarray, Any]]  # for each batch: its slots' signals, and their effort
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +65,7 @@ class _Ensemble:
         total = module_of(signals).zeros((len(signals), *shape), signals.dtype)
         efforts = None if plan.sifting.stop == "fixed" else np.zeros((len(signals), plan.modes, 2))
 
-        def task(batch: Batch, span: range) -> tuple[slice, Any, Any]:
+        def task(batch: Batch, span: range) -> _Part:
             first = span[0] // per_signal
             last = span[-1] // per_signal
             part = xp.zeros((last + 1 - first, *shape), signals.dtype)
@@ -72,12 +82,12 @@ class _Ensemble:
                 )
                 took.append((touched.start + rows, effort))
                 self.advance(len(piece))
-            return slice(first, last + 1), beside(total, part), took
+            return _Part(slice(first, last + 1), beside(total, part), took)
 
-        def collect(result: tuple[slice, Any, Any]) -> None:
-            total[result[0]] += result[1]
+        def collect(part: _Part) -> None:
+            total[part.signals] += part.sums
             if efforts is not None:
-                for rows, effort in result[2]:
+                for rows, effort in part.efforts:
                     np.add.at(efforts, rows, effort / copies)
 
         runner.map(task, collect)
@@ -93,15 +103,9 @@ class _Ensemble:
             touched, rows, number = slot_layout(piece, len(checks))
             rows = rows + touched.start
             firsts = LAST_MEMBER - CHECK_MEMBERS * (checks[0] + number + 1)
-            full, coarse = (
-                refine_all(
-                    self.add_up(signals[rows], streams[rows], firsts, CHECK_MEMBERS, way).modes,
-                    n,
-                    xp,
-                )
-                for way in (exact, plan)
-            )
-            gap = (full - coarse) / CHECK_MEMBERS
+            full = self.add_up(signals[rows], streams[rows], firsts, CHECK_MEMBERS, exact)
+            coarse = self.add_up(signals[rows], streams[rows], firsts, CHECK_MEMBERS, plan)
+            gap = (refine_all(full.modes, n, xp) - refine_all(coarse.modes, n, xp)) / CHECK_MEMBERS
             for signal in range(touched.start, touched.stop):
                 own = gap[slice(*rows.searchsorted([signal, signal + 1]).tolist())]
                 gaps[signal, 0] += own.sum(axis=0)
@@ -125,8 +129,9 @@ def sum_ensemble(
     if backend.on_device:  # a round fills a batch
         least = max(least, backend.capacity(plan.lengths[0], plan.dtype, 2**30) // slots)
     coarse = plan.lengths[-2] < plan.lengths[0]
-    checked = 2 * CHECK_MEMBERS * len(checks_of(members)) * coarse
-    finished: tuple[Sums, int] | None = None
+    checked = 2 * CHECK_MEMBERS * len(checks_of(members)) if coarse else 0
+    # One assignment sets the sums and their count, so that Ctrl-C cannot come between the two.
+    finished: Interrupted | None = None
     with progress(slots * (len(members) + checked), settings.method) as advance:
         ensemble = _Ensemble(settings, backend, threads, advance)
         try:
@@ -135,13 +140,15 @@ def sum_ensemble(
                 if coarse and (checks := checks_of(part)):
                     gaps = ensemble.check(signals, streams, checks, plan)
                     sums = replace(sums, checks=len(checks), gaps=gaps)
-                finished = finished[0] + sums if finished else sums, part.stop - members.start
+                if finished is not None:
+                    sums = finished.sums + sums
+                finished = Interrupted(sums, part.stop - members.start)
         except KeyboardInterrupt:
-            if finished:
-                raise Interrupted(*finished) from None
+            if finished is not None:
+                raise finished from None
             raise
     assert finished is not None
-    return finished[0]
+    return finished.sums
 
 
 def checks_of(members: range) -> range:
@@ -149,7 +156,7 @@ def checks_of(members: range) -> range:
     if members.stop <= CORRECTED_FROM:
         return range(0)
     start = 0 if members.start <= CORRECTED_FROM else members.start
-    return range(-(-start // CHECK_EVERY), -(-members.stop // CHECK_EVERY))
+    return range(math.ceil(start / CHECK_EVERY), math.ceil(members.stop / CHECK_EVERY))
 
 
 def _rounds(members: range, least: int) -> Iterator[range]:
@@ -157,4 +164,5 @@ def _rounds(members: range, least: int) -> Iterator[range]:
     while done < len(members):
         size = max(least, int(GROWTH * done)) // ROUND_MEMBERS * ROUND_MEMBERS
         size = size if len(members) - done > 1.5 * size else len(members)
-        yield members[done : (done := done + size)]
+        yield members[done : done + size]
+        done += size

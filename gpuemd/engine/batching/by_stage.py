@@ -17,7 +17,7 @@ from gpuemd.engine.grid import coarsen, refine
 from gpuemd.engine.progress import progress
 from gpuemd.engine.settings import EmdSettings
 
-GLANCE = 1024  # samples that nearly always show that a signal still turns
+GLANCE = 1024  # samples that nearly always show that a signal still has extrema
 
 
 class NoiseModes:
@@ -82,9 +82,9 @@ def decompose_in_stages(
     noise = NoiseModes(settings, plan, backend)
     gains = xp.asarray(np.full(runner.slots, settings.noise))
 
-    efforts = np.tile(
-        np.array([0, 1], np.int32), (runner.slots * (settings.stop != "fixed"), plan.modes, 1)
-    )
+    with_effort = 0 if settings.stop == "fixed" else runner.slots
+    no_sifts_and_converged = np.array([0, 1], np.int32)
+    efforts = np.tile(no_sifts_and_converged, (with_effort, plan.modes, 1))
 
     def task(stage: int, unit: Any, batch: Batch, span: range) -> tuple[slice, Any]:
         first = span[0] // members
@@ -109,7 +109,8 @@ def decompose_in_stages(
         return slice(first, last + 1), sums
 
     def collect(mean: Any, result: tuple[slice, Any]) -> None:
-        mean[result[0]] += result[1] / members
+        rows, sums = result
+        mean[rows] += sums / members
 
     imfs: list[Any] = []
     rest = whole = xp.asarray(signals)
@@ -139,7 +140,7 @@ def decompose_in_stages(
 
 
 def _can_be_sifted(x: Any, tie: float, xp: Any) -> Any:
-    """Whether each row turns three times: whether four of its steps go up and down in turn."""
+    """Whether each row has three extrema: whether four of its steps go up and down in turn."""
     if x.dtype.kind == "c":
         along = [_can_be_sifted((x * np.exp(-1j * angle)).real, tie, xp) for angle in ANGLES]
         return np.mean(along, axis=0) >= LEAST_SIFTED
@@ -153,7 +154,7 @@ def _can_be_sifted(x: Any, tie: float, xp: Any) -> Any:
     rising = (up & (place == at)).any(axis=1, keepdims=True)
     for _ in range(3):
         rising = ~rising
-        turns = xp.where(rising, up, down) & (place > at)
-        going = turns.any(axis=1, keepdims=True)
-        at = xp.where(going, turns.argmax(axis=1)[:, None], x.shape[1])
+        reversals = xp.where(rising, up, down) & (place > at)
+        going = reversals.any(axis=1, keepdims=True)
+        at = xp.where(going, reversals.argmax(axis=1)[:, None], x.shape[1])
     return going

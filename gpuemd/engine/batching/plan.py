@@ -12,7 +12,8 @@ from gpuemd.engine.settings import MAX_MODES, EmdSettings
 
 SAMPLES_PER_PERIOD = 20  # the least that a mode keeps on its grid
 SMALLEST_GRID = 128
-LEAST_S = 4  # with fewer sifts, or more modes, periods outrun the plan
+# With a smaller S-number, or a longer signal under a stop rule, periods outrun the plan.
+LEAST_S = 4
 LONGEST_BY_RULE = 2**14
 SINGLE_ZERO = 1e-5  # sifting can leave an end sample at zero, give or take this in float32
 # How much longer each mode of noise is than the last, at ten sifts, and the powers of their number.

@@ -13,7 +13,7 @@ from gpuemd.engine.batching.runner import Runner, slot_layout, spans
 from gpuemd.engine.devices import on_host
 
 LARGER = 4  # batches, as each gets one sift at a time and not ten
-LEAST_SIFTED = 0.5  # of the directions; where fewer still turn, what is left is the residue
+LEAST_SIFTED = 0.5  # of the directions; where fewer have extrema, what is left is the residue
 AXES = 8  # of a complex signal. Each has two envelopes, and more part a rotation no better
 # None is the real or the imaginary one, along which a signal may not move at all.
 ANGLES = np.pi * (np.arange(AXES) + 0.5) / AXES
@@ -45,19 +45,20 @@ class Together:
             mean = (h - sifted) * self.xp.asarray(going / share.clip(LEAST_SIFTED))[:, None, None]
             sifts[active] += going
             if sifting.stop == "sd":
-                change, size = (on_host((y * y).sum(axis=(1, 2))) for y in (mean, h))
-                going &= change >= sifting.threshold[0] * size
+                (least_change,) = sifting.threshold
+                change = on_host((mean * mean).sum(axis=(1, 2)))
+                going &= change >= least_change * on_host((h * h).sum(axis=(1, 2)))
             elif sifting.stop == "rilling":
                 usual, worst, often = sifting.threshold
                 gaps = self._mean_sift(h, guides, sifting, True)[0]
-                off, size = (np.sqrt(on_host(y.sum(axis=1))) for y in (mean * mean, gaps))
-                off -= sifting.tie / 2
-                going &= ((off > usual * size).mean(axis=1) > often) | (off > worst * size).any(
-                    axis=1
-                )
+                off = np.sqrt(on_host((mean * mean).sum(axis=1))) - sifting.tie / 2
+                size = np.sqrt(on_host(gaps.sum(axis=1)))
+                often_off = (off > usual * size).mean(axis=1) > often
+                going &= often_off | (off > worst * size).any(axis=1)
             elif sifting.stop == "s_number":
                 now, proper = _counts(on_host(guides), sifting)
-                streak[active] = proper * (1 + streak[active] * (now == counts[active]).all(axis=1))
+                unchanged = (now == counts[active]).all(axis=1)
+                streak[active] = np.where(proper, np.where(unchanged, streak[active] + 1, 1), 0)
                 counts[active] = now
                 going &= streak[active] < sifting.threshold[0]
             x[slice(None) if h is x else active] = h - mean
@@ -67,13 +68,16 @@ class Together:
 
     def _mean_sift(self, h: Any, guides: Any, sifting: Sifting, gaps: bool) -> tuple[Any, Any]:
         """The mean over directions of `h` after one sift, or of the square of half the envelopes'
-        gap, and each group's share of directions that turn. A slot is a channel in a direction."""
+        gap, and each group's share of directions with extrema.
+
+        A slot is a channel in a direction.
+        """
         xp = self.xp
         directions = len(self.pointing)
         groups, channels, n = h.shape
         signals, guides = (xp.ascontiguousarray(y).reshape(-1, n) for y in (h, guides))
         total = xp.zeros(signals.shape)
-        turning = np.zeros(groups)
+        with_extrema = np.zeros(groups)
         if gaps:  # with the minima's values turned over, the envelopes' mean is half their gap
             signs = xp.asarray(1.0 - 2 * extrema(on_host(guides), sifting.tie)[1])
 
@@ -99,20 +103,23 @@ class Together:
             return slice(first, last + 1), sums, found
 
         def collect(result: tuple[slice, Any, list[Any]]) -> None:
-            total[result[0]] += result[1]
-            for group in result[2]:
-                np.add.at(turning, group, 1)
+            rows, sums, sifted_groups = result
+            total[rows] += sums
+            for group in sifted_groups:
+                np.add.at(with_extrema, group, 1)
 
         self.runner.map(task, collect, len(signals) * directions)
-        return total.reshape(groups, channels, n) / directions, turning / (channels * directions)
+        return total.reshape(groups, channels, n) / directions, with_extrema / (
+            channels * directions
+        )
 
 
 def _counts(guides: np.ndarray, sifting: Sifting) -> tuple[np.ndarray, np.ndarray]:
     """Each group's extrema and zero crossings, and whether they are at most one apart in the
     median direction. To ask that of every direction would never end."""
-    turns = np.sum(extrema(guides.reshape(-1, guides.shape[-1]), sifting.tie), axis=(0, 2))
+    extremes = np.sum(extrema(guides.reshape(-1, guides.shape[-1]), sifting.tie), axis=(0, 2))
     crossings = np.diff(guides > sifting.threshold[1]).sum(axis=2)
-    both = np.stack([turns.reshape(crossings.shape), crossings], axis=1)
+    both = np.stack([extremes.reshape(crossings.shape), crossings], axis=1)
     return np.median(both, axis=2), np.median(np.abs(both[:, 0] - both[:, 1]), axis=1) <= 1
 
 
@@ -132,7 +139,8 @@ class PlaneBatch(NumpyBatch):
     def _sift_to_mode(self, h: np.ndarray, sifting: Sifting) -> tuple[np.ndarray, np.ndarray]:
         parts = self.together.xp.asarray(np.stack([h.real, h.imag], axis=1))
         parts, effort = self.together.first_mode(parts, sifting)
-        return (parts := on_host(parts))[:, 0] + 1j * parts[:, 1], effort
+        parts = on_host(parts)
+        return parts[:, 0] + 1j * parts[:, 1], effort
 
 
 class PlaneBackend(NumpyBackend):

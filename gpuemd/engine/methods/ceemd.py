@@ -54,7 +54,18 @@ def ceemd(
     True
     """
     settings = EmdSettings(
-        "ceemd", pairs, noise, sifts, modes, stop, threshold, seed, first_member, exact,
-        shared_noise, envelope, ends,
-    )  # fmt: skip
+        method="ceemd",
+        members=pairs,
+        noise=noise,
+        sifts=sifts,
+        modes=modes,
+        stop=stop,
+        threshold=threshold,
+        seed=seed,
+        first_member=first_member,
+        exact=exact,
+        shared_noise=shared_noise,
+        envelope=envelope,
+        ends=ends,
+    )
     return run_ensemble(x, settings, tolerance, backend, threads, Reading(axis, dim, nan_policy))

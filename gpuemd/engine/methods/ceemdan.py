@@ -54,7 +54,17 @@ def ceemdan(
     (5, 1000)
     """
     settings = EmdSettings(
-        "ceemdan", members, noise, sifts, modes, stop, threshold, seed, 0, exact, shared_noise,
-        envelope, ends,
-    )  # fmt: skip
+        method="ceemdan",
+        members=members,
+        noise=noise,
+        sifts=sifts,
+        modes=modes,
+        stop=stop,
+        threshold=threshold,
+        seed=seed,
+        exact=exact,
+        shared_noise=shared_noise,
+        envelope=envelope,
+        ends=ends,
+    )
     return decompose(x, settings, backend, threads, Reading(axis, dim, nan_policy))

@@ -27,7 +27,8 @@ from gpuemd.validate import whole
 
 T = TypeVar("T")
 MOST_THREADS = 100_000
-USUAL_SIFTS = 20  # for sizing a job whose rules and caps allow many more
+# These size a job whose rules and caps allow many more.
+USUAL_SIFTS = 20
 USUAL_MODES = 10
 
 
@@ -97,7 +98,9 @@ def decompose_prepared(
             arrays = imfs, signals.offset + signals.scale * rest, None
             return result_of(arrays, efforts, signals, settings, backend.name)
         streams = np.arange(len(signals.rows)) if signals.streams is None else signals.streams
-        how = signals.rows, streams * (not settings.shared_noise), settings, plan, backend, threads
+        if settings.shared_noise:
+            streams = np.zeros_like(streams)
+        how = signals.rows, streams, settings, plan, backend, threads
         if settings.method in ("ceemdan", "iceemdan"):
             imfs, rest, efforts = decompose_in_stages(*how)
             return result_of(

@@ -96,7 +96,18 @@ def eemd(
     ((6, 1000), (6, 1000), (1000,))
     """
     settings = EmdSettings(
-        "eemd", members, noise, sifts, modes, stop, threshold, seed, first_member, exact,
-        shared_noise, envelope, ends,
-    )  # fmt: skip
+        method="eemd",
+        members=members,
+        noise=noise,
+        sifts=sifts,
+        modes=modes,
+        stop=stop,
+        threshold=threshold,
+        seed=seed,
+        first_member=first_member,
+        exact=exact,
+        shared_noise=shared_noise,
+        envelope=envelope,
+        ends=ends,
+    )
     return run_ensemble(x, settings, tolerance, backend, threads, Reading(axis, dim, nan_policy))

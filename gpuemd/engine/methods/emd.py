@@ -50,7 +50,15 @@ def emd(
     """
     return decompose(
         x,
-        EmdSettings("emd", 1, 0.0, sifts, modes, stop, threshold, envelope=envelope, ends=ends),
+        EmdSettings(
+            method="emd",
+            sifts=sifts,
+            modes=modes,
+            stop=stop,
+            threshold=threshold,
+            envelope=envelope,
+            ends=ends,
+        ),
         backend,
         threads,
         Reading(axis, dim, nan_policy),

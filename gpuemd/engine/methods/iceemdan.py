@@ -50,7 +50,17 @@ def iceemdan(
     (5, 1000)
     """
     settings = EmdSettings(
-        "iceemdan", members, noise, sifts, modes, stop, threshold, seed, 0, exact, shared_noise,
-        envelope, ends,
-    )  # fmt: skip
+        method="iceemdan",
+        members=members,
+        noise=noise,
+        sifts=sifts,
+        modes=modes,
+        stop=stop,
+        threshold=threshold,
+        seed=seed,
+        exact=exact,
+        shared_noise=shared_noise,
+        envelope=envelope,
+        ends=ends,
+    )
     return decompose(x, settings, backend, threads, Reading(axis, dim, nan_policy))

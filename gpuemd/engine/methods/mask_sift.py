@@ -21,8 +21,8 @@ from gpuemd.engine.settings import EmdSettings, Threshold
 from gpuemd.engine.signals import Signals, real_array
 from gpuemd.validate import positive, whole
 
-MOST_ITERATIONS = 15  # and the masks' relative change, as in Fabus et al. 2021
-SETTLED = 0.1
+MOST_ITERATIONS = 15  # as in Fabus et al. 2021
+SETTLED = 0.1  # the masks' relative change that ends them, likewise
 
 
 def mask_sift(
@@ -94,7 +94,13 @@ def mask_sift(
             raise ValueError(f"modes is {modes}, but there are only {len(masks)} masks.")
         modes = len(masks) if modes is None else modes
     settings = EmdSettings(
-        "mask_sift", 1, 0.0, sifts, modes, stop, threshold, envelope=envelope, ends=ends
+        method="mask_sift",
+        sifts=sifts,
+        modes=modes,
+        stop=stop,
+        threshold=threshold,
+        envelope=envelope,
+        ends=ends,
     )
     options = masks, fs, amplitude, whole("phases", phases, 2, 1000), iterate, backend, threads
     return apply(partial(masked, *options), x, settings, reading)

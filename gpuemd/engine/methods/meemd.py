@@ -76,19 +76,18 @@ def meemd(
     ((5, 64, 96), True)
     """
     settings = EmdSettings(
-        "meemd",
-        members,
-        noise,
-        sifts,
-        modes,
-        stop,
-        threshold,
-        seed,
-        0,
-        exact,
-        False,
-        envelope,
-        ends,
+        method="meemd",
+        members=members,
+        noise=noise,
+        sifts=sifts,
+        modes=modes,
+        stop=stop,
+        threshold=threshold,
+        seed=seed,
+        exact=exact,
+        shared_noise=False,
+        envelope=envelope,
+        ends=ends,
     )
     reading = Reading(-1, None, nan_policy)
     array, about = image_last(x, axis, dim)

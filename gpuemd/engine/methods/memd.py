@@ -84,7 +84,15 @@ def memd(
     [[True, True], [False, True]]
     """
     refuse_times("memd", "directions", directions)
-    settings = EmdSettings("memd", 1, 0.0, sifts, modes, stop, threshold, seed, envelope=envelope)
+    settings = EmdSettings(
+        method="memd",
+        sifts=sifts,
+        modes=modes,
+        stop=stop,
+        threshold=threshold,
+        seed=seed,
+        envelope=envelope,
+    )
     shape = np.shape(x) if hasattr(x, "shape") else np.shape(np.asarray(x, object))
     if len(shape) != 2:
         raise ValueError(f"memd needs (channel, time), not {tuple(shape)}.")

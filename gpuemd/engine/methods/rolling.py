@@ -96,7 +96,7 @@ def rolling(
     shared = options.pop("shared_noise", False)
 
     def run(batch: np.ndarray, signal: int) -> Decomposition:
-        own = {"seed": (seed + signal * (not shared)) % 2**64, "shared_noise": True}
+        own = {"seed": (seed + (0 if shared else signal)) % 2**64, "shared_noise": True}
         return FAMILY[name](
             batch, modes=modes, axis=-1, **options | own if name in ENSEMBLES else options
         )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-SAMPLES_A_CYCLE = 24  # a mode is interpolated to so many, but by no more than this
-FINEST = 8
+SAMPLES_A_CYCLE = 24  # a mode is interpolated to so many
+FINEST = 8  # times its own samples, at most
 ROUNDS = 3  # of dividing by the envelope; a further one changes nothing that matters
 
 

@@ -117,7 +117,7 @@ def significance(
             limit *= (scale * null.detrended(x).std()) ** 2
             columns |= {"limit": limit, "p": p, "significant": p <= level}
             tables.append(pd.DataFrame({"signal": k, "mode": np.arange(1, modes + 1), **columns}))
-    names = ["signal"] * (len(d._signals.shape) > 1) + [
+    names = (["signal"] if len(d._signals.shape) > 1 else []) + [
         "mode",
         "period",
         "energy",

@@ -33,7 +33,7 @@ def read_acq_text(path: Path, text: str) -> Recording:
                     counts = found
                     body = body[sizes.end() :]
         above = "\n" * text[: len(text) - len(body)].count("\n")
-        columns = read_columns(above + body, path.name, ["time"] * timed + names)
+        columns = read_columns(above + body, path.name, (["time"] if timed else []) + names)
         rows = len(columns[0].values)
         channels = tuple(
             _channel(name, fs, unit, column.values.astype(float), size, max(counts))

@@ -51,7 +51,7 @@ def _text_block(text: str, file: str, lines_above: int) -> Block:
         if "#" in row
         for note in re.split(r"#(?:\*|\d+) ", row, maxsplit=1)[1:]
     ]
-    body = re.sub(r"\t#(\*|\d+) .*", "", "\n".join(rows)) + "\n" * text.endswith("\n")
+    body = re.sub(r"\t#(\*|\d+) .*", "", "\n".join(rows)) + ("\n" if text.endswith("\n") else "")
     extra = (
         body.partition("\n")[0].rstrip("\t").count("\t") + 1 - len(names)
     )  # time, and perhaps date

@@ -27,7 +27,9 @@ def from_raw(raw: Any, name: str = "raw") -> Recording:
             return raw.get_data([index], start, stop, verbose="error")[0]
 
         about = raw.info["chs"][index]
-        return Channel(about["ch_name"], fs, "V" * (about["unit"] == VOLT), int(raw.n_times), read)
+        return Channel(
+            about["ch_name"], fs, ("V" if about["unit"] == VOLT else ""), int(raw.n_times), read
+        )
 
     onsets = notes.onset - raw.first_time  # a cropped Raw keeps its first clock
     events = event_table(zip(onsets, notes.duration, notes.description, strict=True))

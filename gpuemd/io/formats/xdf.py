@@ -27,8 +27,8 @@ MARKS = re.compile(r"mark|event|trig|stim|code|key|button", re.IGNORECASE)
 # A stream that states no rate has one if it is this fast, in Hz, and strays by so few seconds.
 SLOWEST = 5.0
 ON_TIME = 0.25
-LEAST_GRID = 4  # for any other: Hz, and the usual steps that make a gap
-SILENT = 10
+LEAST_GRID = 4  # Hz, for any other
+SILENT = 10  # usual steps, that make a gap in such a stream
 SLIP = 0.002  # seconds over a whole stream, within which it keeps its nominal rate
 
 
@@ -55,10 +55,10 @@ def read_xdf(path: Path) -> Recording:
         raise ReadError(f"The streams of {path.name} are not on one clock. Export one as CSV.")
     end = max(start + c.size / c.fs for _, start, c in placed)
     if lost or not ended:
+        unread = f", and {lost:,} bytes after them are not" if lost else ""
         warnings.warn(
             f"{path.name} has no proper end, as after a recorder's crash. Its "
-            f"{end - origin:,.1f} s of whole samples are read"
-            f"{f', and {lost:,} bytes after them are not' * bool(lost)}. If the recorder did not "
+            f"{end - origin:,.1f} s of whole samples are read{unread}. If the recorder did not "
             "stop there, copy it again.",
             stacklevel=2,
         )
@@ -185,7 +185,7 @@ def _channels(stream: Stream, fs: float, rows: np.ndarray) -> list[Channel]:
         unit = _first(about, "unit") or ""
         kind = _first(about, "type") or _first(stream["info"], "type")
         channels.append(
-            replace(in_memory(name, fs, unit, row), _aliases=(fallback, *[kind] * bool(kind)))
+            replace(in_memory(name, fs, unit, row), _aliases=(fallback, *([kind] if kind else [])))
         )
     return channels
 

@@ -11,7 +11,8 @@ from gpuemd.io.recording import ReadError
 DAY = 86400.0
 EARLY = 3600.0  # seconds before a recording's start at which a mark may still be meant for it
 EPOCH = datetime(1970, 1, 1)
-SECONDS = 0  # what a table's times count
+# What a table's times count.
+SECONDS = 0
 EITHER = 1
 OF_DAY = 2
 TYPED = re.compile(

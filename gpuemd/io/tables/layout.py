@@ -11,7 +11,8 @@ from gpuemd.io.tables.text import COMMENT, decimal_mark, is_missing, is_number
 
 HEAD = 400  # lines from which the layout is learned
 MOST_COLUMNS = 2048
-MOST_ROWS = 64  # so few rows, with so many times more cells, are signals themselves
+# So few rows, each with this many times as many cells, are signals themselves.
+MOST_ROWS = 64
 LONGER = 50
 CLOCK = re.compile(
     r"(\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[T ]*)?\d+:\d\d(:\d\d)?([.,:]\d+)? ?([AP]M|Z|"

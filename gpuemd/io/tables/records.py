@@ -66,7 +66,8 @@ def read_numbers(
     labels: tuple[str, ...] = LABELS,
 ) -> pd.DataFrame:
     """A table with these columns, under lower-case titles and by line. Times are in seconds."""
-    wanted = f"the column{'s' * (len(needed) > 1)} {', '.join(needed)}"
+    noun = "columns" if len(needed) > 1 else "column"
+    wanted = f"the {noun} {', '.join(needed)}"
     table = read_records(path, lambda keys: set(needed) <= set(keys), wanted, encoding)
     if twice := [name for name in needed if table.keys.count(name) > 1]:
         raise ReadError(f"{path.name} has two columns called {twice[0]}. Rename one.")

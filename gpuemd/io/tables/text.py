@@ -66,7 +66,7 @@ def decimal_mark(cells: list[str]) -> str | None:
     for cell in filter(NUMBER.fullmatch, map(bare, cells)):
         marks = re.findall("[.,]", cell)
         if len(marks) > 1:
-            votes.add(marks[-1] if marks[-1] != marks[0] else ".,"[marks[0] == "."])
+            votes.add(marks[-1] if marks[-1] != marks[0] else _other_mark(marks[0]))
         elif marks and not re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell):
             votes.add(marks[0])
     return votes.pop() if len(votes) == 1 else None
@@ -78,9 +78,14 @@ def to_numbers(cells: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray]:
     if (odd := text.str.contains(r"[^\x21-\x7e]|\)$|\d-$")).any():
         text[odd] = text[odd].map(bare)
     text = text.str.lower()
-    group = ".,"[decimal == "."]
+    group = _other_mark(decimal)
     grouped = text.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{decimal}\d*)?")
     text = text.where(~grouped, text.str.replace(group, ""))
     plain = text.str.fullmatch(rf"[+-]?((\d+\{decimal}?\d*|\{decimal}\d+)(e[+-]?\d+)?|inf(inity)?)")
     values = text.where(plain, "nan").str.replace(",", ".").astype(float).to_numpy()
     return values, (~plain & ~text.isin(MISSING)).to_numpy()
+
+
+def _other_mark(mark: str) -> str:
+    """A comma for a point, and a point for a comma."""
+    return "," if mark == "." else "."

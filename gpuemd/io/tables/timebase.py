@@ -33,7 +33,9 @@ TIME_WORDS = {
     "tempo",
     "tijd",
 }
-PLAUSIBLE = (1.5, 50_000.0)  # Hz, for a time column without a unit to be taken as seconds
+# A time column without a unit is taken as seconds if that gives a rate between these Hz.
+SLOWEST_PLAUSIBLE = 1.5
+FASTEST_PLAUSIBLE = 50_000.0
 
 
 def words(name: str) -> list[str]:
@@ -120,7 +122,7 @@ def _rate(step: float, scale: float | None, fs: float | None, column: Column, na
             f"{name}: {column.name!r} gives a rate of {rates[0]:.6g} Hz, not {fs:g}. Leave fs "
             "(--fs) out, or correct the column."
         )
-    if scale or PLAUSIBLE[0] <= rates[0] <= PLAUSIBLE[1]:
+    if scale or SLOWEST_PLAUSIBLE <= rates[0] <= FASTEST_PLAUSIBLE:
         return rates[0]
     raise ReadError(
         f"{name}: {column.name!r} steps by {step:.6g} and has no unit. That is {rates[0]:.6g} Hz "

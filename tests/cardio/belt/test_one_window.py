@@ -68,9 +68,9 @@ def first_pass(belt=BELT, r_times=R, settings=SETTINGS, fs=80):
 @pytest.mark.parametrize("timed", [True, False])
 def test_the_fit_gets_a_unit_belt_at_50_hz_and_its_answer_gets_the_records_units(fit, timed):
     (draft,) = first_pass(r_times=R if timed else None)
-    belt, timing, option, own = fit.survey
+    belt, timing, option, *own = fit.survey
     t = 10 + np.arange(3000) / 50
-    assert (belt.fs, belt.scale, own) == (50, pytest.approx(SCALE, rel=0.01), (10, 50))
+    assert (belt.fs, belt.scale, own) == (50, pytest.approx(SCALE, rel=0.01), [10, 50])
     np.testing.assert_allclose(belt.x * belt.scale, 3 * np.sin(2 * np.pi * t / 4), atol=1e-3)
     np.testing.assert_equal(timing, R[13:93] - 10 if timed else [belt.x, 2 * belt.x])
     assert option is (None if timed else True) and fit.decompose == (50, SETTINGS, COMPUTE)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from gpuemd.cardio.belt import clarity, joining, plan, record, whole_record
+from gpuemd.cardio.belt import clarity, inputs, joining, plan, whole_record
 from gpuemd.cardio.belt.inputs import Guarded, InMemory, Inputs
 from gpuemd.cardio.belt.one_window import SIZES, Draft
 from gpuemd.cardio.belt.piece import ModeSample, Piece
@@ -60,9 +60,9 @@ def test_the_cleanest_lead_is_the_first_of_a_near_tie(monkeypatch, scores, chose
      (20, "patchy ECG", False), (31.9, "patchy ECG", False), (32, "", False)],
 )  # fmt: skip
 def test_an_ecg_is_judged_by_its_share_of_the_time_with_beats(monkeypatch, live, note, spoiled):
-    monkeypatch.setattr(record, "checked_r_peaks", lambda x, fs: np.array([len(x) / fs, x[0], fs]))
-    monkeypatch.setattr(record, "with_second_lead", np.append)
-    monkeypatch.setattr(record, "live_seconds", lambda times: live)
+    monkeypatch.setattr(inputs, "checked_r_peaks", lambda x, fs: np.array([len(x) / fs, x[0], fs]))
+    monkeypatch.setattr(inputs, "with_second_lead", np.append)
+    monkeypatch.setattr(inputs, "live_seconds", lambda times: live)
     ecg = signal(90, 64, lambda t: np.where(t < 60, t, np.nan))
     timing = Inputs(signal(90, 8), ecg, second_ecg=signal(90, 128)).timing(Window(30, 70))
     assert (timing.note, timing.spoiled) == (note, spoiled)
@@ -136,7 +136,7 @@ def test_windows_are_joined_with_their_shapes_turns_and_steps(monkeypatch):
         for s in starts
     ]
     segments = [
-        SimpleNamespace(members=members, teachers=teachers, shape=members[0])
+        SimpleNamespace(windows=members, has_heartbeat=bool(teachers), shape=members[0])
         for members, teachers in (([0], [0]), ([1], []), ([2], [2]), ([3], [3]))
     ]
     monkeypatch.setattr(joining, "find_segments", lambda *a: asked.append(a) or segments)

@@ -20,7 +20,7 @@ def wave(hz, height=1.0):
 
 def extract(method, x=T, times=TIMES, ejection=-1, lead=0.0, **options):
     name = method.__name__.rpartition(".")[2]
-    stretch = common.Stretch(x, times, ejection, lead)
+    stretch = common.TimedBelt(x, times, ejection, lead)
     return method.extract(stretch, StrokeVolumeSettings(name, seed=5, **options), Compute("cpu", 1))
 
 
@@ -123,9 +123,9 @@ def test_teager_kaiser_energy_of_two_tones():
 
 
 def test_beats_within_an_interval_of_a_turn():
-    near = double.near_turn(0.8 * np.arange(7), np.array([2.1]))
+    near = double.near_breath_peak(0.8 * np.arange(7), np.array([2.1]))
     assert near.tolist() == [False, False, True, True, False, False]
-    assert not double.near_turn(TIMES, np.empty(0)).any()
+    assert not double.near_breath_peak(TIMES, np.empty(0)).any()
 
 
 def test_fixed_filters_at_10_hz_and_sums_modes_3_to_6(give):

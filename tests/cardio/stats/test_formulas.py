@@ -105,7 +105,7 @@ def test_the_swing_with_breathing_is_that_of_a_sine_at_any_phase():
 
 
 def test_a_change_of_size_rate_and_output_has_the_errors_of_ratios(monkeypatch):
-    monkeypatch.setattr("gpuemd.cardio.stats.drift.PARTS_OF_A_BOUT", 1)
+    monkeypatch.setattr("gpuemd.cardio.stats.drift.PARTS_OF_AN_EPISODE", 1)
     sides = BEATS[25:], BEATS[:25]
     beats = pd.concat([sides[0].assign(stroke_volume=0.8 * sides[0].stroke_volume), sides[1]])
     border = BEATS.time[25] - 0.01

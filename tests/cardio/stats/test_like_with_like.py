@@ -64,6 +64,7 @@ def test_a_response_is_blind_to_a_delay():
     assert responded(beats).change_percent.tolist() == pytest.approx([-20] * 3, abs=3)
 
 
+@pytest.mark.slow
 def test_a_delay_that_noise_alone_finds_adds_nothing():
     brief = [(start, start + 9) for start in range(300, 590, 9)]
     added = []

@@ -9,7 +9,7 @@ from scipy import stats
 
 import gpuemd
 from gpuemd.cardio.stats.averages import steadiest
-from gpuemd.cardio.stats.smoothing import lean_on_neighbours
+from gpuemd.cardio.stats.smoothing import smooth_spans
 from gpuemd.cardio.stats.tables import counted_beats, turn_times
 from gpuemd.cardio.stats.weighting import weighted_beats
 
@@ -29,7 +29,7 @@ def leaned(monkeypatch):
     """Leaves the spans as they are, and keeps what the smoothing was given."""
     calls = []
     monkeypatch.setattr(
-        "gpuemd.cardio.stats.trend.lean_on_neighbours", lambda *a: calls.append(a) or a[:2]
+        "gpuemd.cardio.stats.trend.smooth_spans", lambda *a: calls.append(a) or a[:2]
     )
     return calls
 
@@ -151,10 +151,8 @@ def test_a_span_leans_on_a_level_that_drifts_and_may_jump(error):
         centre, variance = mixture(cases)
         expected.append((centre, min(e, variance**0.5)))
     breaks = np.arange(7) == 5
-    np.testing.assert_allclose(
-        lean_on_neighbours(means, errors, times, breaks), np.transpose(expected)
-    )
-    few = [lean_on_neighbours(means[:n], errors[:n], times[:n], breaks[:n])[0][0] for n in (2, 3)]
+    np.testing.assert_allclose(smooth_spans(means, errors, times, breaks), np.transpose(expected))
+    few = [smooth_spans(means[:n], errors[:n], times[:n], breaks[:n])[0][0] for n in (2, 3)]
     assert few[0] == 1 != few[1]
 
 
