@@ -101,23 +101,21 @@ class Choice:
 
     def describe(self) -> str:
         belt = repr(self.belts[0])
-        c = self.calibration
-        if c is not None:
-            fit = (
-                ""
-                if c.r_squared is None
-                else f", fitted to airflow with R squared {c.r_squared:.3f}"
-            )
-            belt = f"{c.thorax:.5g} x {belt} + {c.abdomen:.5g} x {self.belts[1]!r}{fit}"
+        if (weights := self.calibration) is not None:
+            belt = f"{weights.thorax:.5g} x {belt} + {weights.abdomen:.5g} x {self.belts[1]!r}"
+            if weights.r_squared is not None:
+                belt += f", fitted to airflow with R squared {weights.r_squared:.3f}"
         elif self.passed_over:
             belt += f", which shows the heart at least as well as {listing(self.passed_over)}"
-        return (
-            f"Belt: {belt}. ECG: "
-            f"{repr(self.ecg) if self.ecg else 'none, so beats are found in the belt'}."
-            + (f" Its R peaks were checked against {self.second_ecg!r}." if self.second_ecg else "")
-            + (f" Accelerometer: {listing(self.axes)}." if self.axes else "")
-            + (f" Position: {self.position!r}." if self.position else "")
-        )
+        ecg = repr(self.ecg) if self.ecg else "none, so beats are found in the belt"
+        sentences = [f"Belt: {belt}.", f"ECG: {ecg}."]
+        if self.second_ecg:
+            sentences.append(f"Its R peaks were checked against {self.second_ecg!r}.")
+        if self.axes:
+            sentences.append(f"Accelerometer: {listing(self.axes)}.")
+        if self.position:
+            sentences.append(f"Position: {self.position!r}.")
+        return " ".join(sentences)
 
 
 def choose(

@@ -17,6 +17,14 @@ from gpuemd.names import STAGES, UNSCORED, spelled_as, with_recording, with_stag
 
 EVENTS = "events"  # in place of a table
 LAST_EPOCH = 30.0  # seconds by which a mark may pass the record's end, as a night's last epoch does
+LEAST_OVERLAP = 1.0  # seconds; less is rounding
+
+
+@dataclass(frozen=True)
+class Overlap:
+    first: Any
+    second: Any
+    time: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +51,8 @@ class Conditions:
         stages = marks.condition.isin(STAGES)  # other events belong inside them
         if pair := _overlapping(marks[stages] if stages.any() else marks):
             warnings.warn(
-                f"In {label}, {pair[0]!r} and {pair[1]!r} overlap at {pair[2]:,.0f} s, so some "
-                "beats count for both.",
+                f"In {label}, {pair.first!r} and {pair.second!r} overlap at {pair.time:,.0f} s, "
+                "so some beats count for both.",
                 stacklevel=2,
             )
         return marks
@@ -137,11 +145,14 @@ def marks_from_events(events: pd.DataFrame, end: float) -> pd.DataFrame:
     return marks[kept & (marks.start < marks.stop)]
 
 
-def _overlapping(marks: pd.DataFrame) -> tuple[Any, Any, float] | None:
+def _overlapping(marks: pd.DataFrame) -> Overlap | None:
     """The first two conditions that share more than a second, and when."""
-    latest: tuple[float, Any] = -np.inf, None
+    latest_stop = -np.inf
+    latest_condition = None
     for condition, start, stop in marks.sort_values("start").itertuples(index=False):
-        if min(latest[0], stop) - start > 1 and condition != latest[1]:
-            return latest[1], condition, start
-        latest = (stop, condition) if stop > latest[0] else latest
+        if min(latest_stop, stop) - start > LEAST_OVERLAP and condition != latest_condition:
+            return Overlap(latest_condition, condition, start)
+        if stop > latest_stop:
+            latest_stop = stop
+            latest_condition = condition
     return None

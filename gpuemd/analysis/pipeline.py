@@ -8,7 +8,8 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from gpuemd.analysis.study import Answers, Study
+from gpuemd.analysis.procedure import Procedure, procedure_of
+from gpuemd.analysis.study import Answers, Study, StudyOptions
 from gpuemd.analysis.summary import (
     Findings,
     groups_of,
@@ -74,6 +75,8 @@ class CohortOutcome:
     summary: pd.DataFrame
     findings: dict[str, Findings]
     links: dict[str, str]  # to each recording's report, by name, from the cohort's folder
+    procedures: list[Procedure]  # of the recordings that gave a result
+    options: StudyOptions
 
 
 def study_recording(source: Source, study: Study) -> Outcome:
@@ -103,6 +106,7 @@ def study_cohort(
     rows = []
     answers = {}
     links = {}
+    procedures = []
     with (
         table_writer(out / f"beats.{format}") as add_beats,
         table_writer(out / f"trend.{format}") as add_spans,
@@ -122,13 +126,15 @@ def study_cohort(
                 add_beats(_labelled(outcome.result.beats, beat_columns, row))
                 add_spans(_labelled(outcome.result.trend, TREND, row))
                 answers[source.name] = outcome.answers
+                procedures.append(procedure_of(outcome.result))
                 if link is not None:
                     links[source.name] = link
             rows.append(with_subject(row, source.subject))
     study.name_unused_rows()
     summary = summary_table(rows)
     write_table(summary, out / f"summary.{format}")
-    return CohortOutcome(summary, write_findings(answers, subjects, groups, out, format), links)
+    findings = write_findings(answers, subjects, groups, out, format)
+    return CohortOutcome(summary, findings, links, procedures, study.options)
 
 
 def _labelled(table: pd.DataFrame, columns: tuple[str, ...], row: dict[str, Any]) -> pd.DataFrame:

@@ -47,6 +47,7 @@ def with_reference(result: StrokeVolume, recording: Recording, name: str) -> Str
         result,
         beats=result.beats.assign(**{REFERENCE: found.sizes}),
         source=f"{result.source} Reference: {channel.name!r}, taken as {KINDS[found.kind]}.",
+        _reference_kind=found.kind,
     )
 
 

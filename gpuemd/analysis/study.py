@@ -63,6 +63,7 @@ class Answers:
     marks: pd.DataFrame | None = None
     changes: pd.DataFrame | None = None
     responses: pd.DataFrame | None = None
+    match_lung_volume: bool | None = None  # how they were made
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +126,7 @@ class Study:
             marks,
             None if changes is None else changes.assign(revision=revision),
             None if responses is None else responses.assign(revision=revision),
+            self.options.match_lung_volume,
         )
 
     def _changes(self, result: Any, marks: pd.DataFrame, baseline: str | None) -> pd.DataFrame:

@@ -111,14 +111,14 @@ def write_findings(
         write_table(rows, out / f"{kind}.{suffix}")
         people = {name: _person(name, subjects.get(name, {})) for name in tables}
         rows = rows.assign(subject=rows.recording.map(people))
-        write_table(means := _means(rows, kind), out / f"cohort-{kind}.{suffix}")
+        means = _means(rows, kind)
+        write_table(means, out / f"cohort-{kind}.{suffix}")
         split = None
-        if (
-            groups is not None
-            and (rows := rows.assign(group=rows.recording.map(groups))).group.notna().any()
-        ):
-            split = between_groups(rows.dropna(subset="group"), keys)
-            write_table(split, out / f"group-{kind}.{suffix}")
+        if groups is not None:
+            rows = rows.assign(group=rows.recording.map(groups))
+            if rows.group.notna().any():
+                split = between_groups(rows.dropna(subset="group"), keys)
+                write_table(split, out / f"group-{kind}.{suffix}")
         found[kind] = Findings(rows, means, split)
     if len(agreement := agreement_table(found)):
         write_table(agreement, out / f"cohort-reference.{suffix}")

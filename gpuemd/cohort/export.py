@@ -84,16 +84,7 @@ def open_run(location: Location, run: str | None) -> Run:
     if len({fingerprint(asked[n]) for n in matching}) == 1:
         matching = [max(matching, key=lambda name: about[name].get("revision", 0))]
     if len(matching) != 1:
-        lines = [
-            f"  {n}: "
-            + ", ".join(f"{k}={v}" for k, v in asked[n].items() if v)
-            + (
-                f", revision {about[n].get('revision', '1 or 2')}"
-                if "selection" in about[n]
-                else ""
-            )
-            for n in runs
-        ]
+        lines = [_described(name, asked[name], about[name]) for name in runs]
         raise ValueError(
             "\n".join([f"Choose one of the results in {location} with run (--run):", *lines])
         )
@@ -102,6 +93,13 @@ def open_run(location: Location, run: str | None) -> Run:
     scored = frozenset(scoring_keys(store))
     names = {key: key for key in started} | listed.names  # a recording may be lost
     return Run(store, matching[0], dict(sorted(names.items())), frozenset(started), listed, scored)
+
+
+def _described(name: str, asked: dict[str, Any], about: dict[str, Any]) -> str:
+    parts = [f"{option}={value}" for option, value in asked.items() if value]
+    if "selection" in about:  # it is a stroke volume, and no decomposition
+        parts.append(f"revision {about.get('revision', '1 or 2')}")
+    return f"  {name}: {', '.join(parts)}"
 
 
 def load_result(store: Location, recording: str, run: str | None = None) -> Any:

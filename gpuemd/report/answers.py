@@ -65,17 +65,8 @@ def response_pictures(
     means: pd.DataFrame, truth: pd.DataFrame | None = None
 ) -> list[tuple[str, str, str]]:
     """A title, a line of text and a picture for each kind of event, and each two groups."""
-    means = means.assign(
-        **{
-            name: means.get(name, usual)
-            for name, usual in (
-                ("event", "the events"),
-                ("group", ""),
-                ("less", ""),
-                ("revision", 0),
-            )
-        }
-    )
+    defaults = {"event": "the events", "group": "", "less": "", "revision": 0}
+    means = means.assign(**{name: value for name, value in defaults.items() if name not in means})
     found = []
     for (event, revision, less), rows in means.groupby(["event", "revision", "less"], sort=False):
         title = f"{event} (revision {revision})" if means.revision.nunique() > 1 else str(event)

@@ -1,6 +1,8 @@
 """The cohort's report: its answers, how much was usable, and a row for each recording."""
 
 import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -16,11 +18,20 @@ from gpuemd.cardio.stats.subjects import by_subject
 from gpuemd.plots.changes import reference_figure
 from gpuemd.plots.style import BLUE
 from gpuemd.report.answers import MOST_CONDITIONS, changes_picture, response_pictures
-from gpuemd.report.methods import WHAT_IT_MEASURES
+from gpuemd.report.methods import WHAT_IT_MEASURES, Paragraph, Questions, methods_paragraph
 from gpuemd.report.pages import picture, write_page
 
 MOST_COLUMNS = 6  # of the subjects' own; summary.csv has all
 LONGEST_CELL = 200  # letters
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What the page shows of the conditions."""
+
+    picture: str | None = None
+    means: Sequence[Mapping[Any, Any]] = ()
+    differences: Sequence[Mapping[Any, Any]] = ()  # between groups
 
 
 def write_cohort_report(
@@ -29,37 +40,25 @@ def write_cohort_report(
     """`truth` has a simulation's true means, by the same keys as the cohort's findings."""
     summary = cohort.summary
     found = cohort.findings
-    answers: dict[str, Any] = {"changes": None, "responses": []}
-    conditions = []
-    differences = []
     truth = truth or {}
-    if (own := found.get("conditions")) is not None:
-        keys = KEYS["conditions"]
-        shown = own.means.nlargest(MOST_CONDITIONS, "subjects").sort_index()
-        means = (
-            shown if own.groups is None else own.groups[own.groups.less == ""].merge(shown[keys])
-        )
-        points = by_subject(own.rows, keys if own.groups is None else [*keys, "group"])
-        conditions = shown.to_dict("records")
-        answers["changes"] = changes_picture(means, points, truth.get("conditions"))
-        if own.groups is not None:
-            between = own.groups[
-                (own.groups.less != "") & (own.groups.condition != own.groups.baseline)
-            ]
-            differences = between.merge(shown[keys]).to_dict("records")
+    changes = Changes()
+    if "conditions" in found:
+        changes = _changes(found["conditions"], truth.get("conditions"))
+    responses = []
     if (own := found.get("responses")) is not None:
         means = own.means if own.groups is None else own.groups
-        answers["responses"] = response_pictures(means, truth.get("responses"))
+        responses = response_pictures(means, truth.get("responses"))
     table = _table(summary)
     lost = summary.lost_to[summary.lost_to != ""].value_counts()
     write_page(
         "cohort.html",
         path,
         title=title,
-        answers=answers,
-        conditions=conditions,
-        differences=differences,
+        answers={"changes": changes.picture, "responses": responses},
+        conditions=changes.means,
+        differences=changes.differences,
         what_it_measures=WHAT_IT_MEASURES,
+        methods=_methods(cohort),
         agreement=agreement_table(found).to_dict("records"),
         against_reference=_against_reference(found),
         counts=table.verdict.value_counts().to_dict(),
@@ -75,6 +74,39 @@ def write_cohort_report(
             for row, failed in zip(table.to_numpy(object), summary.status != "done", strict=True)
         ],
     )
+
+
+def _changes(found: Findings, truth: pd.DataFrame | None) -> Changes:
+    keys = KEYS["conditions"]
+    shown = found.means.nlargest(MOST_CONDITIONS, "subjects").sort_index()
+    if found.groups is None:
+        points = by_subject(found.rows, keys)
+        return Changes(changes_picture(shown, points, truth), shown.to_dict("records"))
+
+    groups = found.groups.merge(shown[keys])
+    is_difference = groups.less != ""
+    points = by_subject(found.rows, [*keys, "group"])
+    return Changes(
+        picture=changes_picture(groups[~is_difference], points, truth),
+        means=shown.to_dict("records"),
+        differences=groups[is_difference & (groups.condition != groups.baseline)].to_dict(
+            "records"
+        ),
+    )
+
+
+def _methods(cohort: CohortOutcome) -> Paragraph | None:
+    if not cohort.procedures:
+        return None
+    rows = {kind: found.rows for kind, found in cohort.findings.items()}
+    questions = Questions(
+        conditions=rows.get("conditions"),
+        responses=rows.get("responses"),
+        match_lung_volume=cohort.options.match_lung_volume,
+        over_subjects=True,
+        between_groups=any(found.groups is not None for found in cohort.findings.values()),
+    )
+    return methods_paragraph(cohort.procedures, questions)
 
 
 def _against_reference(found: dict[str, Findings]) -> str | None:
@@ -122,6 +154,6 @@ def _cell(value: Any) -> tuple[str, bool]:
         return "", False
     if isinstance(value, Real):
         return f"{value:g}", True
-    return textwrap.shorten(value, LONGEST_CELL, placeholder="…") if len(
-        value
-    ) > LONGEST_CELL else value, False
+    if len(value) > LONGEST_CELL:
+        value = textwrap.shorten(value, LONGEST_CELL, placeholder="…")
+    return value, False

@@ -38,6 +38,7 @@ def write_folder(
             conditions=answers.changes,
             marks=answers.marks,
             responses=answers.responses,
+            match_lung_volume=answers.match_lung_volume,
         )
         write_overview(result, figure, truth)
         for name, table in tables.items():

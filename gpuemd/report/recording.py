@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gpuemd.analysis.marks import marks_from_events
+from gpuemd.analysis.procedure import procedure_of
 from gpuemd.cardio.belt.result import StrokeVolume, headline
 from gpuemd.cardio.flags import FLAGS
 from gpuemd.cardio.signals.cycles import LONGEST_BEAT
@@ -23,7 +24,7 @@ from gpuemd.io.recording import event_table
 from gpuemd.names import STAGES, UNSCORED, with_stage_names
 from gpuemd.report import figures
 from gpuemd.report.answers import answer_pictures, mean_beats_picture
-from gpuemd.report.methods import METHODS, WHAT_IT_MEASURES
+from gpuemd.report.methods import WHAT_IT_MEASURES, Questions, methods_paragraph
 from gpuemd.report.pages import pack, picture, plotting_library, write_page
 from gpuemd.validate import positive
 
@@ -50,6 +51,7 @@ def write_report(
     conditions: pd.DataFrame | None = None,
     marks: pd.DataFrame | None = None,
     responses: pd.DataFrame | None = None,
+    match_lung_volume: bool | None = None,
 ) -> None:
     """Write a result's report, as one HTML file that works offline.
 
@@ -70,6 +72,8 @@ def write_report(
         With `conditions`, they also give a figure of each condition's mean beat.
     responses : pandas.DataFrame, optional
         From `event_response`, or several of them with a column ``event``.
+    match_lung_volume : bool, optional
+        As it was given for those two tables. The methods paragraph then states it.
 
     Examples
     --------
@@ -118,6 +122,7 @@ def write_report(
         pictures |= mean_beats_picture(result, conditions, marks)
     if result._modes is not None:
         pictures["modes"] = _picture(partial(figures.draw_modes, result._modes), 11, 5.5)
+    kinds = others.groupby("text").duration.agg(["size", "median"]).nlargest(MOST_KINDS, "size")
     write_page(
         "recording.html",
         Path(path),
@@ -127,12 +132,7 @@ def write_report(
         notes=result.notes,
         events=others[["time", "duration", "text"]][:MOST_EVENTS].to_numpy().tolist(),
         event_count=len(others),
-        kinds=others.groupby("text")
-        .duration.agg(["size", "median"])
-        .nlargest(MOST_KINDS, "size")
-        .reset_index()
-        .to_numpy()
-        .tolist(),
+        kinds=kinds.reset_index().to_numpy().tolist(),
         answers=answer_pictures(conditions, responses),
         conditions=[] if conditions is None else conditions.to_dict("records"),
         summary={name: None if pd.isna(value) else value for name, value in summary.items()},
@@ -141,9 +141,10 @@ def write_report(
         ],
         pictures=pictures,
         settings=result.settings.stated() | {"belt rate (Hz)": f"{result.fs:g}"},
-        revision=result.revision,
         what_it_measures=WHAT_IT_MEASURES,
-        method=METHODS[result.settings.method],
+        methods=methods_paragraph(
+            [procedure_of(result)], Questions(conditions, responses, match_lung_volume)
+        ),
         data=data,
         plotly=plotting_library(),
     )

@@ -140,7 +140,7 @@ def made_up_cohort(folder, count):
         write_findings(answers, {}, groups, folder, "parquet"),
         dict.fromkeys(answers, "a"),
     )
-    cohort = CohortOutcome(summary_table(rows), found, links)
+    cohort = CohortOutcome(summary_table(rows), found, links, [], StudyOptions())
     write_cohort_report(cohort, folder / "r.html", "A cohort")
     return folder / "r.html"
 

@@ -21,6 +21,11 @@ MILLILITRES_A_SECOND = {
     "ml/min": 1 / 60,
 }
 DRIFT = 0.05  # Hz; slower changes of integrated airflow are not volume
+BELOW_HEART = 0.55  # Hz; the heart moves the belts and not the airflow
+SETTLING = 2.0  # seconds at each end, which the filter spoils
+FITTED_RATE = 10.0  # Hz, which is plenty for that band
+SHORTEST = 20.0  # seconds; less holds too few breaths to weigh two belts apart
+MOST_COLLINEAR = 1e3  # the condition number of the two belts
 LEAST_FIT = 0.7  # R squared
 
 
@@ -115,17 +120,17 @@ def calibrate(
 def _fit_to_airflow(
     belts: tuple[np.ndarray, ...], fs: float, flow: np.ndarray, flow_fs: float
 ) -> Calibration:
-    rate = min(10.0, fs, flow_fs)
+    rate = min(FITTED_RATE, fs, flow_fs)
     count = int(min(*(len(belt) / fs for belt in belts), len(flow) / flow_fs) * rate) - 1
     too_little = ValueError(
-        "Calibration needs at least 20 s in which both belts and the airflow move."
+        f"Calibration needs at least {SHORTEST:g} s in which both belts and the airflow move."
     )
-    if count < 20 * rate:
+    if count < SHORTEST * rate:
         raise too_little
     bad = resample_mask(find_gaps(flow, flow_fs), flow_fs, rate, count)
     for belt in belts:
         bad |= resample_mask(find_gaps(belt, fs), fs, rate, count)
-    if (~bad).sum() < 20 * rate:
+    if (~bad).sum() < SHORTEST * rate:
         raise too_little
     known = ~find_gaps(flow, flow_fs)
     flow = bridge(flow)
@@ -140,14 +145,13 @@ def _fit_to_airflow(
     )
     # Filtering the steps, with the gaps' steps set to zero in every row, keeps the rows consistent.
     rows = np.cumsum(np.diff(rows, prepend=rows[:, :1]) * ~bad, axis=1)[:, ~bad]
-    # The heart moves the belts and not the airflow, so stop the band below it.
-    rows = np.array([band_pass(row, rate, DRIFT, 0.55) for row in rows])[
-        :, int(2 * rate) : -int(2 * rate)
-    ]
+    rows = np.array([band_pass(row, rate, DRIFT, BELOW_HEART) for row in rows])
+    settling = int(SETTLING * rate)
+    rows = rows[:, settling:-settling]
     design = rows[:2].T
     target = rows[2]
     spread = design.std(axis=0)
-    if np.linalg.cond(design / np.where(spread > 0, spread, 1)) > 1e3:
+    if np.linalg.cond(design / np.where(spread > 0, spread, 1)) > MOST_COLLINEAR:
         raise ValueError(
             "The two belts move identically, so they cannot be weighed apart. Use a ratio."
         )

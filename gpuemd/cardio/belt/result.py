@@ -99,6 +99,8 @@ class StrokeVolume:
     notes: tuple[str, ...] = ()
     events: pd.DataFrame | None = None
     revision: int = 0
+    _timing: str = ""  # what `stroke_volume` took the beats from: "ecg", "r_times" or "belt"
+    _reference_kind: str = ""
 
     @property
     def trend(self) -> pd.DataFrame:

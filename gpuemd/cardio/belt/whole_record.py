@@ -137,7 +137,12 @@ def stroke_volume(
     inputs = candidates[index or 0]
     joined = measure_record(inputs, settings, compute, start)
     result = to_result(joined, inputs.belt[:], fs, result_unit(unit, calibration), settings)
-    return announce(replace(result, belt_index=index, start=start))
+    timing = "belt"
+    if lead is not None:
+        timing = "ecg"
+    elif times is not None:
+        timing = "r_times"
+    return announce(replace(result, belt_index=index, start=start, _timing=timing))
 
 
 def announce(result: StrokeVolume) -> StrokeVolume:

@@ -10,6 +10,9 @@ from gpuemd.cardio.stats.tables import beat_table
 from gpuemd.cardio.stats.weighting import plain_beats
 from gpuemd.validate import whole
 
+FEWEST_BEATS = 12  # for a sine's three terms
+MOST_COLLINEAR = 10  # the condition number; beyond it the beats keep to too few phases
+
 
 def by_breath_phase(result: Any, bins: int = 8, *, flagged: bool = False) -> pd.DataFrame:
     """Mean stroke volume against the phase of breathing.
@@ -72,7 +75,7 @@ def stroke_volume_variation(result: Any, *, flagged: bool = False) -> float:
     table = _with_phase(result, flagged)
     angle = 2 * np.pi * table.breath_phase.to_numpy()
     design = np.c_[np.ones(len(angle)), np.cos(angle), np.sin(angle)]
-    if len(table) < 12 or np.linalg.cond(design) > 10:
+    if len(table) < FEWEST_BEATS or np.linalg.cond(design) > MOST_COLLINEAR:
         return float("nan")
     mean, cosine, sine = np.linalg.lstsq(design, table["size"].to_numpy())[0]
     return float(200 * np.hypot(cosine, sine) / mean)
