@@ -44,7 +44,7 @@ def measure(belt, fs, times):
 
 
 def compared(out, starts, lasting, end):
-    """The row of `by_condition` for these spells of time against all the rest."""
+    """The row of `by_condition` for these times against all the rest."""
     edges = np.r_[0, np.c_[starts, np.add(starts, lasting)].ravel(), end].clip(0, end)
     names = np.resize(["rest", "changed"], len(edges) - 1)
     marks = pd.DataFrame({"condition": names, "start": edges[:-1], "stop": edges[1:]})
@@ -94,6 +94,21 @@ def changes(path, seed):
             "held %": holds(row, 100 * depth),
             "steady, sure %": sure(null),
             "shape noted %": 100.0 * (CHANGED_SHAPE in row.note),
+        }
+
+
+def once(path, seed):
+    """A single fall of 30% for 10 s, against the two minutes before it."""
+    end = load(path)[2][-1]
+    at = np.random.default_rng(seed).uniform(min(120, end / 2), end - 15)
+    belt, fs, times, _ = plant(path, seed, lambda t: np.where((t >= at) & (t < at + 10), 0.7, 1))
+    out = measure(belt, fs, times)
+    row = gpuemd.change_from_baseline(out, (at - 120, at), [(at, at + 10)]).iloc[0]
+    if np.isfinite(row.change_percent):
+        yield {
+            "error": row.change_percent + 30,
+            "standard error": row.change_uncertainty,
+            "held %": holds(row, -30),
         }
 
 
@@ -301,7 +316,7 @@ def slow(path, _):
 
 TRIALS = {
     f.__name__: f
-    for f in (changes, late, response, turns, cut, known, stages, papers, own, absent, slow)
+    for f in (changes, once, late, response, turns, cut, known, stages, papers, own, absent, slow)
 }
 
 

@@ -178,15 +178,17 @@ def _cohort_note(rows: pd.DataFrame) -> str:
     """What the recordings of one condition share, and their mean's interval cannot show."""
     if rows.change_percent.isna().all():
         return "No recording has a measured change from the baseline to this."
+    count = rows.change_percent.count()
     notes = []
     if turns := rows.across_turn.sum():
         notes.append(
-            f"Across a turn in {turns} of them. A change of gain that they share would not show."
+            f"Across a turn in {turns} of {count} recordings. A change of gain that they share "
+            "would not show."
         )
     if shapes := rows.note.str.contains(CHANGED_SHAPE, regex=False).sum():
         notes.append(
-            f"The beat changed its shape in {shapes} of them. An error from it that they share "
-            "would not show."
+            f"The beat changed its shape in {shapes} of {count} recordings. An error from it that "
+            "they share would not show."
         )
     if rows.note.str.contains(LACKS, regex=False).any():
         notes.append(LACKS)

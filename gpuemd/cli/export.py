@@ -73,6 +73,7 @@ def _write_tables_and_reports(found: Run, out: Path, format: str, study: Study) 
                 conditions=outcome.answers.changes,
                 marks=outcome.answers.marks,
                 responses=outcome.answers.responses,
+                match_lung_volume=outcome.answers.match_lung_volume,
             )
             advance(1)
             return link

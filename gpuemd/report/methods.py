@@ -17,8 +17,8 @@ from gpuemd.cardio.stats.contrast import NOTES
 WHAT_IT_MEASURES = (
     "A belt measures how far the body's wall moves with each heartbeat, which follows stroke "
     "volume but also the lungs and the muscles. In 33 excerpts of sleep, its change from quiet to "
-    "deep breathing lay 9 points from that of arterial pressure in the median, where a guess of no "
-    "change lay 4, and 88% of its intervals held the pressure's change."
+    "deep breathing lay 9.5 points from that of arterial pressure in the median, where a guess of "
+    "no change lay 4.1, and 88% of its intervals held the pressure's change."
 )
 TESTED = (
     "The software has been tested in simulation, on real belts with a known heartbeat put in, and "

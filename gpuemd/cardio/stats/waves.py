@@ -23,7 +23,7 @@ PRIOR_BEATS = 20.0  # what the record's noise by harmonic weighs beside that of 
 SIGNIFICANT = 0.003
 LEAST_CHANGE = 0.05  # a change of shape that is smaller than this is not worth a note
 MOST_NOISE = 0.75  # of a mean wave's power; with more, it shows no shape
-# A change's standard error, for each unit of the change in shape. docs/adaptive.md has its source.
+# A change's standard error, for each unit of the change in shape. docs/changes.md has its source.
 SHAPE_DOUBT = 0.3
 LUCK = 1.0  # standard deviations of noise that widen no interval, so a steady belt keeps its own
 CHANGED_SHAPE = (
