@@ -21,16 +21,24 @@ ENDING = re.compile(
     r"txt|gz))+$"
 )
 STAGES = ("W", "N1", "N2", "N3", "R")
+EPOCH = 30.0  # seconds that one stage is scored for, as the AASM's rules have it
 UNSCORED = "unscored"  # it ends a stage, and is none
 # Rechtschaffen and Kales's stages 3 and 4 are both N3.
 STAGE_WORDS = {
-    "W": r"w|wake|awake|wakefulness|wach|0",
+    "W": r"w|wk|wake|awake|wakefulness|wach|s? ?0",
     "N1": r"(n|s|nrem|non ?rem)? ?1",
     "N2": r"(n|s|nrem|non ?rem)? ?2",
     "N3": r"(n|s|nrem|non ?rem)? ?[34]|sws",
     "R": r"r|rem|5",
-    UNSCORED: r"\?|u|un ?(scored|known|sure|staged)|no ?(stage|score)|m|mt|movement( time)?|6|9|-1",
+    UNSCORED: (
+        r"\?|u|l|un ?(scored|known|sure|staged)|no ?(stage|score)|m|mt|movement( time)?|6|9|-[12]"
+    ),
 }
+ARTEFACT = re.compile(r"^bad(?![a-z])|art[ei]fa[ck]t")  # the first is MNE's
+# An artefact of one of these says nothing against the belt or the ECG.
+OTHER_SENSORS = re.compile(
+    r"s[ap]o2|co2|oxi|pleth\b|pulse|eeg|eog|emg|temp|pressure|\bph\b|flow|therm|nasal|snor|leg"
+)
 
 
 def key(label: Any) -> Any:
@@ -71,6 +79,7 @@ def with_recording(table: Any) -> Any:
 def recording_key(name: Any) -> str:
     """A recording's name, without its case, its ending, or zeros that a spreadsheet drops."""
     text = ENDING.sub("", key(str(name)).replace("\\", "/"))
+    text = re.sub(r"^'(?=[-+=@])", "", text)  # what keeps a spreadsheet from running a cell
     return str(int(float(text))) if re.fullmatch(r"[0-9]{1,15}(\.0)?", text) else text
 
 
@@ -86,13 +95,19 @@ def aliases(label: str, name: str, file: str, folder: str) -> tuple[str, ...]:
 
 def stage_of(text: str, bare: bool = False) -> str | None:
     """The sleep stage that `text` names. A digit or a stray letter counts only with `bare`."""
-    word = re.sub(r"[_:-]+(?!1$)|(?<=\w)-", " ", key(str(text)))
+    word = re.sub(r"[_:]|(?<!^)-(?!1$)|(?<=\w)-|^-(?![12]$)", " ", key(str(text)))
     short = " ".join(re.sub(r"sleep|stages?|stadium", " ", word).split())
     if "no stage" in word:
         return UNSCORED
-    if not bare and short == word and re.fullmatch(r"-?\d|s ?\d|[um?]|mt|movement|un\w+", word):
+    if not bare and short == word and re.fullmatch(r"-?\d|s ?\d|[lum?]|mt|movement|un\w+", word):
         return UNSCORED if word == UNSCORED else None
     return next((s for s, words in STAGE_WORDS.items() if re.fullmatch(words, short)), None)
+
+
+def is_artefact(text: Any) -> bool:
+    """Whether a mark says that the belt or the ECG cannot be used."""
+    word = key(str(text)).replace("_", " ")
+    return bool(ARTEFACT.search(word)) and (word[:3] == "bad" or not OTHER_SENSORS.search(word))
 
 
 def with_stage_names(texts: Iterable[str]) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuemd.cardio.belt.calibration import Calibration, calibrate, result_unit
 from gpuemd.cardio.belt.clarity import cleanest_leads, clearest
+from gpuemd.cardio.belt.corrections import NO_CORRECTIONS, Corrections, Spans, overlaps
 from gpuemd.cardio.belt.inputs import Inputs
 from gpuemd.cardio.belt.limits import (
     SLOWEST_BELT,
@@ -80,7 +81,7 @@ class Choice:
         unit = result_unit(first.unit, weights)
         return Channel(" + ".join(self.belts), first.fs, unit, min(first.size, last.size), read)
 
-    def inputs(self, recording: Recording) -> Inputs:
+    def inputs(self, recording: Recording, corrections: Corrections = NO_CORRECTIONS) -> Inputs:
         """The chosen signals. Nothing is read yet."""
         ecg, second = (
             lead_of(recording, name) if name else None for name in (self.ecg, self.second_ecg)
@@ -89,17 +90,21 @@ class Choice:
         in_degrees = position is not None and is_angle(position)
         axes = tuple(recording[name] for name in self.axes)
         gravity = gravity_in(axes[0].unit) if axes else 0.0
+        corrections = corrections.counted_from(recording.start)
         return Inputs(
-            belt=self.belt(recording),
+            belt=_with_gaps(self.belt(recording), corrections.excluded),
             ecg=ecg,
+            r_times=None if corrections.r_peaks is None else np.array(corrections.r_peaks),
             second_ecg=second,
             position=position,
             in_degrees=in_degrees,
             axes=axes,
             gravity=gravity,
+            corrections=corrections,
+            uncut_belt=self.belt(recording),
         )
 
-    def describe(self) -> str:
+    def describe(self, corrections: Corrections) -> str:
         belt = repr(self.belts[0])
         if (weights := self.calibration) is not None:
             belt = f"{weights.thorax:.5g} x {belt} + {weights.abdomen:.5g} x {self.belts[1]!r}"
@@ -107,24 +112,35 @@ class Choice:
                 belt += f", fitted to airflow with R squared {weights.r_squared:.3f}"
         elif self.passed_over:
             belt += f", which shows the heart at least as well as {listing(self.passed_over)}"
-        ecg = repr(self.ecg) if self.ecg else "none, so beats are found in the belt"
+        ecg = repr(self.ecg) if self.ecg else "none"
+        if not self.ecg and not corrections.r_peaks:
+            ecg += ", so beats are found in the belt"
         sentences = [f"Belt: {belt}.", f"ECG: {ecg}."]
-        if self.second_ecg:
+        if corrections.r_peaks:
+            sentences.append("The R peaks are those that were given.")
+        elif self.second_ecg:
             sentences.append(f"Its R peaks were checked against {self.second_ecg!r}.")
         if self.axes:
             sentences.append(f"Accelerometer: {listing(self.axes)}.")
         if self.position:
             sentences.append(f"Position: {self.position!r}.")
+        if spans := corrections.excluded:
+            seconds = sum(stop - start for start, stop in spans)
+            sentences.append(f"Left out as marked: {seconds:,.0f} s, in {len(spans):,} part(s).")
         return " ".join(sentences)
 
 
 def choose(
-    recording: Recording, selection: Selection, settings: StrokeVolumeSettings, compute: Compute
+    recording: Recording,
+    selection: Selection,
+    settings: StrokeVolumeSettings,
+    compute: Compute,
+    corrections: Corrections = NO_CORRECTIONS,
 ) -> Choice:
     """Find the channels, check them, and calibrate two belts or take the clearest one."""
     leads = _leads(recording, selection)
     lead = leads[0] if leads else None
-    choice = _belt(recording, lead, selection, settings, compute)
+    choice = _belt(recording, lead, selection, settings, compute, corrections)
     position = find_position(recording)
     position = None if position in choice.belts else position
     return replace(
@@ -141,13 +157,15 @@ def _belt(
     selection: Selection,
     settings: StrokeVolumeSettings,
     compute: Compute,
+    corrections: Corrections,
 ) -> Choice:
     belts = [recording[name] for name in selection.belts or find_belts(recording)]
     names = tuple(belt.name for belt in belts)
-    first, last = (belts[0], belts[-1])
+    first = belts[0]
+    last = belts[-1]
     duration = min(belt.size / belt.fs for belt in belts)
     ecg = None if lead is None else lead.name
-    timed = settings.method == "adaptive" and lead is not None
+    timed = settings.method == "adaptive" and (lead is not None or bool(corrections.r_peaks))
     check_belt(max(belt.fs for belt in belts), duration, timed)
     if lead is not None:
         check_ecg(lead.fs, lead.size / lead.fs, duration)
@@ -166,17 +184,29 @@ def _belt(
             )
         flow = recording[selection.airflow]
         unit = selection.airflow_unit or flow.unit
+        excluded = corrections.counted_from(recording.start).excluded
+        thorax = _with_gaps(first, excluded)[:]  # a gap in one signal leaves out all three
         return Choice(
             names,
             ecg,
             calibrate(
-                first[:], last[:], first.fs, airflow=flow[:], airflow_fs=flow.fs, airflow_unit=unit
+                thorax, last[:], first.fs, airflow=flow[:], airflow_fs=flow.fs, airflow_unit=unit
             ),
         )
     tried = [b.name for b in belts if b.fs >= (SLOWEST_TIMED_BELT if timed else SLOWEST_BELT)]
-    candidates = [Choice((name,), ecg).inputs(recording) for name in tried]
+    candidates = [Choice((name,), ecg).inputs(recording, corrections) for name in tried]
     best = tried.pop(clearest(candidates, compute) if len(tried) > 1 else 0)
     return Choice((best,), ecg, passed_over=tuple(tried))
+
+
+def _with_gaps(channel: Channel, spans: Spans) -> Channel:
+    """The channel without its samples in these seconds, which count from its first."""
+
+    def read(start: int, stop: int) -> np.ndarray:
+        times = np.arange(start, stop + 1) / channel.fs
+        return np.where(overlaps(times[:-1], times[1:], spans), np.nan, channel[start:stop])
+
+    return replace(channel, _reader=read) if spans else channel
 
 
 def _leads(recording: Recording, selection: Selection) -> list[Channel]:

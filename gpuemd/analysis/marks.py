@@ -11,9 +11,19 @@ import pandas as pd
 
 from gpuemd.cardio.stats.changes import find_baseline
 from gpuemd.cardio.stats.labels import tidy_marks
+from gpuemd.cardio.stats.tables import joined_spans
 from gpuemd.io.recording import Recording, listing
-from gpuemd.io.scoring import on_clock, read_scoring, rows_for
-from gpuemd.names import STAGES, UNSCORED, spelled_as, with_recording, with_stage_names
+from gpuemd.io.scoring import on_clock, read_scoring, rows_for, with_epoch_lengths
+from gpuemd.io.tables.dialect import PLAIN, Dialect
+from gpuemd.names import (
+    STAGES,
+    UNSCORED,
+    is_artefact,
+    key,
+    spelled_as,
+    with_recording,
+    with_stage_names,
+)
 
 EVENTS = "events"  # in place of a table
 LAST_EPOCH = 30.0  # seconds by which a mark may pass the record's end, as a night's last epoch does
@@ -41,6 +51,8 @@ class Conditions:
             marks = marks_from_events(recording.events, end)
         else:
             marks = as_marks(on_clock(rows_for(self.table, names), recording), end)
+            if self.table.condition.all():
+                _refuse_same_times(marks, self.table.attrs.get("name", "the table"))
         if len(late := marks[(marks.start >= end) | (marks.stop > end + LAST_EPOCH)]):
             warnings.warn(
                 f"{label} ends at {end:,.0f} s, and {listing(list(late.condition.unique()))} lies "
@@ -72,7 +84,7 @@ class Conditions:
 def load_conditions(
     source: str | os.PathLike[str] | pd.DataFrame | None,
     baseline: str | None,
-    encoding: str | None = None,
+    dialect: Dialect = PLAIN,
 ) -> Conditions | None:
     """Read and check what the user gave, before any long work starts."""
     if source is None:
@@ -81,7 +93,7 @@ def load_conditions(
         return None
     if isinstance(source, str) and source == EVENTS:
         return Conditions(None, baseline)
-    table = load_table(source, encoding)
+    table = load_table(source, dialect)
     spans = pd.DataFrame({"condition": table.text, "start": 0, "stop": 1})
     table["text"] = tidy_marks(spans).condition
     if baseline is not None:
@@ -89,10 +101,10 @@ def load_conditions(
     return Conditions(table, baseline)
 
 
-def load_table(source: str | os.PathLike[str] | pd.DataFrame, encoding: str | None) -> pd.DataFrame:
+def load_table(source: str | os.PathLike[str] | pd.DataFrame, dialect: Dialect) -> pd.DataFrame:
     """A scoring file, or the caller's marks or events, as `read_scoring` gives them."""
     if not isinstance(source, pd.DataFrame):
-        return read_scoring(Path(source).expanduser(), encoding)
+        return read_scoring(Path(source).expanduser(), dialect)
     table = with_recording(source).reset_index(drop=True)
     if {"time", "text"} <= set(table):
         text = with_stage_names(table.text.astype(str))
@@ -103,9 +115,9 @@ def load_table(source: str | os.PathLike[str] | pd.DataFrame, encoding: str | No
     return table.assign(**columns, clock=0, condition=True).drop(columns=["start", "stop"])
 
 
-def read_conditions(path: Path, encoding: str | None = None) -> pd.DataFrame:
+def read_conditions(path: Path, dialect: Dialect = PLAIN) -> pd.DataFrame:
     """A table's marks where no recording is at hand, with ``recording`` if it has that column."""
-    table = on_clock(read_scoring(path, encoding), None)
+    table = on_clock(read_scoring(path, dialect), None)
     if "recording" not in table:
         return as_marks(table, np.inf).reset_index(drop=True)
     marks = [as_marks(rows, np.inf) for _, rows in table.groupby("recording", sort=False)]
@@ -116,6 +128,7 @@ def as_marks(table: pd.DataFrame, end: float) -> pd.DataFrame:
     """One recording's rows, on its clock, as ``condition``, ``start`` and ``stop``."""
     if not table.condition.all():
         return marks_from_events(table, end)
+    table = table[~table.text.map(is_artefact).astype(bool)]
     stop = table.time + table.duration
     return pd.DataFrame({"condition": table.text, "start": table.time, "stop": stop})
 
@@ -126,8 +139,10 @@ def marks_from_events(events: pd.DataFrame, end: float) -> pd.DataFrame:
     In a scored night only a stage ends a stage, and other events count if they have a duration.
     """
     events = events.assign(text=events.text.astype(str).str.strip())
-    events = events[events.text != ""].sort_values("time", kind="stable")
+    is_named = (events.text != "") & ~events.text.map(is_artefact).astype(bool)
+    events = events[is_named].sort_values("time", kind="stable", ignore_index=True)
     text = pd.Series(with_stage_names(events.text), events.index, object)
+    events = with_epoch_lengths(events.assign(text=text))
     stage = text.isin((*STAGES, UNSCORED))
     timed = events.duration > 0
     night = text.isin(STAGES).any()
@@ -143,6 +158,44 @@ def marks_from_events(events: pd.DataFrame, end: float) -> pd.DataFrame:
     marks = pd.DataFrame({"condition": text, "start": events.time, "stop": stop})
     kept = ((stage | timed) & (text != UNSCORED)) | (not night)
     return marks[kept & (marks.start < marks.stop)]
+
+
+def spans_of(name: str, recording: Recording, marks: pd.DataFrame | None = None) -> pd.DataFrame:
+    """``start`` and ``stop`` of the events of this name, or else of the condition.
+
+    A stage's epochs are joined.
+    """
+    events = recording.events
+    if spelled_as(name, STAGES) is not None:
+        own = stages_of(events, recording.start + recording.duration)
+    else:
+        stop = events.time + events.duration
+        own = events.assign(condition=events.text, start=events.time, stop=stop)
+    for table in (own, marks):
+        if table is not None and (found := spelled_as(name, table.condition.unique())) is not None:
+            spans = table.loc[table.condition.map(key) == key(found), ["start", "stop"]]
+            return joined_spans(spans.to_numpy()) if found in STAGES else spans
+    return pd.DataFrame(columns=["start", "stop"], dtype=float)
+
+
+def stages_of(events: pd.DataFrame, end: float) -> pd.DataFrame:
+    """The marks of the sleep stages alone."""
+    with warnings.catch_warnings(action="ignore"):
+        marks = marks_from_events(events, end)
+    return marks[marks.condition.isin(STAGES)]
+
+
+def _refuse_same_times(marks: pd.DataFrame, table: str) -> None:
+    condition_at: dict[bytes, Any] = {}
+    for condition, own in marks.groupby("condition", sort=False):
+        times = joined_spans(own[["start", "stop"]].to_numpy()).to_numpy().tobytes()
+        if times in condition_at:
+            raise ValueError(
+                f"In {table}, {condition_at[times]!r} and {condition!r} hold the same beats, so "
+                "they cannot be compared. If a column says whose each row is, name it with "
+                "columns (--columns), as in recording=TITLE."
+            )
+        condition_at[times] = condition
 
 
 def _overlapping(marks: pd.DataFrame) -> Overlap | None:

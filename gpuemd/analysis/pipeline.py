@@ -8,11 +8,12 @@ from typing import Any, Protocol
 
 import pandas as pd
 
+from gpuemd.analysis.covariate import covariate_of
 from gpuemd.analysis.procedure import Procedure, procedure_of
+from gpuemd.analysis.stages import placed_beats
 from gpuemd.analysis.study import Answers, Study, StudyOptions
 from gpuemd.analysis.summary import (
     Findings,
-    groups_of,
     summary_row,
     summary_table,
     with_subject,
@@ -26,7 +27,8 @@ from gpuemd.io.output import table_writer, write_table
 from gpuemd.io.recording import Recording
 from gpuemd.validate import choice
 
-COLUMN_TYPES = {"recording": str, "flag": str, "unit": str, "beats": int, "revision": int}
+TEXT_COLUMNS = ("recording", "flag", "unit", "stage", "clock_time")
+COLUMN_TYPES = dict.fromkeys(TEXT_COLUMNS, str) | {"beats": int, "revision": int}
 
 
 class LeftOut(Exception):
@@ -80,7 +82,7 @@ class CohortOutcome:
 
 
 def study_recording(source: Source, study: Study) -> Outcome:
-    recording = source.recording(study)
+    recording = study.with_artefacts(source.recording(study), source.aliases())
     # A fault in the marks should show before the long work.
     marks = study.marks_of(recording, source.aliases(), source.name)
     result = study.with_reference(source.result(recording), recording, source.name)
@@ -101,8 +103,9 @@ def study_cohort(
     """
     choice("format", format, ("csv", "parquet"))
     subjects = {source.name: source.subject for source in sources}
-    groups = groups_of(subjects, study.options.by)
+    by = covariate_of(subjects, study.options.by)
     beat_columns = (*COLUMNS, REFERENCE) if study.options.reference else COLUMNS
+    beat_columns += ("stage", "clock_time")
     rows = []
     answers = {}
     links = {}
@@ -123,7 +126,8 @@ def study_cohort(
                 row |= {"status": left_out.status, "cause": left_out.cause}
             else:
                 row |= summary_row(outcome.result)
-                add_beats(_labelled(outcome.result.beats, beat_columns, row))
+                beats = placed_beats(outcome.result, outcome.answers.marks)
+                add_beats(_labelled(beats, beat_columns, row))
                 add_spans(_labelled(outcome.result.trend, TREND, row))
                 answers[source.name] = outcome.answers
                 procedures.append(procedure_of(outcome.result))
@@ -133,7 +137,7 @@ def study_cohort(
     study.name_unused_rows()
     summary = summary_table(rows)
     write_table(summary, out / f"summary.{format}")
-    findings = write_findings(answers, subjects, groups, out, format)
+    findings = write_findings(answers, subjects, by, out, format)
     return CohortOutcome(summary, findings, links, procedures, study.options)
 
 

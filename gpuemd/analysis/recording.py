@@ -12,7 +12,10 @@ from typing import Any
 import numpy as np
 
 from gpuemd.analysis.channels import Choice, Selection, belt_names, choose
+from gpuemd.analysis.mark_files import Given, Whose, load_mark_files
+from gpuemd.analysis.own_marks import OwnMarks, check_marks_fit, corrections_of
 from gpuemd.analysis.reference import with_reference
+from gpuemd.cardio.belt.corrections import Corrections
 from gpuemd.cardio.belt.joining import to_result
 from gpuemd.cardio.belt.piece import Piece
 from gpuemd.cardio.belt.result import StrokeVolume
@@ -22,6 +25,8 @@ from gpuemd.io.naming import lead_of
 from gpuemd.io.reader import Readable, read
 from gpuemd.io.recording import Recording
 from gpuemd.io.scoring import scored_beside
+from gpuemd.io.tables.dialect import Pairs, dialect_of
+from gpuemd.names import aliases
 
 
 def analyse(
@@ -51,6 +56,12 @@ def analyse(
     backend: str = "auto",
     threads: int | None = None,
     reference: str | None = None,
+    exclude: Given = None,
+    r_peaks: Given = None,
+    turns: Given = None,
+    keep_artefacts: bool = False,
+    stage_codes: Pairs = None,
+    columns: Pairs = None,
 ) -> StrokeVolume:
     """Stroke volume from a recording, as ``gpuemd sv`` measures it.
 
@@ -76,6 +87,19 @@ def analyse(
     reference : str, optional
         A channel with a pressure wave, another cardiac wave, or a monitor's stroke volume. It
         becomes the column ``reference`` of the beats, and comparisons then give its change too.
+    exclude : path, DataFrame, str or (start, stop), or a list of them, optional
+        Times to leave out, in seconds from the start of the file: a table with ``start`` and
+        ``stop`` or ``duration``, or the name of a kind of event. Beats that reach into them get
+        the flag ``"excluded"``, teach the fit nothing, and count in no mean.
+    r_peaks : path, DataFrame or array_like, optional
+        The R peaks' seconds, in place of those found: a table with ``time``, or WFDB annotations.
+    turns : path, DataFrame or array_like, optional
+        The seconds of turns of the body that the belt did not show. A table's row with ``no`` in
+        the column ``turn`` removes one that was found.
+    keep_artefacts : bool
+        Use the beats in events that say artefact, and in MNE's ``BAD_*``, which are else left out.
+    stage_codes, columns
+        As for `read_events`. They apply to every table of marks.
 
     Returns
     -------
@@ -112,15 +136,36 @@ def analyse(
         ratio=ratio,
     )
     compute = Compute(backend, threads)
+    dialect = dialect_of(encoding, stage_codes, columns)
+    given = load_mark_files(exclude, r_peaks, turns, keep_artefacts, dialect)
     recording = read(path_or_recording, start=start, stop=stop, fs=fs, encoding=encoding)
+    path = Path(recording.name)
     if isinstance(path_or_recording, str | os.PathLike):
-        recording = scored_beside(recording, Path(path_or_recording).expanduser(), encoding)
+        path = Path(path_or_recording).expanduser().absolute()
+        recording = scored_beside(recording, path, dialect)
     if reference is not None:
         recording[reference]  # a missing channel is refused at once
-    choice = choose(recording, selection, settings, compute)
-    whole = measure_record(choice.inputs(recording), settings, compute, recording.start)
-    result = assemble(recording, choice, whole, settings)
+    names = aliases(recording.name, recording.name, path.name, path.parent.name)
+    marks = given.applied(OwnMarks(), Whose(recording, names, path.name))
+    if not any(marks.files.values()):  # else the other rows are other recordings'
+        given.name_unused_rows()
+    result = measure_recording(recording, selection, settings, compute, marks)
     return announce(result if reference is None else with_reference(result, recording, reference))
+
+
+def measure_recording(
+    recording: Recording,
+    selection: Selection,
+    settings: StrokeVolumeSettings,
+    compute: Compute,
+    marks: OwnMarks,
+) -> StrokeVolume:
+    check_marks_fit(marks, recording)
+    corrections = corrections_of(marks, recording)
+    choice = choose(recording, selection, settings, compute, corrections)
+    inputs = choice.inputs(recording, corrections)
+    whole = measure_record(inputs, settings, compute, recording.start)
+    return assemble(recording, choice, whole, settings, corrections)
 
 
 def assemble(
@@ -128,6 +173,7 @@ def assemble(
     choice: Choice,
     whole: Piece,
     settings: StrokeVolumeSettings,
+    corrections: Corrections,
     read_belt: bool = True,
 ) -> StrokeVolume:
     """The result, from the joined windows and the recording that they came from."""
@@ -138,7 +184,9 @@ def assemble(
         start=recording.start,
         belt_name=belt.name,
         ecg_name=choice.ecg or "",
-        source=choice.describe(),
+        source=choice.describe(corrections),
+        start_time=recording.start_time,
+        _corrections=corrections,
         events=recording.events,
     )
 
@@ -151,7 +199,6 @@ def ecg_of(recording: Recording, result: StrokeVolume) -> tuple[np.ndarray | Non
     return lead[:], lead.fs
 
 
-def check_options(options: dict[str, Any]) -> None:
-    """Refuse bad keywords of `analyse`, before any file is read."""
-    picked(StrokeVolumeSettings, options)
-    picked(Selection, options | {"belts": belt_names(options["belt"])})
+def selection_of(options: dict[str, Any]) -> Selection:
+    """From keywords of `analyse`."""
+    return picked(Selection, options | {"belts": belt_names(options["belt"])})

@@ -9,16 +9,18 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from gpuemd.analysis.marks import Conditions, load_conditions, load_table, marks_from_events
+from gpuemd.analysis.marks import Conditions, load_conditions, load_table, spans_of
 from gpuemd.analysis.reference import CHECKS, UnusableReference, check_marks, with_reference
+from gpuemd.analysis.stages import with_event_shares, within
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.stats.changes import by_condition
 from gpuemd.cardio.stats.reference import REFERENCE
 from gpuemd.cardio.stats.response import event_response, response_steps
-from gpuemd.cardio.stats.tables import joined_spans
+from gpuemd.cardio.stats.tables import joined_spans, rows_in
 from gpuemd.io.recording import Recording, UnknownChannel, listing
 from gpuemd.io.scoring import on_clock, rows_for, scoring_beside, with_events
-from gpuemd.names import STAGES, key, recording_key, spelled_as
+from gpuemd.io.tables.dialect import Dialect, Pairs, dialect_of
+from gpuemd.names import is_artefact, key, recording_key
 
 Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame | None
 END = ":end"  # after an event's name, to lock to its end
@@ -39,6 +41,13 @@ class StudyOptions:
     after: float = 30.0
     by: str | None = None
     encoding: str | None = None
+    within: str | None = None
+    stage_codes: Pairs = None
+    columns: Pairs = None
+
+    @property
+    def dialect(self) -> Dialect:
+        return dialect_of(self.encoding, self.stage_codes, self.columns)
 
     @property
     def response_names(self) -> tuple[str, ...]:
@@ -79,13 +88,23 @@ class Study:
         """The recording with the events that the user named for it, if any were."""
         events = self.events
         if isinstance(events, Path):
-            events = scoring_beside(path, recording, self.options.encoding, events)
+            events = scoring_beside(path, recording, self.options.dialect, events)
         elif events is not None:
             events = on_clock(rows_for(events, names), recording)
         if self.events is not None and (events is None or events.empty):
             warnings.warn(f"--events has nothing for {recording.name}.", stacklevel=2)
             return None
         return None if events is None else with_events(recording, events)
+
+    def with_artefacts(self, recording: Recording, names: tuple[str, ...]) -> Recording:
+        """With the artefacts that the table of conditions marks, among its events."""
+        if self.conditions is None or (table := self.conditions.table) is None:
+            return recording
+        rows = rows_for(table, names)
+        is_marked = rows.text.map(is_artefact).astype(bool)
+        if not is_marked.any():
+            return recording
+        return with_events(recording, on_clock(rows, recording)[is_marked])
 
     def marks_of(self, recording: Recording, names: tuple[str, ...], label: str) -> Any:
         self.seen.update(names)
@@ -109,16 +128,25 @@ class Study:
         self, result: Any, recording: Recording, marks: Any, label: str, revision: int
     ) -> Answers:
         """`result` may be a table of beats, unless the standard checks need its belt."""
+        kept = None
+        if self.options.within is not None:
+            kept = joined_spans(spans_of(self.options.within, recording, marks).to_numpy())
+            if kept.empty:
+                warnings.warn(f"{label} has no {self.options.within!r} to keep to.", stacklevel=2)
+                return Answers()
+            marks = None if marks is None else within(marks, kept)
         changes = None
         if self.conditions is not None and self.conditions.can_compare(marks, label):
             changes = self._changes(result, marks, self.conditions.baseline)
+            changes = with_event_shares(changes, result, marks, recording.events)
         elif self.options.makes_standard_checks and REFERENCE in result.beats:
             marks = check_marks(result.belt, result.fs, result.start)
+            marks = marks if kept is None else within(marks, kept)
             changes = self._standard_checks(result, marks)
 
         tables = []
         for name in self.options.response_names:
-            if (table := self._response(result, recording, marks, label, name)) is not None:
+            if (table := self._response(result, recording, marks, label, name, kept)) is not None:
                 table.insert(0, "event", name)
                 tables.append(table)
         responses = pd.concat(tables, ignore_index=True) if tables else None
@@ -138,14 +166,14 @@ class Study:
             match_lung_volume=self.options.match_lung_volume,
         )
 
-    def _standard_checks(self, result: StrokeVolume, marks: pd.DataFrame) -> pd.DataFrame:
+    def _standard_checks(self, result: StrokeVolume, marks: pd.DataFrame) -> pd.DataFrame | None:
         tables = []
         for condition, baseline in CHECKS.items():
             own = marks[marks.condition.isin((condition, baseline))]
             if own.condition.nunique() == 2:  # a flat belt has no deep breaths
                 table = self._changes(result, own, baseline)
                 tables.append(table.sort_values("condition", key=lambda name: name == condition))
-        return pd.concat(tables, ignore_index=True)
+        return pd.concat(tables, ignore_index=True) if tables else None
 
     def name_unused_rows(self) -> None:
         """Call it after the last recording."""
@@ -159,11 +187,12 @@ class Study:
                     )
 
     def _response(
-        self, beats: Any, recording: Recording, marks: Any, label: str, asked: str
+        self, beats: Any, recording: Recording, marks: Any, label: str, asked: str, kept: Any
     ) -> Any:
+        """`kept` has the spans in which an event must lie to count, if there are any."""
         at_end = key(asked).endswith(END)
         name = asked.strip()[: -len(END)] if at_end else asked
-        spans = _spans(recording, marks, name)
+        spans = spans_of(name, recording, marks)
         if not len(spans):
             kinds = listing(
                 sorted(
@@ -178,6 +207,12 @@ class Study:
             warnings.warn(
                 f"In {label}, {name!r} has no duration, so its end is its start.", stacklevel=3
             )
+        spans = spans.sort_values("start")
+        if kept is not None:
+            spans = spans.iloc[rows_in(spans.start.to_numpy(), kept.to_numpy())]
+            if spans.empty:
+                warnings.warn(f"{label} has no {name!r} in {self.options.within}.", stacklevel=3)
+                return None
         try:
             table = event_response(
                 beats,
@@ -197,33 +232,16 @@ class Study:
 def load_study(options: StudyOptions) -> Study:
     """Read and check what the user gave, before any long work starts."""
     response_steps(options.before, options.after)
-    events = _load_events(options.events, options.encoding)
-    conditions = load_conditions(options.conditions, options.baseline, options.encoding)
+    if options.within is not None and not options.asks_something:
+        raise ValueError("--within keeps conditions and responses to a stage. Ask for some too.")
+    events = _load_events(options.events, options.dialect)
+    conditions = load_conditions(options.conditions, options.baseline, options.dialect)
     return Study(options, conditions, events)
 
 
-def _load_events(events: Table, encoding: str | None) -> pd.DataFrame | Path | None:
+def _load_events(events: Table, dialect: Dialect) -> pd.DataFrame | Path | None:
     if events is None:
         return None
     if not isinstance(events, pd.DataFrame) and (folder := Path(events).expanduser()).is_dir():
         return folder
-    return load_table(events, encoding)
-
-
-def _spans(recording: Recording, marks: pd.DataFrame | None, name: str) -> pd.DataFrame:
-    """``start`` and ``stop`` of the events of this name, or else of the condition.
-
-    A stage's epochs are joined.
-    """
-    events = recording.events
-    if spelled_as(name, STAGES) is not None:
-        with warnings.catch_warnings(action="ignore"):
-            own = marks_from_events(events, recording.start + recording.duration)
-    else:
-        stop = events.time + events.duration
-        own = events.assign(condition=events.text, start=events.time, stop=stop)
-    for table in (own, marks):
-        if table is not None and (found := spelled_as(name, table.condition.unique())) is not None:
-            spans = table.loc[table.condition.map(key) == key(found), ["start", "stop"]]
-            return joined_spans(spans.to_numpy()) if found in STAGES else spans
-    return pd.DataFrame(columns=["start", "stop"])
+    return load_table(events, dialect)

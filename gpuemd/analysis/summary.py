@@ -1,12 +1,13 @@
 """A cohort's tables: a row for each recording, and the answers of each and of all."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from gpuemd.analysis.covariate import Covariate
+from gpuemd.analysis.stages import IN_EVENTS
 from gpuemd.analysis.study import Answers
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.stats.comparable import LACKS
@@ -14,11 +15,10 @@ from gpuemd.cardio.stats.intervals import PARTS
 from gpuemd.cardio.stats.labels import usual_spellings
 from gpuemd.cardio.stats.reference import REFERENCE_CHANGE, agreement_of_changes
 from gpuemd.cardio.stats.response import RESPONSE
-from gpuemd.cardio.stats.subjects import across_subjects, between_groups
+from gpuemd.cardio.stats.subjects import across_subjects, between_groups, slopes
 from gpuemd.cardio.stats.waves import CHANGED_SHAPE
 from gpuemd.io.output import write_table
-from gpuemd.io.recording import listing
-from gpuemd.names import PERSON_COLUMNS, recording_key, subject_column, title_key
+from gpuemd.names import PERSON_COLUMNS, recording_key, subject_column
 
 SUMMARY = (
     "recording", "status", "verdict", "beats", "trusted_beats", "stroke_volume", "uncertainty",
@@ -30,16 +30,16 @@ KEYS = {
     "conditions": ["condition", "baseline", "revision"],
     "responses": ["event", "time", "revision"],
 }
-MOST_GROUPS = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Of one kind: every recording's rows, their means, and those of any groups."""
+    """Of one kind: every recording's rows, their means, and any groups' means or slopes."""
 
     rows: pd.DataFrame
     means: pd.DataFrame
     groups: pd.DataFrame | None
+    slopes: pd.DataFrame | None
 
 
 def summary_row(result: StrokeVolume) -> dict[str, Any]:
@@ -65,64 +65,59 @@ def summary_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
     return table.astype(counts | {"verdict": object})
 
 
-def groups_of(subjects: dict[str, dict[str, Any]], by: str | None) -> dict[str, str] | None:
-    """Each recording's value in the column `by` of the subjects' table."""
-    if by is None:
-        return None
-    titles = list(dict.fromkeys(title for row in subjects.values() for title in row))
-    if (column := next((t for t in titles if title_key(t) == title_key(by)), None)) is None:
-        raise ValueError(
-            f"--by names a column of the subjects' table (--subjects), and there is no {by!r}. It "
-            f"has {listing(titles) or 'none'}."
-        )
-    values = pd.Series({name: row.get(column, "") for name, row in subjects.items()}, dtype=object)
-    if (values == "").any():
-        lacking = listing(list(values.index[values == ""]))
-        warnings.warn(f"There is no {column} for {lacking}, so no group counts them.", stacklevel=2)
-    values = usual_spellings(values[values != ""], "groups")
-    if values.nunique() > MOST_GROUPS:
-        raise ValueError(
-            f"{column!r} has {values.nunique()} values, and --by takes up to {MOST_GROUPS} groups. "
-            "Add a column that sorts the subjects into groups."
-        )
-    return dict(values)
-
-
 def write_findings(
     answers: dict[str, Answers],
     subjects: dict[str, dict[str, Any]],
-    groups: dict[str, str] | None,
+    by: Covariate,
     out: Path,
     suffix: str,
 ) -> dict[str, Findings]:
     """Write each recording's conditions and responses, and their means over the cohort."""
     found = {}
     for kind, keys in KEYS.items():
-        tables = {n: a.changes if kind == "conditions" else a.responses for n, a in answers.items()}
-        if not (tables := {name: table for name, table in tables.items() if table is not None}):
+        if (rows := _rows(answers, kind)) is None:
             continue
-        rows = pd.concat(tables, names=["recording", None]).reset_index("recording")
-        rows = rows.reset_index(drop=True)
-        if kind == "conditions":
-            both = usual_spellings(
-                pd.concat([rows.condition, rows.baseline]), "conditions"
-            ).to_numpy()
-            rows = rows.assign(condition=both[: len(rows)], baseline=both[len(rows) :])
-        write_table(rows, out / f"{kind}.{suffix}")
-        people = {name: _person(name, subjects.get(name, {})) for name in tables}
-        rows = rows.assign(subject=rows.recording.map(people))
+        write_table(_with_subjects_columns(rows, subjects), out / f"{kind}.{suffix}")
+        people = {name: _person(name, subjects.get(name, {})) for name in answers}
+        rows = rows.assign(
+            subject=rows.recording.map(people),
+            group=rows.recording.map(by.groups or {}),
+            number=rows.recording.map(by.numbers or {}),
+        )
         means = _means(rows, kind)
         write_table(means, out / f"cohort-{kind}.{suffix}")
         split = None
-        if groups is not None:
-            rows = rows.assign(group=rows.recording.map(groups))
-            if rows.group.notna().any():
-                split = between_groups(rows.dropna(subset="group"), keys)
-                write_table(split, out / f"group-{kind}.{suffix}")
-        found[kind] = Findings(rows, means, split)
+        if rows.group.notna().any():
+            split = between_groups(rows.dropna(subset="group"), keys)
+            write_table(split, out / f"group-{kind}.{suffix}")
+        lines = None
+        if rows.number.notna().any():
+            lines = slopes(rows.dropna(subset="number"), keys)
+            lines.insert(len(keys), "by", by.name)
+            write_table(lines, out / f"slope-{kind}.{suffix}")
+        found[kind] = Findings(rows, means, split, lines)
     if len(agreement := agreement_table(found)):
         write_table(agreement, out / f"cohort-reference.{suffix}")
     return found
+
+
+def _rows(answers: dict[str, Answers], kind: str) -> pd.DataFrame | None:
+    """Every recording's rows of this kind, with each condition in one spelling."""
+    tables = {n: a.changes if kind == "conditions" else a.responses for n, a in answers.items()}
+    if not (tables := {name: table for name, table in tables.items() if table is not None}):
+        return None
+    rows = pd.concat(tables, names=["recording", None]).reset_index("recording")
+    rows = rows.reset_index(drop=True)
+    if kind == "responses":
+        return rows
+    both = usual_spellings(pd.concat([rows.condition, rows.baseline]), "conditions").to_numpy()
+    return rows.assign(condition=both[: len(rows)], baseline=both[len(rows) :])
+
+
+def _with_subjects_columns(rows: pd.DataFrame, subjects: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame.from_dict(subjects, orient="index")
+    table = table.rename(columns=lambda name: f"subject_{name}" if name in rows else name)
+    return rows.join(table, on="recording") if len(table.columns) else rows
 
 
 def comparisons(found: dict[str, Findings]) -> pd.DataFrame:
@@ -168,6 +163,8 @@ def _means(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
         return table[[*first, *(name for name in table if name not in first)]]
     table.insert(0, "recordings", groups.change_percent.count())
     table["across_turn"] = groups.across_turn.sum()
+    if IN_EVENTS in rows:
+        table[IN_EVENTS] = groups[IN_EVENTS].mean()
     table["note"] = [_cohort_note(own) for _, own in groups]
     table = table.reset_index()
     first = ["condition", "baseline", "recordings", *PARTS]

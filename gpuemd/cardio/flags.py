@@ -1,7 +1,9 @@
 """The reasons not to trust a beat, and what each means for a mean."""
 
+EXCLUDED = "excluded"
 # A beat gets the first that applies.
 FLAGS = {
+    EXCLUDED: "it reaches into a time that was marked to be left out",
     "gap": "samples or beats are missing",
     "no breathing": "the belt shows no breathing, so it is loose or off",
     "rhythmic movement": "the steady wave in the belt may be steps, and not the heart",
@@ -18,7 +20,9 @@ FLAGS = {
     "low score": "no run of modes passed this method's 75% rule",
 }
 NO_HEARTBEAT = ("no breathing", "rhythmic movement", "ECG leak", "no heartbeat")
-UNMEASURED = ("gap", *NO_HEARTBEAT)  # these beats get no size
+ABSENT = (EXCLUDED, "gap")  # these say nothing of the belt
+UNMEASURED = (*ABSENT, *NO_HEARTBEAT)  # these beats get no size
 SPOILED = ("clipping", "movement", "deep breath")  # their errors are large, but about right
 MISLEADING = ("locked to breath", "unsure timing")  # their errors do not tell how wrong they are
 METHODS_OWN = ("breath turn", "low score")  # these say nothing against the belt
+PULSE_FLAGS = ("odd shape",)  # the pulse contour adds this

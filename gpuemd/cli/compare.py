@@ -46,6 +46,7 @@ def arguments(add: options.Add) -> None:
     )
     add("--flagged", action="store_true", help="use flagged beats too")
     options.encoding(add)
+    options.dialect(add)
     options.out(add)
 
 
@@ -66,7 +67,7 @@ def run(args: Namespace) -> None:
         if (path := getattr(args, name))
     }
     if args.conditions:
-        marks = read_conditions(args.conditions, args.encoding)
+        marks = read_conditions(args.conditions, options.stated_dialect(args))
         tests = {
             name: gpuemd.compare_conditions(table, marks, flagged=args.flagged)
             for name, table in tables.items()

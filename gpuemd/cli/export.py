@@ -34,6 +34,7 @@ def run(args: Namespace) -> int:
     from gpuemd.cohort.export import open_run, write_modes, write_tables
     from gpuemd.io.output import output_folder
     from gpuemd.report.cohort import write_cohort_report
+    from gpuemd.report.gallery import figures_in
 
     study = load_study(options.study_options(args))
     found = open_run(args.store, args.run)
@@ -43,9 +44,13 @@ def run(args: Namespace) -> int:
         print(f"{count_statuses(summary)}. Wrote modes.{args.format} and modes/ in {args.out}")
         return int((summary.status == "damaged").any())
     with output_folder(args.out) as out:
-        write = write_tables if args.no_reports else _write_tables_and_reports
-        cohort = write(found, out, args.format, study)
-        write_cohort_report(cohort, out / "report.html", f"{Path(args.store).name}: {found.name}")
+        if args.no_reports:
+            cohort = write_tables(found, out, args.format, study)
+        else:
+            cohort = _write_tables_and_reports(found, out, args, study)
+        title = f"{Path(args.store).name}: {found.name}"
+        figures = figures_in(out / "cohort-figures", args.figures)
+        write_cohort_report(cohort, out / "report.html", title, figures=figures)
     show_findings(cohort.findings)
     print(
         f"{count_statuses(cohort.summary)}. Wrote trend.{args.format}, beats.{args.format}, "
@@ -54,10 +59,13 @@ def run(args: Namespace) -> int:
     return int((cohort.summary.status == "damaged").any())
 
 
-def _write_tables_and_reports(found: Run, out: Path, format: str, study: Study) -> CohortOutcome:
+def _write_tables_and_reports(
+    found: Run, out: Path, args: Namespace, study: Study
+) -> CohortOutcome:
     from gpuemd.analysis.recording import ecg_of
     from gpuemd.cohort.export import write_tables
     from gpuemd.engine.progress import progress
+    from gpuemd.report.gallery import figures_in
 
     keys = {name: key for key, name in found.names.items()}
     with progress(len(found.started), "reports") as advance:
@@ -74,8 +82,10 @@ def _write_tables_and_reports(found: Run, out: Path, format: str, study: Study) 
                 marks=outcome.answers.marks,
                 responses=outcome.answers.responses,
                 match_lung_volume=outcome.answers.match_lung_volume,
+                recording=outcome.name,
+                figures=figures_in(out / "reports" / keys[outcome.name], args.figures),
             )
             advance(1)
             return link
 
-        return write_tables(found, out, format, study, report)
+        return write_tables(found, out, args.format, study, report)

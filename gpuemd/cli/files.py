@@ -1,6 +1,5 @@
 """A recording in a file, as the source of a study."""
 
-import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,11 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from gpuemd.analysis.channels import Selection
+from gpuemd.analysis.mark_files import MarkFiles, Whose, load_mark_files
+from gpuemd.analysis.own_marks import OwnMarks
 from gpuemd.analysis.pipeline import LeftOut
-from gpuemd.analysis.recording import analyse
+from gpuemd.analysis.recording import measure_recording, selection_of
 from gpuemd.analysis.study import Study
-from gpuemd.cardio.belt.notes import ResultWarning
 from gpuemd.cardio.belt.result import StrokeVolume
+from gpuemd.cardio.settings import Compute, StrokeVolumeSettings, picked
 from gpuemd.cli import options
 from gpuemd.cli.messages import EXPECTED, complain
 from gpuemd.io.reader import read
@@ -22,6 +24,29 @@ from gpuemd.io.tables.signals import stem
 from gpuemd.names import aliases, recording_key
 
 
+@dataclass(frozen=True, eq=False)
+class FileJob:
+    """How every file is measured."""
+
+    selection: Selection
+    settings: StrokeVolumeSettings
+    compute: Compute
+    marks: MarkFiles
+
+
+def file_job(args: Namespace) -> FileJob:
+    """It is checked before any file is read, as a bad setting is no file's fault."""
+    keywords = options.stroke_volume_keywords(args)
+    return FileJob(
+        selection=selection_of(keywords),
+        settings=picked(StrokeVolumeSettings, keywords),
+        compute=Compute(args.backend, args.threads),
+        marks=load_mark_files(
+            **options.own_marks_keywords(args), dialect=options.stated_dialect(args)
+        ),
+    )
+
+
 @dataclass(eq=False)
 class FileSource:
     """It is read and measured as the command's arguments say."""
@@ -29,6 +54,7 @@ class FileSource:
     name: str
     path: Path
     args: Namespace
+    job: FileJob
     alone: bool = False  # whether it is the only one, so that what it lacks is an error
     subject: dict[str, Any] = field(default_factory=dict)
     own_names: tuple[str, ...] = ()  # what the file calls itself, once it has been read
@@ -45,13 +71,13 @@ class FileSource:
         if self.alone and study.options.reference is not None:
             recording[study.options.reference]  # a missing channel is refused at once
         scored = study.scored(recording, self.aliases(), self.path)
-        return scored or scored_beside(recording, self.path, self.args.encoding)
+        return scored or scored_beside(recording, self.path, study.options.dialect)
 
     def result(self, recording: Recording) -> StrokeVolume:
-        keywords = options.stroke_volume_keywords(self.args)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ResultWarning)  # the notes are printed with the result
-            return analyse(recording, threads=self.args.threads, **keywords)
+        whose = Whose(recording, self.aliases(), self.path.name)
+        marks = self.job.marks.applied(OwnMarks(), whose)
+        job = self.job
+        return measure_recording(recording, job.selection, job.settings, job.compute, marks)
 
     @contextmanager
     def leaving_out(self) -> Iterator[None]:

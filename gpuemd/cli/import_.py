@@ -19,6 +19,8 @@ def arguments(add: options.Add) -> None:
         "--channel", action="append", metavar="NAME", help="keep only this channel; may be repeated"
     )
     options.opening(add)
+    options.own_marks(add)
+    options.dialect(add)
 
 
 def run(args: Namespace) -> int:
@@ -29,5 +31,8 @@ def run(args: Namespace) -> int:
         channels=args.channel,
         fs=args.fs,
         encoding=args.encoding,
+        stage_codes=args.stage_codes,
+        columns=args.columns,
+        **options.own_marks_keywords(args),
     )
     return tally(table, "file", f"in {args.store}")

@@ -15,6 +15,7 @@ MOST_KINDS = 40
 def arguments(add: options.Add) -> None:
     add("file", type=Path, nargs="?", metavar="FILE")
     options.opening(add)
+    options.dialect(add)
     add("--check", action="store_true", help="check each backend against NumPy, and time it")
 
 
@@ -31,9 +32,12 @@ def _describe_file(args: Namespace) -> None:
 
     if args.file.suffix.lower() == ".xml" or (args.file.is_file() and is_scoring(args.file)):
         print(f"{args.file.name} is a scoring file.")
-        return _describe_events(gpuemd.read_events(args.file, encoding=args.encoding))
+        events = gpuemd.read_events(
+            args.file, encoding=args.encoding, stage_codes=args.stage_codes, columns=args.columns
+        )
+        return _describe_events(events)
     recording = gpuemd.read(args.file, fs=args.fs, encoding=args.encoding)
-    recording = scored_beside(recording, args.file, args.encoding)
+    recording = scored_beside(recording, args.file, options.stated_dialect(args))
     try:
         belts = listing(find_belts(recording))
     except ValueError:

@@ -39,6 +39,13 @@ def show_findings(found: dict[str, Any]) -> None:
         for row in () if groups is None else groups.itertuples():
             if row.less and row.condition != row.baseline:
                 print(f"  {row.condition}, {row.group} less {row.less}: {_change(row, ' points')}")
+        lines = found["conditions"].slopes
+        for row in () if lines is None else lines.dropna(subset="slope").itertuples():
+            if row.condition != row.baseline:
+                print(
+                    f"  {row.condition}, for each unit of {row.by}: {row.slope:+.3g} points (95% "
+                    f"interval {row.slope_low:+.3g} to {row.slope_high:+.3g})"
+                )
     if "responses" in found:
         show_responses(found["responses"].means)
     for row in agreement_table(found).itertuples():
@@ -72,5 +79,8 @@ def show_changes(table: Any) -> None:
         reference = getattr(row, "reference_change_percent", math.nan)
         beside = "" if math.isnan(reference) else f"; the reference {reference:+.1f}%"
         text = "the baseline" if plain else f"{_change(row)}{beside}. {row.note}"
+        if (share := getattr(row, "in_events_percent", 0)) >= 1:
+            text = f"{text.rstrip('. ')}. {share:.0f}% of its beats lie in scored events."
         mixed = "revision" in table and table.revision.nunique() > 1
-        print(f"  {row.condition}{f' (revision {row.revision})' if mixed else ''}: {text}".rstrip())
+        name = f"{row.condition} (revision {row.revision})" if mixed else row.condition
+        print(f"  {name}: {text}".rstrip())

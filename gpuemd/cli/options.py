@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentTypeError, Namespace
+from argparse import ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gpuemd.analysis.study import StudyOptions
+    from gpuemd.io.tables.dialect import Dialect
 
 METHODS = ("adaptive", "double", "scored", "fixed", "tcg")
 ENSEMBLES = ("eemd", "ceemd")
@@ -101,7 +102,14 @@ def conditions(add: Add) -> None:
     )
     add("--before", type=float, default=10.0, metavar="S", help="of a response (default: 10)")
     add("--after", type=float, default=30.0, metavar="S", help="likewise (default: 30)")
-    add("--by", metavar="COLUMN", help="split a cohort by this column of the subjects' table")
+    add(
+        "--by",
+        metavar="COLUMN",
+        help="a column of the subjects' table: groups, or for a number a slope",
+    )
+    add("--within", metavar="STAGE", help="keep conditions and responses to this sleep stage")
+    add("--figures", choices=("pdf", "svg"), help="also write each figure, for a journal")
+    dialect(add)
     add(
         "--gain-held",
         action="store_true",
@@ -135,7 +143,56 @@ def study_options(args: Namespace) -> StudyOptions:
         after=args.after,
         by=args.by,
         encoding=args.encoding,
+        within=args.within,
+        stage_codes=args.stage_codes,
+        columns=args.columns,
     )
+
+
+def dialect(add: Add, stages: bool = True) -> None:
+    if stages:
+        add(
+            "--stage-codes",
+            metavar="CODE",
+            help="of a scoring file, such as 0=W,1=R,2=N1,3=N2,4=N3",
+        )
+    add(
+        "--columns",
+        metavar="TITLES",
+        help="which column of a table of marks is which, such as stage=staging,recording=Proband",
+    )
+
+
+def stated_dialect(args: Namespace) -> Dialect:
+    """What `dialect` above parsed."""
+    from gpuemd.io.tables.dialect import dialect_of
+
+    return dialect_of(args.encoding, args.stage_codes, args.columns)
+
+
+def own_marks(add: Add) -> None:
+    add(
+        "--exclude",
+        action="append",
+        metavar="TABLE",
+        help="leave out the times in this table, or the events of this name; may be repeated",
+    )
+    add(
+        "--r-peaks",
+        metavar="FILE",
+        help="a table of times or WFDB annotations, or a folder of them",
+    )
+    add("--turns", metavar="FILE", help="the times of turns of the body that the belt did not show")
+    add(
+        "--keep-artefacts",
+        action=BooleanOptionalAction,
+        help="use the beats in events that say artefact, or BAD_; default: leave them out",
+    )
+
+
+def own_marks_keywords(args: Namespace) -> dict[str, Any]:
+    """What `own_marks` above parsed."""
+    return {name: getattr(args, name) for name in ("exclude", "r_peaks", "turns", "keep_artefacts")}
 
 
 def subjects(add: Add) -> None:

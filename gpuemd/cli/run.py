@@ -21,6 +21,9 @@ def arguments(add: options.Add) -> None:
         help="eemd and ceemd store a channel's modes instead",
     )
     options.stroke_volume(add)
+    options.own_marks(add)
+    options.dialect(add, stages=False)
+    options.encoding(add)
     add("--channel", metavar="NAME", help="the channel for eemd or ceemd")
     options.ensemble(add)
     options.compute(add, threads=False)
@@ -33,8 +36,13 @@ def run(args: Namespace) -> int:
             "--belt."
         )
     if args.channel is None:
-        given = options.stroke_volume_keywords(args)
+        given = options.stroke_volume_keywords(args) | options.own_marks_keywords(args)
+        given |= {"columns": args.columns, "encoding": args.encoding}
         table = gpuemd.run_cohort(args.store, args.scheduler, cores=args.cores, **given)
+    elif any(options.own_marks_keywords(args).values()):
+        raise ValueError(
+            "--exclude, --r-peaks and --turns are for stroke volume, and not for modes."
+        )
     else:
         names = ("method", "members", "noise", "sifts", "modes", "seed", "backend", "cores")
         given = {name: value for name in names if (value := getattr(args, name)) is not None}

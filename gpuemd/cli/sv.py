@@ -12,6 +12,7 @@ from gpuemd.cli.messages import show_changes, show_findings, show_responses
 if TYPE_CHECKING:
     from gpuemd.analysis.pipeline import Outcome
     from gpuemd.analysis.study import Study
+    from gpuemd.cli.files import FileJob
 
 SUMMARY = "measure stroke volume, beat by beat, from a breathing belt"
 EXAMPLE = "night.edf --belt Thorax --start 600 --stop 900 --out results"
@@ -21,6 +22,7 @@ def arguments(add: options.Add) -> None:
     add("files", nargs="+", type=Path, metavar="FILE", help="recordings, or folders of them")
     add("--method", choices=options.METHODS, default="adaptive", help="default: adaptive")
     options.stroke_volume(add)
+    options.own_marks(add)
     options.conditions(add)
     options.subjects(add)
     options.reading(add)
@@ -32,27 +34,39 @@ def run(args: Namespace, truth: Any = None) -> int:
     """`truth` is for the demo, as in `write_cohort_report`."""
     from gpuemd.analysis.pipeline import study_recording
     from gpuemd.analysis.study import load_study
-    from gpuemd.cli.files import FileSource
+    from gpuemd.cli.files import FileSource, file_job
     from gpuemd.io.search import find_recordings
 
-    paths = find_recordings(args.files, but=(args.conditions, args.events, args.subjects))
+    job = file_job(args)
+    tables = args.conditions, args.events, args.subjects, *job.marks.paths
+    paths = find_recordings(args.files, but=tables)
+    job.marks.check_cohort(len(paths))
     study = load_study(options.study_options(args))
     if len(paths) > 1 or args.subjects or args.by:
-        return _several(paths, args, study, truth)
-    source = FileSource(paths[0].stem, paths[0], args, alone=True)
-    _write_and_show(study_recording(source, study), args.out)
+        return _several(paths, args, job, study, truth)
+    source = FileSource(paths[0].stem, paths[0], args, job, alone=True)
+    _write_and_show(study_recording(source, study), args.out, args.figures)
     study.name_unused_rows()
+    job.marks.name_unused_rows()
     return 0
 
 
-def _write_and_show(outcome: Outcome, out: Path) -> None:
+def _write_and_show(outcome: Outcome, out: Path, figures: str | None) -> None:
     from gpuemd.analysis.recording import ecg_of
     from gpuemd.report.folder import write_folder
 
     result = outcome.result
     ecg = ecg_of(outcome.recording, result)
-    title = outcome.recording.name
-    wrote = write_folder(result, out, ecg, title, result.source, answers=outcome.answers)
+    wrote = write_folder(
+        result,
+        out,
+        ecg,
+        outcome.recording.name,
+        result.source,
+        answers=outcome.answers,
+        recording=outcome.recording.name,
+        figures=figures,
+    )
     print(f"{result.source}\n{result!r}", flush=True)
     show_changes(outcome.answers.changes)
     show_responses(outcome.answers.responses)
@@ -61,17 +75,16 @@ def _write_and_show(outcome: Outcome, out: Path) -> None:
         print("A poor ECG can also cause this. Look at it in the report, or try --no-ecg.")
 
 
-def _several(paths: list[Path], args: Namespace, study: Study, truth: Any) -> int:
+def _several(paths: list[Path], args: Namespace, job: FileJob, study: Study, truth: Any) -> int:
     from gpuemd.analysis.pipeline import study_cohort
-    from gpuemd.analysis.recording import check_options
     from gpuemd.analysis.subjects import rows_of_subjects, subject_table
     from gpuemd.cli.files import FileSource
     from gpuemd.io.output import distinct_names
     from gpuemd.report.cohort import write_cohort_report
+    from gpuemd.report.gallery import figures_in
 
-    check_options(options.stroke_volume_keywords(args))  # a bad setting is no file's fault
     names = distinct_names(paths)
-    sources = [FileSource(name, path, args) for name, path in zip(names, paths, strict=True)]
+    sources = [FileSource(name, path, args, job) for name, path in zip(names, paths, strict=True)]
     if args.subjects:
         table = subject_table(args.subjects, args.encoding)
         rows = rows_of_subjects(table, {source.name: source.aliases() for source in sources})
@@ -79,12 +92,14 @@ def _several(paths: list[Path], args: Namespace, study: Study, truth: Any) -> in
             source.subject = rows.get(source.name, {})
 
     def report(outcome: Outcome) -> str:
-        _write_and_show(outcome, args.out / outcome.name)
+        _write_and_show(outcome, args.out / outcome.name, args.figures)
         return f"{outcome.name}/report.html"
 
     cohort = study_cohort(sources, study, args.out, "csv", report)
     page = args.out / "report.html"
-    write_cohort_report(cohort, page, "Stroke volume", truth)
+    job.marks.name_unused_rows()
+    figures = figures_in(args.out / "cohort-figures", args.figures)
+    write_cohort_report(cohort, page, "Stroke volume", truth, figures)
     print("The cohort")
     show_findings(cohort.findings)
     print(f"{len(cohort.links)} of {len(paths)} recordings are done. Open {page}")

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from gpuemd.cardio.settings import REVISIONS
+from gpuemd.cohort.marks import marks_of
 from gpuemd.cohort.recordings import verify_recording
 from gpuemd.cohort.results import verify_result
 from gpuemd.cohort.scoring import scoring_keys, scoring_of
@@ -29,6 +30,7 @@ def find_damage(location: Location) -> tuple[list[Damaged], int, int]:
     if scored:
         checks.append(partial(store.description, "scoring"))
     checks += [partial(scoring_of, store, key) for key in scored]
+    checks += [partial(marks_of, store, key) for key in sorted(store.listed("marks"))]
     checks += [partial(_verify_result, store, run, key) for run, key in results]
     found = []
     with progress(len(checks), "check") as advance:

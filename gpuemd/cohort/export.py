@@ -3,16 +3,19 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from gpuemd.analysis.own_marks import corrections_of
 from gpuemd.analysis.pipeline import CohortOutcome, LeftOut, Outcome, study_cohort
 from gpuemd.analysis.study import Study, StudyOptions, Table, load_study
+from gpuemd.cardio.belt.corrections import with_excluded
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.settings import REVISIONS
+from gpuemd.cohort.marks import stored_corrections, stored_marks
 from gpuemd.cohort.modes import load_modes
 from gpuemd.cohort.recordings import Catalogue, catalogue, load_recording
 from gpuemd.cohort.results import failure_path, load_stroke_volume
@@ -24,7 +27,10 @@ from gpuemd.engine.result import Decomposition
 from gpuemd.io.output import output_folder, whole_file, write_table
 from gpuemd.io.places import Location
 from gpuemd.io.recording import Recording, listing
+from gpuemd.io.tables.dialect import Pairs
 from gpuemd.validate import choice
+
+STALE = "Its marks have changed since it was measured. Measure it anew with: gpuemd run STORE"
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,11 @@ class Run:
     @property
     def of_modes(self) -> bool:
         return self.method in ("eemd", "ceemd")
+
+    def is_stale(self, key: str, result: StrokeVolume) -> bool:
+        """Whether the recording's marks have changed since today's method measured it."""
+        is_todays = result.revision == REVISIONS[self.method]
+        return is_todays and result._corrections != stored_corrections(self.store, key)
 
     def recording(self, key: str, study: Study | None = None) -> Recording:
         """With the events that the study names, or else with its stored scoring."""
@@ -133,11 +144,12 @@ def load_result(store: Location, recording: str, run: str | None = None) -> Any:
         )
     key = keys[recording]
     place = found.store, found.name, key, found.recording(key)
-    return (
-        Decomposition.from_xarray(load_modes(*place))
-        if found.of_modes
-        else load_stroke_volume(*place)
-    )
+    if found.of_modes:
+        return Decomposition.from_xarray(load_modes(*place))
+    result = load_stroke_volume(*place)
+    if found.is_stale(key, result):
+        warnings.warn(f"{recording}: {STALE}", stacklevel=2)
+    return result
 
 
 def export_cohort(
@@ -157,6 +169,9 @@ def export_cohort(
     by: str | None = None,
     match_lung_volume: bool = True,
     reference: str | None = None,
+    within: str | None = None,
+    stage_codes: Pairs = None,
+    columns: Pairs = None,
 ) -> pd.DataFrame:
     """Write ``trend.csv``, ``beats.csv``, and a row for each recording to ``summary.csv``.
 
@@ -188,11 +203,17 @@ def export_cohort(
         Seconds, as for `event_response`.
     by : str, optional
         A column of the subjects' table. It adds each group's means, and their differences, in
-        ``group-conditions.csv`` and ``group-responses.csv``.
+        ``group-conditions.csv`` and ``group-responses.csv``. A column of numbers, such as age, adds
+        slopes in ``slope-conditions.csv`` and ``slope-responses.csv``.
     reference : str, optional
         A channel, as for `analyse`. It adds ``reference_change_percent`` to the conditions and the
         responses, and their agreement in ``cohort-reference.csv``. Where neither is asked for,
         deep breathing is compared with quiet, and the second half with the first.
+    within : str, optional
+        A sleep stage, or a condition. Only the parts of conditions that lie in it count, and only
+        the events that start in it.
+    stage_codes, columns
+        As for `read_events`, for `conditions` and `events`.
 
     Returns
     -------
@@ -215,6 +236,9 @@ def export_cohort(
         after=after,
         by=by,
         encoding=encoding,
+        within=within,
+        stage_codes=stage_codes,
+        columns=columns,
     )
     study = load_study(options)
     found = open_run(store, run)
@@ -285,7 +309,13 @@ class StoredSource:
 
     def result(self, recording: Recording) -> StrokeVolume:
         run = self.run
-        return load_stroke_volume(run.store, run.name, self.key, recording, self.with_signals)
+        result = load_stroke_volume(run.store, run.name, self.key, recording, self.with_signals)
+        if run.is_stale(self.key, result):
+            warnings.warn(f"{self.name} is left out. {STALE}", stacklevel=2)
+            raise LeftOut("not run", STALE)
+        # Results of earlier revisions, and scoring that comes only now, were not in the fit.
+        excluded = corrections_of(stored_marks(run.store, self.key), recording).excluded
+        return replace(result, beats=with_excluded(result.beats, excluded))
 
     @contextmanager
     def leaving_out(self) -> Iterator[None]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuemd._version import __version__
 from gpuemd.analysis.channels import Selection, choose
+from gpuemd.cardio.belt.corrections import NO_CORRECTIONS, Corrections
 from gpuemd.cardio.belt.joining import finish, size_unit
 from gpuemd.cardio.belt.one_window import first_pass
 from gpuemd.cardio.belt.plan import Plan, plan_record
@@ -35,6 +36,7 @@ class StrokeVolumeJob:
 
     settings: StrokeVolumeSettings
     selection: Selection
+    corrections: Corrections = NO_CORRECTIONS  # of the one recording that a task is for
 
     @property
     def description(self) -> dict[str, Any]:
@@ -46,14 +48,14 @@ class StrokeVolumeJob:
         }
 
     def prepare(self, recording: Recording, compute: Compute) -> dict[str, Any]:
-        choice = choose(recording, self.selection, self.settings, compute)
-        plan = plan_record(choice.inputs(recording), self.settings)
+        choice = choose(recording, self.selection, self.settings, compute, self.corrections)
+        plan = plan_record(choice.inputs(recording, self.corrections), self.settings)
         return {"choice": asdict(choice), "record": asdict(plan), "parts": len(plan.windows)}
 
     def part(
         self, recording: Recording, plan: dict[str, Any], index: int, compute: Compute
     ) -> dict[str, Any]:
-        inputs = load_choice(plan["choice"]).inputs(recording)
+        inputs = load_choice(plan["choice"]).inputs(recording, self.corrections)
         window = Plan(**plan["record"]).windows[index]
         return pack_drafts(first_pass(inputs, window, self.settings, compute))
 
@@ -68,6 +70,7 @@ class StrokeVolumeJob:
             unit=size_unit(belt.unit, self.settings),
             version=__version__,
             revision=self.description["revision"],
+            corrections=asdict(self.corrections),
         )
 
 

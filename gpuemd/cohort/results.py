@@ -9,6 +9,7 @@ import pandas as pd
 from gpuemd.analysis.channels import Choice
 from gpuemd.analysis.recording import assemble
 from gpuemd.cardio.belt.calibration import Calibration
+from gpuemd.cardio.belt.corrections import NO_CORRECTIONS, Corrections
 from gpuemd.cardio.belt.notes import outdated
 from gpuemd.cardio.belt.piece import COLUMNS, ModeSample, Piece
 from gpuemd.cardio.belt.result import StrokeVolume
@@ -120,10 +121,24 @@ def load_stroke_volume(
         turns = [np.searchsorted(row, samples, side="right") for row in about["modes_chosen"]]
         arrays["modes_chosen"] = np.reshape(turns, arrays["modes"].shape) % 2 == 1
     settings = StrokeVolumeSettings(**store.attributes(f"results/{run}")["settings"])
-    result = assemble(recording, choice, unpack(arrays), settings, with_signals)
+    result = assemble(
+        recording, choice, unpack(arrays), settings, corrections_in(group), with_signals
+    )
     revision = revision_of(group)
     notes = result.notes + outdated(settings.method, revision)
     return replace(result, revision=revision, notes=notes)
+
+
+def corrections_in(group: ZarrGroup) -> Corrections:
+    """Those that a result was made with. They came with format 4."""
+    if (saved := group.attributes.get("corrections")) is None:
+        return NO_CORRECTIONS
+    return Corrections(
+        excluded=tuple((start, stop) for start, stop in saved["excluded"]),
+        r_peaks=None if saved["r_peaks"] is None else tuple(saved["r_peaks"]),
+        turns=tuple(saved["turns"]),
+        not_turns=tuple(saved["not_turns"]),
+    )
 
 
 def revision_of(group: ZarrGroup) -> int:

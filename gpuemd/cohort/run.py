@@ -5,24 +5,28 @@ import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from gpuemd._version import __version__
 from gpuemd.analysis.channels import Selection, belt_names
+from gpuemd.analysis.mark_files import Given, MarkFiles, load_mark_files
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cohort.cluster import connect
 from gpuemd.cohort.jobs import EnsembleJob, Job, StrokeVolumeJob, earlier_names, run_name
+from gpuemd.cohort.marks import add_marks, stored_corrections
 from gpuemd.cohort.recordings import catalogue
 from gpuemd.cohort.results import failure_path
 from gpuemd.cohort.scheduling import schedule
-from gpuemd.cohort.store import open_store, upgrade
+from gpuemd.cohort.store import Damaged, open_store, upgrade
 from gpuemd.cohort.tasks import Task
 from gpuemd.engine.backends import BACKENDS
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.io.places import Location
 from gpuemd.io.recording import listing
+from gpuemd.io.tables.dialect import Pairs, dialect_of
 from gpuemd.validate import choice
 
 CHECKERS = 8  # threads that read the finished results
@@ -43,6 +47,12 @@ def run_cohort(
     ratio: float | None = None,
     backend: str = "auto",
     cores: int | None = None,
+    exclude: Given = None,
+    r_peaks: Given = None,
+    turns: Given = None,
+    keep_artefacts: bool | None = None,
+    columns: Pairs = None,
+    encoding: str | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
     """Measure stroke volume in every recording of a store that lacks this result, whole.
@@ -67,6 +77,8 @@ def run_cohort(
         As for `calibrate`.
     cores : int, optional
         The most cores for a local cluster.
+    exclude, r_peaks, turns, keep_artefacts, columns, encoding
+        As for `import_recordings`. A recording whose marks have changed is measured anew.
     **settings
         `members`, `paper_modes`, `pool`, `inverted`, `high_pass`, `low_pass`, `low_pass_order`,
         `piezo` and `seed`, as for `stroke_volume`.
@@ -91,7 +103,10 @@ def run_cohort(
         ratio=ratio,
     )
     checked = StrokeVolumeSettings(method, **settings)
-    return run_job(store, StrokeVolumeJob(checked, selection), client, backend, cores)
+    given = load_mark_files(
+        exclude, r_peaks, turns, keep_artefacts, dialect_of(encoding, None, columns)
+    )
+    return run_job(store, StrokeVolumeJob(checked, selection), client, backend, cores, given)
 
 
 def decompose_cohort(
@@ -139,7 +154,12 @@ def decompose_cohort(
 
 
 def run_job(
-    location: Location, job: Job, client: Any, backend: str, cores: int | None
+    location: Location,
+    job: Job,
+    client: Any,
+    backend: str,
+    cores: int | None,
+    marks: MarkFiles | None = None,
 ) -> pd.DataFrame:
     store = open_store(location, mend=True)
     run = run_name(job)
@@ -153,11 +173,23 @@ def run_job(
         )
     outcomes = dict.fromkeys(found.names, ("unchanged", ""))
     outcomes |= {key: ("failed", str(error)) for key, error in found.damage.items()}
-    tasks = [Task(store, job, key, compute) for key in found.about]
+    if marks is not None:
+        add_marks(store, marks, found, list(found.about))
+
+    def undone(key: str) -> Task | None:
+        own_job = job
+        if isinstance(job, StrokeVolumeJob):
+            try:
+                own_job = replace(job, corrections=stored_corrections(store, key))
+            except Damaged as error:
+                outcomes[key] = "failed", str(error)
+                return None
+        task = Task(store, own_job, key, compute)
+        return None if key in started and task.is_done() else task
+
     with ThreadPoolExecutor(CHECKERS) as pool:
-        whole = list(pool.map(lambda task: task.key in started and task.is_done(), tasks))
-    tasks = [task for task, done in zip(tasks, whole, strict=True) if not done]
-    if redone := [found.names[task.key] for task in tasks if task.key in started]:
+        tasks = list(filter(None, pool.map(undone, found.about)))
+    if redone := [found.names[t.key] for t in tasks if t.key in started and not t.is_whole()]:
         warnings.warn(f"The results of {listing(redone)} are damaged. Redoing them.", stacklevel=3)
     earlier = {name: store.children(f"results/{name}") for name in earlier_names(job) if tasks}
     if kept := [name for name, keys in earlier.items() if {t.key for t in tasks} & set(keys)]:

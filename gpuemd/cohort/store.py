@@ -43,6 +43,7 @@ RUN_AGAIN = "Mend it with: gpuemd run STORE"
 REMEDIES = {
     "recordings": "Import the recording again.",
     "scoring": "Import the recording again, with its scoring file beside it.",
+    "marks": "Give them again, with --exclude, --r-peaks or --turns.",
     "subjects": "Import again, with --subjects.",
 }
 

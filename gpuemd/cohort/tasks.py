@@ -8,16 +8,17 @@ import io
 import json
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
+from gpuemd.cardio.belt.corrections import NO_CORRECTIONS, Corrections
 from gpuemd.cardio.settings import Compute
-from gpuemd.cohort.jobs import Job, run_name
+from gpuemd.cohort.jobs import Job, StrokeVolumeJob, run_name
 from gpuemd.cohort.recordings import load_recording
-from gpuemd.cohort.results import verify_result
+from gpuemd.cohort.results import corrections_in, open_result, verify_result
 from gpuemd.cohort.store import Damaged, Store, damage_in, fingerprint
 from gpuemd.cohort.zarr_groups import publish
 from gpuemd.io.recording import Recording
@@ -41,19 +42,37 @@ class Task:
     def scratch(self) -> str:
         return f"scratch/parts/{run_name(self.job)}/{self.key}"
 
-    def is_done(self) -> bool:
+    @property
+    def corrections(self) -> Corrections:
+        return self.job.corrections if isinstance(self.job, StrokeVolumeJob) else NO_CORRECTIONS
+
+    def is_whole(self) -> bool:
         return not damage_in(lambda: verify_result(self.store, run_name(self.job), self.key))
+
+    def is_done(self) -> bool:
+        """Whether the result is whole, and was made with today's marks."""
+        if not self.is_whole():
+            return False
+        try:
+            group = open_result(self.store, run_name(self.job), self.key)
+        except Damaged:  # another run is replacing it
+            return False
+        return corrections_in(group) == self.corrections
 
     def prepare(self) -> Plan | None:
         """The plan of the parts, or None where there was just one, and all is done."""
         kept = self.store.get(f"{self.scratch}/plan.json")
+        is_marked = self.corrections != NO_CORRECTIONS
+        marks = fingerprint(asdict(self.corrections)) if is_marked else None
         with suppress(ValueError):
             # Format 1 had no tag. Its slices still serve.
-            if "tag" in (plan := json.loads(kept or b"")) or "size" in plan:
+            plan = json.loads(kept or b"")
+            if ("tag" in plan or "size" in plan) and plan.get("marks") == marks:
                 return dict(plan)
         recording = self._recording()
         plan = self.job.prepare(recording, self.compute)
         if plan["parts"] > 1:
+            plan |= {"marks": marks} if marks else {}
             plan["tag"] = f"-{fingerprint(plan)}"
             self._keep("plan.json", json.dumps(plan).encode())
             return plan

@@ -15,7 +15,10 @@ from gpuemd.io.tables.signatures import ENDINGS
 
 OUR_OUTPUT = ("zarr.json", "beats.csv", "beats.parquet")
 ASIDE_STARTS = (".", "~$", "readme", "licen", "participants.")
-ASIDE_ENDS = (".nii.gz", "_events.tsv", "_scans.tsv", "_sessions.tsv", "_channels.tsv")
+ASIDE_ENDS = (
+    ".nii.gz", "_events.tsv", "_scans.tsv", "_sessions.tsv", "_channels.tsv",
+    "exclude.csv", "r-peaks.csv", "turns.csv",
+)  # fmt: skip
 GENERAL = ("Excel", "Parquet", "HDF5")  # beside recordings, these mostly hold notes or results
 
 

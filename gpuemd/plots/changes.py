@@ -129,6 +129,35 @@ def reference_figure(rows: pd.DataFrame) -> Figure:
     return figure
 
 
+def slopes_figure(lines: pd.DataFrame, points: pd.DataFrame, keys: list[str], name: str) -> Figure:
+    """Each condition's line, through its subjects' ``number`` and ``change_percent``."""
+    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    ax = figure.subplots()
+    for k, color in zip(range(len(lines)), cycle(GROUPS)):
+        line = lines.iloc[k]
+        own = points.merge(lines.iloc[[k]][keys]).dropna()
+        ends = np.array([own.number.min(), own.number.max()])
+        ax.plot(own.number, own.change_percent, "o", color=color, markersize=4, alpha=0.6)
+        ax.plot(ends, line.intercept + line.slope * ends, color=color, label=_label(line.condition))
+    ax.set_xlabel(_label(name), parse_math=False)
+    ax.set_ylabel("Change in stroke volume (%)")
+    _legend(figure, ax)
+    return figure
+
+
+def response_slopes_figure(lines: pd.DataFrame, name: str) -> Figure:
+    figure = Figure(figsize=(8, 3.2), layout="constrained")
+    ax = figure.subplots()
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    for ((event, _), own), color in zip(lines.groupby(["event", "revision"]), cycle(GROUPS)):
+        ax.fill_between(own.time, own.slope_low, own.slope_high, color=color, alpha=0.2, lw=0)
+        ax.plot(own.time, own.slope, color=color, label=_label(event))
+    ax.set_xlabel("Time from the event (s)")
+    ax.set_ylabel(f"Points for each unit of {_label(name)}", parse_math=False)
+    _legend(figure, ax)
+    return figure
+
+
 def _parts(table: pd.DataFrame, prefix: str) -> Any:
     names = [f"{prefix}change_{part}" for part in ("percent", "low", "high")]
     return table.reindex(columns=names).to_numpy(float).T

@@ -11,21 +11,23 @@ from gpuemd.cardio.stats.waves import has_waves, mean_curve
 from gpuemd.cardio.stats.weighting import weighted_beats
 from gpuemd.names import key
 from gpuemd.plots.changes import changes_figure, mean_beats_figure, response_figure
-from gpuemd.report.pages import picture
+from gpuemd.report.gallery import Gallery
 
 MOST_CONDITIONS = 16  # in a picture; the tables hold them all
 
 
-def answer_pictures(changes: pd.DataFrame | None, responses: pd.DataFrame | None) -> dict[str, Any]:
+def answer_pictures(
+    gallery: Gallery, changes: pd.DataFrame | None, responses: pd.DataFrame | None
+) -> dict[str, Any]:
     """Of one recording."""
     return {
-        "changes": None if changes is None else changes_picture(changes[:MOST_CONDITIONS]),
-        "responses": [] if responses is None else response_pictures(responses),
+        "changes": None if changes is None else changes_picture(gallery, changes[:MOST_CONDITIONS]),
+        "responses": [] if responses is None else response_pictures(gallery, responses),
     }
 
 
 def mean_beats_picture(
-    result: StrokeVolume, changes: pd.DataFrame, marks: pd.DataFrame
+    gallery: Gallery, result: StrokeVolume, changes: pd.DataFrame, marks: pd.DataFrame
 ) -> dict[str, str]:
     """Each condition's mean beat over its baseline's, by the picture's name. It may be empty."""
     beats = weighted_beats(result)
@@ -39,11 +41,16 @@ def mean_beats_picture(
         own = beats.iloc[rows_in(beats.time.to_numpy(), spans)]
         if len(own):
             panels.setdefault(row.baseline, {})[row.condition] = mean_curve(own)
-    return {"mean_beats": picture(mean_beats_figure(panels, result.unit))} if panels else {}
+    if not panels:
+        return {}
+    return {"mean_beats": gallery.picture(mean_beats_figure(panels, result.unit), "mean-beats")}
 
 
 def changes_picture(
-    means: pd.DataFrame, points: pd.DataFrame | None = None, truth: pd.DataFrame | None = None
+    gallery: Gallery,
+    means: pd.DataFrame,
+    points: pd.DataFrame | None = None,
+    truth: pd.DataFrame | None = None,
 ) -> str | None:
     means = means[means.condition != means.baseline]
     if means.change_percent.isna().all():
@@ -58,11 +65,11 @@ def changes_picture(
         return table.assign(label=label, group=table.get("group", ""))
 
     others = (None if table is None else labelled(table) for table in (points, truth))
-    return picture(changes_figure(labelled(means), *others))
+    return gallery.picture(changes_figure(labelled(means), *others), "changes")
 
 
 def response_pictures(
-    means: pd.DataFrame, truth: pd.DataFrame | None = None
+    gallery: Gallery, means: pd.DataFrame, truth: pd.DataFrame | None = None
 ) -> list[tuple[str, str, str]]:
     """A title, a line of text and a picture for each kind of event, and each two groups."""
     defaults = {"event": "the events", "group": "", "less": "", "revision": 0}
@@ -79,5 +86,6 @@ def response_pictures(
             text = f"Means of {count:,} subjects, who each count once, with their 95% intervals."
         else:
             text = f"The mean of {rows.events.max():,} events, with its 95% interval."
-        found.append((title, text, picture(response_figure(rows, None if less else truth))))
+        figure = response_figure(rows, None if less else truth)
+        found.append((title, text, gallery.picture(figure, f"response-{title}")))
     return found

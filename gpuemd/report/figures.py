@@ -7,6 +7,7 @@ from scipy import stats
 
 from gpuemd.cardio.belt.piece import ModeSample
 from gpuemd.cardio.belt.result import StrokeVolume
+from gpuemd.cardio.flags import ABSENT
 from gpuemd.cardio.signals.cycles import stack_beats
 from gpuemd.cardio.signals.filters import band_pass
 from gpuemd.cardio.signals.samples import bridge
@@ -23,7 +24,7 @@ MOST_BEATS = 10_000
 
 def draw_evidence(result: StrokeVolume, real: Any, shifted: Any) -> None:
     """The measured average beat, and beside it what the belt gives at the wrong times."""
-    beats = result.beats[result.beats.flag != "gap"]
+    beats = result.beats[~result.beats.flag.isin(ABSENT)]
     beats = beats[:: 2 * (len(beats) // MOST_BEATS) + 1]  # an odd step keeps odd and even apart
     length = min(2.0, beats.duration.median()) if len(beats) else 1.0
     starts = beats.time.to_numpy() - result.start

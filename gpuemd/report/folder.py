@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from gpuemd.analysis.stages import placed_beats
 from gpuemd.analysis.study import Answers
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.io.output import whole_file, write_table
+from gpuemd.report.gallery import figures_in
 from gpuemd.report.overview import write_overview
 from gpuemd.report.recording import write_report
 
@@ -18,10 +20,13 @@ def write_folder(
     note: str,
     truth: Any = None,
     answers: Answers | None = None,
+    recording: str | None = None,
+    figures: str | None = None,
 ) -> str:
     """Write the files, and return a sentence that names them. `ecg` is its samples and its rate."""
-    tables = {"trend": result.trend, "beats": result.beats, "averages": result.averages}
     answers = answers or Answers()
+    beats = placed_beats(result, answers.marks)
+    tables = {"trend": result.trend, "beats": beats, "averages": result.averages}
     tables = {name: table.assign(unit=result.unit) for name, table in tables.items()}
     if answers.changes is not None:
         tables["conditions"] = answers.changes.assign(unit=result.unit)
@@ -39,6 +44,8 @@ def write_folder(
             marks=answers.marks,
             responses=answers.responses,
             match_lung_volume=answers.match_lung_volume,
+            recording=recording,
+            figures=figures_in(out / "figures", figures),
         )
         write_overview(result, figure, truth)
         for name, table in tables.items():

@@ -84,6 +84,8 @@ class Questions:
     match_lung_volume: bool | None = None  # None where it is not known
     over_subjects: bool = False
     between_groups: bool = False
+    has_slopes: bool = False
+    within: str | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,7 @@ def methods_paragraph(procedures: Sequence[Procedure], questions: Questions) -> 
         _software,
         lambda done: _sensor(done.settings),
         lambda done: TIMINGS.get(done.timing, ""),
+        _own_marks,
         _method,
         lambda done: "A leak of the ECG into the belt was removed." if done.leak_removed else "",
         _scale,
@@ -132,6 +135,15 @@ def _sensor(settings: StrokeVolumeSettings) -> str:
     if settings.piezo:
         undone.append("piezoelectric response")
     return f"The belt was corrected for its {' and its '.join(undone)}." if undone else ""
+
+
+def _own_marks(done: Procedure) -> str:
+    sentences = []
+    if done.has_excluded:
+        sentences.append("Beats in times that were marked for exclusion were left out.")
+    if done.has_stated_turns:
+        sentences.append("The changes of posture that the software found were corrected.")
+    return " ".join(sentences)
 
 
 def _method(done: Procedure) -> str:
@@ -177,10 +189,14 @@ def _comparisons(procedures: Sequence[Procedure], questions: Questions) -> list[
         if questions.match_lung_volume is not None:
             verb = "were" if questions.match_lung_volume else "were not"
             sentences.append(f"Beats {verb} brought to the same lung volume.")
+    if questions.within is not None:
+        sentences.append(f"Only {questions.within} was analysed.")
     if questions.over_subjects:
         sentences.append("In the cohort's means each subject counted once (Student's intervals).")
     if questions.between_groups:
         sentences.append("Differences between groups have the intervals of Welch 1947.")
+    if questions.has_slopes:
+        sentences.append("Slopes over subjects were fitted by ordinary least squares.")
     return sentences
 
 

@@ -2,14 +2,11 @@
 
 import base64
 import gzip
-import io
-import warnings
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
 
 from gpuemd._version import __version__
 from gpuemd.io.output import whole_file
@@ -34,15 +31,6 @@ def _environment() -> jinja2.Environment:
 def pack(content: bytes) -> str:
     """Bytes as text that the browser can unpack by itself."""
     return base64.b64encode(gzip.compress(content, 6, mtime=0)).decode()
-
-
-def picture(figure: Figure) -> str:
-    """The figure as an image's source."""
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():  # users' names stand in the page's text too, in any script
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format="png", dpi=120)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 @cache

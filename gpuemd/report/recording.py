@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import asdict, replace
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,12 +22,14 @@ from gpuemd.cardio.signals.samples import bridge, series
 from gpuemd.cardio.stats.reference import REFERENCE
 from gpuemd.cardio.stats.tables import joined_spans, turn_times
 from gpuemd.confidence import Z95
+from gpuemd.io.output import safe_name
 from gpuemd.io.recording import event_table
 from gpuemd.names import STAGES, UNSCORED, with_stage_names
-from gpuemd.report import figures
 from gpuemd.report.answers import answer_pictures, mean_beats_picture
+from gpuemd.report.figures import draw_breath_phase, draw_evidence, draw_modes
+from gpuemd.report.gallery import Gallery
 from gpuemd.report.methods import WHAT_IT_MEASURES, Questions, methods_paragraph
-from gpuemd.report.pages import pack, picture, plotting_library, write_page
+from gpuemd.report.pages import pack, plotting_library, write_page
 from gpuemd.validate import positive
 
 # A night must fit in 15 MB. Longer or faster signals are shown at a lower rate.
@@ -36,6 +40,7 @@ AT_ONCE = 2**20  # samples that are filtered together, which bounds the memory
 SHORTEST_SPAN = 2.0  # seconds; a shorter span is a beat or two, which are drawn anyway
 RATES_FS = 2.0  # Hz, at which heart rate and cardiac output are drawn
 REFERENCE_BEATS = 7
+OWN_FLAG = "a flag of your own, which leaves the beat out"
 MOST_KINDS = 40
 MOST_EVENTS = 300  # in the table; the chart holds them all
 
@@ -52,6 +57,8 @@ def write_report(
     marks: pd.DataFrame | None = None,
     responses: pd.DataFrame | None = None,
     match_lung_volume: bool | None = None,
+    recording: str | None = None,
+    figures: str | os.PathLike[str] | None = None,
 ) -> None:
     """Write a result's report, as one HTML file that works offline.
 
@@ -74,6 +81,11 @@ def write_report(
         From `event_response`, or several of them with a column ``event``.
     match_lung_volume : bool, optional
         As it was given for those two tables. The methods paragraph then states it.
+    recording : str, optional
+        The recording's name, for the files of marks that a reader saves.
+    figures : str or Path, optional
+        A name such as ``"figures/*.pdf"`` or ``"*.svg"``. Each figure is also written there, at a
+        journal's size, with its own name for the ``*``.
 
     Examples
     --------
@@ -82,6 +94,7 @@ def write_report(
     >>> out = gpuemd.stroke_volume(s.belt, s.fs, s.ecg, s.ecg_fs)
     >>> gpuemd.write_report(out, f"{tempfile.mkdtemp()}/report.html", s.ecg, s.ecg_fs)
     """
+    gallery = Gallery(None if figures is None else Path(figures))
     beats = result.beats
     summary = result.summary()
     traces = {
@@ -114,14 +127,15 @@ def write_report(
         "turns": turn_times(beats).tolist(),
         "trend": pack(spans.to_numpy("<f4").tobytes()),
         "beats": pack(table.tobytes()),
+        "peaks": pack(_r_peaks(result).astype("<f8").tobytes()),
+        "own": asdict(replace(result._corrections, r_peaks=None)),
+        "recording": recording,
+        "file_prefix": f"{safe_name(recording)}-" if recording else "",
+        "clock": None if result.start_time is None else _seconds_of_day(result.start_time),
     }
-    pictures = {"beat": _picture(partial(figures.draw_evidence, result), 6.2, 3.6, columns=2)}
-    if len(result.trusted):
-        pictures["phase"] = _picture(partial(figures.draw_breath_phase, result), 5.4, 3.6)
+    pictures = _pictures(gallery, result)
     if conditions is not None and marks is not None:
-        pictures |= mean_beats_picture(result, conditions, marks)
-    if result._modes is not None:
-        pictures["modes"] = _picture(partial(figures.draw_modes, result._modes), 11, 5.5)
+        pictures |= mean_beats_picture(gallery, result, conditions, marks)
     kinds = others.groupby("text").duration.agg(["size", "median"]).nlargest(MOST_KINDS, "size")
     write_page(
         "recording.html",
@@ -133,11 +147,13 @@ def write_report(
         events=others[["time", "duration", "text"]][:MOST_EVENTS].to_numpy().tolist(),
         event_count=len(others),
         kinds=kinds.reset_index().to_numpy().tolist(),
-        answers=answer_pictures(conditions, responses),
+        answers=answer_pictures(gallery, conditions, responses),
         conditions=[] if conditions is None else conditions.to_dict("records"),
         summary={name: None if pd.isna(value) else value for name, value in summary.items()},
         flags=[
-            (flag, count, FLAGS[flag]) for flag, count in beats.flag.value_counts().items() if flag
+            (flag, count, FLAGS.get(flag, OWN_FLAG))
+            for flag, count in beats.flag.value_counts().items()
+            if flag
         ],
         pictures=pictures,
         settings=result.settings.stated() | {"belt rate (Hz)": f"{result.fs:g}"},
@@ -148,6 +164,32 @@ def write_report(
         data=data,
         plotly=plotting_library(),
     )
+
+
+def _r_peaks(result: StrokeVolume) -> np.ndarray:
+    """All that were given, though only a part was measured. Else where the beats start and end."""
+    if (given := result._corrections.r_peaks) is not None:
+        return np.array(given)
+    starts = result.beats.time.to_numpy()
+    return np.r_[starts, starts[-1:] + result.beats.duration.to_numpy()[-1:]]
+
+
+def _seconds_of_day(moment: datetime) -> float:
+    return (moment - moment.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
+
+
+def _pictures(gallery: Gallery, result: StrokeVolume) -> dict[str, str]:
+    evidence = _figure(partial(draw_evidence, result), 6.2, 3.6, columns=2)
+    pictures = {"beat": gallery.picture(evidence, "average-beat")}
+    if len(result.trusted):
+        phase = _figure(partial(draw_breath_phase, result), 5.4, 3.6)
+        pictures["phase"] = gallery.picture(phase, "breath-phase")
+    if result._modes is not None:
+        modes = _figure(partial(draw_modes, result._modes), 11, 5.5)
+        pictures["modes"] = gallery.picture(modes, "modes")
+    if gallery.pattern is not None:  # the page has a live chart instead
+        gallery.save(_figure(result.plot, 11, 3.6), "trend")
+    return pictures
 
 
 def _bands(
@@ -231,7 +273,7 @@ def _trace(x: np.ndarray, fs: float, most: int) -> dict[str, Any]:
     }
 
 
-def _picture(draw: Callable[..., Any], width: float, height: float, columns: int = 1) -> str:
+def _figure(draw: Callable[..., Any], width: float, height: float, columns: int = 1) -> Figure:
     figure = Figure(figsize=(width, height), layout="constrained")
     draw(*figure.subplots(1, columns, squeeze=False)[0])
-    return picture(figure)
+    return figure

@@ -43,5 +43,7 @@ def test_every_option_of_the_command_is_a_keyword():
         "no_pool",
         "conditions",
         "baseline",
+        "within",
+        "figures",
         *("gain_held", "no_lung_matching", "events", "around", "before", "after", "by", "subjects"),
     }

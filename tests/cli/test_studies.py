@@ -12,8 +12,9 @@ import pytest
 from scipy import stats
 
 import gpuemd
+from gpuemd.analysis.covariate import covariate_of
 from gpuemd.analysis.study import StudyOptions, load_study
-from gpuemd.analysis.summary import groups_of, write_findings
+from gpuemd.analysis.summary import write_findings
 from gpuemd.cli import main
 from gpuemd.cohort.check import find_damage
 from gpuemd.io.search import find_recordings
@@ -49,8 +50,12 @@ def test_any_title_of_the_subjects_column_is_found(tmp_path, title):
 
 
 def test_an_unknown_column_and_the_overlap_that_it_leaves_are_named(tmp_path):
-    said = answer(tmp_path, "who,condition,start,stop\na,rest,0,60\nb,tilt,0,60\n")[1]
-    assert "'who' is not used" in said and "'rest' and 'tilt' overlap" in said
+    path = tmp_path / "c.csv"
+    path.write_text("Proband,condition,start,stop\na,rest,0,60\na,tilt,60,120\nb,tilt,0,50\n")
+    with pytest.warns(UserWarning, match="'proband' is not used.*--columns recording=proband"):
+        study = load_study(StudyOptions(path))
+    with pytest.warns(UserWarning, match="overlap at 0 s"):
+        study.marks_of(recording_of([]), ("a",), "a")
 
 
 def test_conditions_beyond_the_end_are_named(tmp_path):
@@ -104,7 +109,7 @@ def test_each_subject_counts_once_and_groups_differ_as_welch_says(tmp_path):
         study = load_study(StudyOptions("events", around="tilt"))
         answers[name] = study.answer(beats, recording, study.marks_of(recording, (), name), name, 3)
     with pytest.warns(UserWarning, match="spelled in several ways"):
-        found = write_findings(answers, subjects, groups_of(subjects, "arm"), tmp_path, "csv")
+        found = write_findings(answers, subjects, covariate_of(subjects, "arm"), tmp_path, "csv")
     control, drug = [-12, -20, -17], [-31, -38, -29]
     row = found["conditions"].means.set_index("condition").loc["tilt"]
     assert (row.recordings, row.subjects) == (7, 6)
@@ -120,7 +125,7 @@ def test_each_subject_counts_once_and_groups_differ_as_welch_says(tmp_path):
         )
         assert (row.change_low, row.change_high) == pytest.approx(expected)
     with pytest.raises(ValueError, match="no 'sex'"):
-        groups_of(subjects, "sex")
+        covariate_of(subjects, "sex")
 
 
 @pytest.mark.parametrize(

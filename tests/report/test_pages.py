@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import gpuemd
+from gpuemd.analysis.covariate import Covariate
 from gpuemd.analysis.marks import marks_from_events
 from gpuemd.analysis.pipeline import CohortOutcome
 from gpuemd.analysis.study import Answers, StudyOptions, load_study
@@ -35,7 +36,7 @@ def page():
             playwright.chromium.launch(executable_path=browser).new_page(offline=True),
             [],
         )
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(60_000)
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", faults.append)
         page.on(
@@ -79,6 +80,61 @@ def test_the_cohort_sorts_and_links_to_a_report_that_zooms(page, tmp_path):
     x, y = page.evaluate(f"['x', 'y'].map(k => {trace}[k])")
     belt = gpuemd.read(tmp_path / "in/a.edf")["<script>"].values
     np.testing.assert_allclose(y, belt[np.round(np.array(x) * 100).astype(int)], atol=1e-4)
+
+
+def at_time(page, time):
+    """Where on the screen the chart's top row shows this time."""
+    page.locator("#timeline").scroll_into_view_if_needed()
+    box = page.locator("#timeline .nsewdrag").first.bounding_box()
+    start, stop = page.evaluate(RANGE)
+    return box["x"] + box["width"] * (time - start) / (stop - start), box["y"] + box["height"] / 2
+
+
+@pytest.mark.slow
+def test_marks_that_are_made_in_a_report_are_saved_and_obeyed(page, tmp_path):
+    file = tmp_path / "=a,'<b>.edf"
+    write_edf(file, duration=60)
+    content = bytearray(file.read_bytes())
+    content[168:184] = b"04.03.2023.59.40"
+    file.write_bytes(
+        content.replace(b"Startdate X X X X" + b" " * 10, b"Startdate 04-MAR-2020 X X X")
+    )
+    assert main(["sv", str(file), "--out", str(tmp_path / "first")]) == 0
+    before = pd.read_csv(tmp_path / "first/beats.csv").time
+    page.goto((tmp_path / "first/report.html").as_uri())
+    page.wait_for_selector("[data-ready]")
+    peaks = "document.getElementById('timeline').data.find(trace => trace.name === 'R peak').x"
+    np.testing.assert_allclose(page.evaluate(peaks)[:-1], before, atol=1e-6)
+
+    page.check("input[value=exclude]")
+    for start, stop in ((32, 20), (5, 9)):
+        page.mouse.move(*at_time(page, start))
+        page.mouse.down()
+        page.mouse.move(*at_time(page, stop), steps=3)
+        page.mouse.up()
+    page.mouse.click(*at_time(page, 7))
+    page.check("input[value=r-peaks]")
+    for time in (before[3], before[10], before[10] + 0.02):  # the last puts one back
+        page.mouse.click(*at_time(page, time))
+    page.check("input[value=turns]")
+    page.mouse.click(*at_time(page, 45))
+    page.check("#clock")
+    assert "00:00:10" in page.text_content("#timeline") and page.locator("b").count() == 0
+
+    flags = []
+    for kind in ("exclude", "r-peaks", "turns"):
+        with page.expect_download() as download:
+            page.click(f"#save-{kind}")
+        download.value.save_as(tmp_path / download.value.suggested_filename)
+        flags += [f"--{kind}", str(tmp_path / download.value.suggested_filename)]
+    ((name, start, stop),) = pd.read_csv(flags[1]).to_numpy()
+    assert name == "'=a,'<b>" and (start, stop) == pytest.approx((20, 32), abs=0.1)
+    assert main(["sv", str(file), *flags, "--out", str(tmp_path / "second")]) == 0
+    beats = pd.read_csv(tmp_path / "second/beats.csv")
+    inside = (beats.time < stop) & (beats.time + beats.duration > start)
+    assert (inside == (beats.flag == "excluded")).all()
+    np.testing.assert_allclose(beats.time, before.drop(3), atol=0.005)
+    assert (beats.posture == (beats.time > 45)).mean() > 0.98
 
 
 # How many of an image's pixels have the colour in which stroke volume is drawn.
@@ -137,7 +193,7 @@ def made_up_cohort(folder, count):
         rows.append(row | {"lost_to": "gap" * int(share < 0.9), "sex": "FM"[k % 2], "turns": k % 9})
     groups = {row["recording"]: row["sex"] for row in rows}
     found, links = (
-        write_findings(answers, {}, groups, folder, "parquet"),
+        write_findings(answers, {}, Covariate("sex", groups), folder, "parquet"),
         dict.fromkeys(answers, "a"),
     )
     cohort = CohortOutcome(summary_table(rows), found, links, [], StudyOptions())

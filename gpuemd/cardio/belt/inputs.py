@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from gpuemd.cardio.belt.corrections import NO_CORRECTIONS, Corrections
 from gpuemd.cardio.belt.windows import Window
 from gpuemd.cardio.signals.leads import checked_r_peaks, live_seconds, with_second_lead
 from gpuemd.cardio.signals.samples import bridge
@@ -67,7 +68,7 @@ class Timing:
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """A belt, and what times its beats: an ECG, R times from the first sample, or nothing.
+    """A belt, and what times its beats: R times from the first sample, an ECG, or nothing.
 
     `position` is a channel that tells how the body lies, as a code or an angle.
     """
@@ -81,6 +82,8 @@ class Inputs:
     # An accelerometer's axes, and gravity in their unit, or 0 where that is not known.
     axes: tuple[Signal, ...] = ()
     gravity: float = 0.0
+    corrections: Corrections = NO_CORRECTIONS  # from the first sample; `belt` has their gaps
+    uncut_belt: Signal | None = None  # without those gaps
 
     @property
     def duration(self) -> float:
@@ -101,6 +104,8 @@ class Inputs:
         part = window.samples(self.ecg.fs)
         fs = self.ecg.fs
         raw = self.ecg[part]
+        if self.r_times is not None:  # the ECG still shows how it leaks into the belt
+            return Timing(self.r_times, InMemory(bridge(raw), fs), part.start / fs)
         times = part.start / fs + checked_r_peaks(raw, fs)
         if (other := self.second_ecg) is not None:
             its = window.samples(other.fs)

@@ -8,10 +8,11 @@ import pandas as pd
 
 from gpuemd.cardio.adaptive.breathing import SHALLOWEST
 from gpuemd.cardio.adaptive.segments import find_segments
+from gpuemd.cardio.belt.corrections import with_excluded
 from gpuemd.cardio.belt.notes import sentences
-from gpuemd.cardio.belt.one_window import SIZES, Draft, second_pass
-from gpuemd.cardio.belt.piece import Piece
-from gpuemd.cardio.belt.plan import Plan
+from gpuemd.cardio.belt.one_window import Draft, second_pass
+from gpuemd.cardio.belt.piece import SIZES, Piece
+from gpuemd.cardio.belt.plan import Plan, unopposed
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.belt.windows import Window, own_beats
 from gpuemd.cardio.settings import REVISIONS, StrokeVolumeSettings
@@ -47,14 +48,16 @@ def finish(
         piece = draft.piece
         if (segment := segment_of.get(k)) is not None:
             piece = second_pass(draft, segment.shape, segment.has_heartbeat, settings)
-        return _without_steps(piece, draft, plan.walking)
+        piece = _without_steps(piece, draft, plan.walking)
+        return replace(piece, beats=with_excluded(piece.beats, plan.excluded))
 
     whole = join(list(each(complete, range(len(windows)))), windows, start)
 
     segment_starts = [starts[min(segment.windows)] for segment in segments]
     shape_starts = [starts[min(segment.windows)] for segment in segments if segment.has_heartbeat]
     # A movement after which the beat has another shape is a turn too.
-    turns = sorted({*plan.turns, *filter(plan.movement_at, shape_starts[1:])})
+    new_shapes = unopposed(filter(plan.movement_at, shape_starts[1:]), plan.not_turns)
+    turns = sorted({*plan.turns, *new_shapes})
 
     def numbered_from(edges: list[float]) -> np.ndarray:
         return np.searchsorted(np.add(edges, start), whole.beats.time, side="right").astype(float)

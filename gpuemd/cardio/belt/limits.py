@@ -1,9 +1,18 @@
 """The least that a belt and an ECG must offer."""
 
+from typing import Any
+
+import numpy as np
+
+from gpuemd.cardio.signals.samples import series
+
 SLOWEST_BELT = 20.0  # Hz, to find the beats in the belt itself, or to sift it as the papers do
 SLOWEST_TIMED_BELT = 8.0  # Hz; known beats fall at every phase of the sampling, so less will do
 SLOWEST_ECG = 50.0  # Hz
 SHORTEST = 15.0  # seconds
+FEWEST_R_TIMES = 10
+FASTEST_RATE = 300  # beats a minute
+SLOWEST_RATE = 20
 
 
 def check_belt(fs: float, duration: float, timed: bool) -> None:
@@ -41,3 +50,21 @@ def check_sensor(piezo: bool, calibrated: bool) -> None:
             "A piezo belt gives a flow, so it cannot be calibrated as a volume. Leave out piezo or "
             "the calibration."
         )
+
+
+def checked_r_times(
+    r_times: Any, start: float, duration: float, name: str = "r_times"
+) -> np.ndarray:
+    """The times inside the belt, counted from its first sample."""
+    times = series(r_times, name) - start
+    if not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+        raise ValueError(f"{name} must be finite and increasing. Sort them, and drop repeats.")
+    times = times[(times >= 0) & (times <= duration)]
+    rate = 60 / np.median(np.diff(times)) if len(times) >= FEWEST_R_TIMES else 0
+    if not SLOWEST_RATE <= rate <= FASTEST_RATE:
+        raise ValueError(
+            f"{name} must be in seconds, at {SLOWEST_RATE} to {FASTEST_RATE} a minute, with at "
+            f"least {FEWEST_R_TIMES} inside the belt's {duration:,.0f} s: {len(times)} are. Divide "
+            "sample numbers by the ECG's rate."
+        )
+    return times

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from gpuemd.cardio.flags import NO_HEARTBEAT
+from gpuemd.cardio.flags import ABSENT, NO_HEARTBEAT
 from gpuemd.cardio.settings import REVISIONS
 from gpuemd.cardio.stats.tables import turn_times
 
@@ -49,7 +49,7 @@ class ResultWarning(UserWarning):
 
 def sentences(notes: tuple[str, ...], beats: pd.DataFrame) -> tuple[str, ...]:
     """The windows' notes as text, after the cause of a missing heartbeat where it is known."""
-    shares = beats.flag[beats.flag != "gap"].value_counts(normalize=True)
+    shares = beats.flag[~beats.flag.isin(ABSENT)].value_counts(normalize=True)
     causes = [flag for flag in NO_HEARTBEAT if flag in CAUSES and shares.get(flag, 0) > NAMED_SHARE]
     return (*(CAUSES[flag] for flag in causes), *(NOTES[note] for note in notes), *_turns(beats))
 

@@ -14,7 +14,7 @@ from gpuemd.cardio.adaptive.shape import Shape
 from gpuemd.cardio.adaptive.survey import Survey, survey_timed, survey_untimed
 from gpuemd.cardio.belt.inputs import Inputs, Timing
 from gpuemd.cardio.belt.limits import SLOWEST_BELT
-from gpuemd.cardio.belt.piece import COLUMNS, ModeSample, Piece
+from gpuemd.cardio.belt.piece import COLUMNS, SIZES, ModeSample, Piece
 from gpuemd.cardio.belt.plan import SHORTEST_WINDOW
 from gpuemd.cardio.belt.windows import Window
 from gpuemd.cardio.flags import UNMEASURED
@@ -31,7 +31,6 @@ from gpuemd.cardio.signals.samples import (
     long_runs,
 )
 from gpuemd.cardio.signals.sensor import through_sensor
-from gpuemd.cardio.stats.tables import WAVE_COLUMNS
 from gpuemd.confidence import Z95
 
 PAPERS = {"double": double, "fixed": fixed, "scored": scored, "tcg": tcg}
@@ -39,7 +38,6 @@ WORKING_RATE = 50.0  # Hz; a faster belt holds nothing more of the heart
 LEAST_USABLE = 5.0  # seconds of a window
 ECG_DRIFT = 0.3  # Hz; an ECG's baseline wanders below this
 SAMPLE_SECONDS = 20.0  # of modes, kept for the report
-SIZES = ("stroke_volume", "uncertainty", "fit_error", "scale_error", "unpooled", *WAVE_COLUMNS)
 
 
 @dataclass(frozen=True, eq=False)

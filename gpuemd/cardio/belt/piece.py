@@ -12,6 +12,8 @@ COLUMNS = (
     "uncertainty", "low", "high", "fit_error", "scale_error", "unpooled", "segment", "posture",
     "lung_volume", *WAVE_COLUMNS,
 )  # fmt: skip
+# The columns in the belt's unit that an unmeasured beat lacks.
+SIZES = ("stroke_volume", "uncertainty", "fit_error", "scale_error", "unpooled", *WAVE_COLUMNS)
 
 
 @dataclass(frozen=True, eq=False)

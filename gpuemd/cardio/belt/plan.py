@@ -1,11 +1,13 @@
 """A first look at the whole record: where the body moves and turns, and where windows meet."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
 
+from gpuemd.cardio.belt.corrections import Spans, overlaps
 from gpuemd.cardio.belt.inputs import Inputs, Signal
 from gpuemd.cardio.belt.windows import LENGTHS, MARGIN, Window, plan_windows
 from gpuemd.cardio.settings import StrokeVolumeSettings
@@ -26,6 +28,8 @@ class Plan:
     movements: list[float]
     turns: list[float]
     walking: list[list[float]]  # (start, stop), from an accelerometer
+    excluded: Spans = ()
+    not_turns: tuple[float, ...] = ()
 
     @property
     def windows(self) -> list[Window]:
@@ -36,7 +40,8 @@ class Plan:
 
 
 def plan_record(inputs: Inputs, settings: StrokeVolumeSettings) -> Plan:
-    belt = _coarse(inputs.belt, smooth=True)
+    # Excluded times still show whether the body turned. As gaps, each might pass for a turn.
+    belt = _coarse(inputs.uncut_belt or inputs.belt, smooth=True)
     volume = through_sensor(bridge(belt), RATE, settings.sensor, undo=True)
     found = find_movements(np.where(np.isfinite(belt), volume, np.nan))
     turns = _apart(found.turns, [], inputs.duration)
@@ -46,8 +51,13 @@ def plan_record(inputs: Inputs, settings: StrokeVolumeSettings) -> Plan:
         nearest = [min(found.times, key=lambda t: abs(t - at), default=np.inf) for at in told]
         told = np.where(np.abs(told - nearest) < MARGIN, nearest, told)
         turns = _apart(told, turns, inputs.duration)
+    corrections = inputs.corrections
+    stated = [time for time in corrections.turns if 0 < time < inputs.duration]
+    turns = sorted({*stated, *unopposed(turns, [*stated, *corrections.not_turns])})
     if settings.method == "adaptive":
-        edges = _edges(found.shake, turns, inputs.duration)
+        t = np.arange(len(belt)) / RATE
+        shake = np.where(overlaps(t, t + 1 / RATE, corrections.excluded), 0, found.shake)
+        edges = _edges(shake, _apart(np.array(turns), [], inputs.duration), inputs.duration)
     else:
         edges = [0.0, *(window.stop for window in plan_windows(inputs.duration, settings.method))]
     axes = [_coarse(axis, smooth=True) for axis in inputs.axes]
@@ -57,7 +67,13 @@ def plan_record(inputs: Inputs, settings: StrokeVolumeSettings) -> Plan:
         if axes and len(axes[0]) > RATE
         else []
     )
-    return Plan(edges, found.times.tolist(), turns, walking)
+    movements = found.times.tolist()
+    return Plan(edges, movements, turns, walking, corrections.excluded, corrections.not_turns)
+
+
+def unopposed(turns: Iterable[float], stated: Sequence[float]) -> list[float]:
+    """The turns that were found, but for those near a time that the user has ruled on."""
+    return [t for t in turns if all(abs(t - other) >= SHORTEST_WINDOW for other in stated)]
 
 
 def _edges(shake: np.ndarray, turns: list[float], duration: float) -> list[float]:

@@ -1,14 +1,16 @@
 """The result of a stroke-volume analysis."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
+from gpuemd.cardio.belt.corrections import NO_CORRECTIONS, Corrections
 from gpuemd.cardio.belt.piece import ModeSample
-from gpuemd.cardio.flags import METHODS_OWN, MISLEADING, NO_HEARTBEAT, UNMEASURED
+from gpuemd.cardio.flags import ABSENT, METHODS_OWN, MISLEADING, NO_HEARTBEAT, UNMEASURED
 from gpuemd.cardio.papers import fixed, scored
 from gpuemd.cardio.settings import StrokeVolumeSettings
 from gpuemd.cardio.stats.averages import average, steadiest
@@ -41,7 +43,8 @@ class StrokeVolume:
         ``stroke_volume`` is in `unit`, with the standard error ``uncertainty`` and the 95%
         interval ``low`` to ``high``. ``breath_phase`` is 0 as inspiration starts and 0.5 as it
         ends. ``quality`` runs from 0 to 1. ``flag`` is empty for a beat to trust, and else the
-        reason not to. ``fit_error`` and ``scale_error`` are the parts of the error that do and
+        reason not to. A beat to which you give the flag ``"excluded"``, or one of your own, counts
+        in no mean. ``fit_error`` and ``scale_error`` are the parts of the error that do and
         do not average out. ``unpooled`` is the size from the beat's own fit, on which every mean
         and comparison rests. Beats of one ``segment`` share a shape. ``posture`` numbers the
         times between turns of the body: sizes in different postures share no scale.
@@ -74,6 +77,8 @@ class StrokeVolume:
     revision : int
         Of the method. Results of different revisions must not be compared. It is 0 in a pickle
         from version 0.1.0, which did not say.
+    start_time : datetime.datetime or None
+        As in `Recording`.
 
     Examples
     --------
@@ -101,6 +106,8 @@ class StrokeVolume:
     revision: int = 0
     _timing: str = ""  # what `stroke_volume` took the beats from: "ecg", "r_times" or "belt"
     _reference_kind: str = ""
+    _corrections: Corrections = NO_CORRECTIONS
+    start_time: datetime | None = None
 
     @property
     def trend(self) -> pd.DataFrame:
@@ -172,7 +179,7 @@ class StrokeVolume:
 
 def verdict(beats: pd.DataFrame, spans: pd.DataFrame) -> str:
     """The verdict on a table of beats, whose trend is `spans`. Gaps count neither way."""
-    flags = beats.flag[beats.flag != "gap"]
+    flags = beats.flag[~beats.flag.isin(ABSENT)]
     trusted = flags.isin(("", *METHODS_OWN))
     measured = ~flags.isin(NO_HEARTBEAT)
     has_short_spans = len(spans) > 0 and spans.duration.median() < LONGEST_CLEAR_SPAN

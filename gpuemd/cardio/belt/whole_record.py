@@ -14,7 +14,7 @@ from gpuemd.cardio.belt.calibration import Calibration, result_unit
 from gpuemd.cardio.belt.clarity import clearest
 from gpuemd.cardio.belt.inputs import InMemory, Inputs
 from gpuemd.cardio.belt.joining import finish, to_result
-from gpuemd.cardio.belt.limits import check_belt, check_ecg, check_sensor
+from gpuemd.cardio.belt.limits import check_belt, check_ecg, check_sensor, checked_r_times
 from gpuemd.cardio.belt.notes import NOTES, ResultWarning
 from gpuemd.cardio.belt.one_window import Draft, first_pass
 from gpuemd.cardio.belt.piece import Piece
@@ -131,7 +131,7 @@ def stroke_volume(
     if ecg is not None and r_times is not None:
         raise ValueError("Pass either ecg or r_times, not both.")
     lead = None if ecg is None else _lead(ecg, fs if ecg_fs is None else ecg_fs, duration)
-    times = None if r_times is None else _r_times(r_times, start, duration)
+    times = None if r_times is None else checked_r_times(r_times, start, duration)
     candidates = [Inputs(InMemory(x.copy(), fs), lead, times) for x in belts]
     index = clearest(candidates, compute) if len(candidates) == 2 else None
     inputs = candidates[index or 0]
@@ -209,17 +209,3 @@ def _lead(ecg: Any, fs: float, duration: float) -> InMemory:
             "No R peak was found in the ECG: it is flat. Choose another lead, or leave the ECG out."
         )
     return lead
-
-
-def _r_times(r_times: Any, start: float, duration: float) -> np.ndarray:
-    """The times inside the belt, counted from its first sample."""
-    times = series(r_times, "r_times") - start
-    if not np.isfinite(times).all() or (np.diff(times) <= 0).any():
-        raise ValueError("r_times must be finite and increasing. Sort them, and drop repeats.")
-    times = times[(times >= 0) & (times <= duration)]
-    if len(times) < 10 or not 0.2 <= np.median(np.diff(times)) <= 3:
-        raise ValueError(
-            f"r_times must be in seconds, at 20 to 300 a minute, with at least 10 inside the "
-            f"belt's {duration:,.0f} s: {len(times)} are. Divide sample numbers by the ECG's rate."
-        )
-    return times

@@ -13,11 +13,13 @@ from gpuemd.cardio.stats.contrast import CHANGE, Spans, contrast
 from gpuemd.cardio.stats.intervals import PARTS, PREFIXES, product
 from gpuemd.cardio.stats.labels import tidy_marks
 from gpuemd.cardio.stats.reference import REFERENCE, REFERENCE_CHANGE, reference_change
-from gpuemd.cardio.stats.tables import beat_table, rows_in
+from gpuemd.cardio.stats.tables import beat_table, joined_spans, numbered, rows_in
 from gpuemd.cardio.stats.weighting import MEANS, interval_beats, mean_of, weighted_beats
 from gpuemd.names import spelled_as
 
 BASELINES = ("baseline", "rest", "wake")
+MEAN_SIZES = ("stroke_volume", "uncertainty", "low", "high", "cardiac_output")
+SAME_BEATS = "It holds the same beats as the baseline, so the two cannot be compared."
 COLUMNS = (
     *MEANS,
     *CHANGE,
@@ -148,6 +150,9 @@ def by_condition(
     rows = []
     for name, own in spans.items():
         row = _row(tables, own, spans[baseline], gain_held)
+        if name != baseline and joined_spans(own).equals(joined_spans(spans[baseline])):
+            changes = [prefix + part for prefix in PREFIXES for part in PARTS]
+            row |= dict.fromkeys(changes, np.nan) | {"note": SAME_BEATS}
         times = {"time": own[0][0], "duration": float(np.diff(own).sum())}
         rows.append({"condition": name, "baseline": baseline} | row | times)
     return pd.DataFrame(rows, columns=["condition", "baseline", *tables.columns])
@@ -174,7 +179,10 @@ def _row(tables: BeatTables, spans: Spans, baseline: Spans, gain_held: bool) -> 
     size = contrast(tables.sizes, spans, baseline, gain_held)
     # The rate's ratio is that of the intervals, the other way round.
     rate = contrast(tables.lengths, baseline, spans, gain_held).change
-    row = mean_of(tables.beats_in(spans)) | size.columns()
+    beats = tables.beats_in(spans)
+    row = mean_of(beats) | size.columns()
+    if len(set(numbered(beats, "posture"))) > 1 and not gain_held:
+        row |= dict.fromkeys(MEAN_SIZES, np.nan)  # sizes on two scales have no mean
     row |= rate.columns("heart_rate_")
     row |= product(size.change, rate).columns("cardiac_output_")
     if REFERENCE in tables.every:

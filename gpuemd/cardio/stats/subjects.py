@@ -12,6 +12,8 @@ from gpuemd.cardio.stats.reference import REFERENCE_CHANGE
 from gpuemd.confidence import UPPER_QUANTILE
 
 CHANGES = [f"{prefix}change_percent" for prefix in PREFIXES]
+LINE = ("slope", "slope_uncertainty", "slope_low", "slope_high", "intercept")
+FEWEST_ON_A_LINE = 3  # subjects; two leave no error
 
 
 def by_subject(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -47,6 +49,32 @@ def between_groups(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         table = _difference(by_subject(groups[second], keys), by_subject(groups[first], keys), keys)
         tables.append(table.assign(group=second, less=first))
     return pd.concat(tables).set_index(["group", "less"], append=True).reset_index()
+
+
+def slopes(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """For each value of `keys`: the changes' least-squares slopes on the subjects' ``number``.
+
+    They are in points for each unit of it, with Student's 95% intervals.
+    """
+    subjects = rows.groupby([*keys, "subject"], sort=False)[[*CHANGES, "number"]].mean()
+    table = []
+    for values, own in subjects.groupby(keys, sort=False):
+        row = dict(zip(keys, values, strict=True)) | {"subjects": own.change_percent.count()}
+        for prefix, name in zip(PREFIXES, CHANGES, strict=True):
+            line = _line(own.number[own[name].notna()], own[name].dropna())
+            row |= {prefix + part: line.get(part, np.nan) for part in LINE}
+        table.append(row)
+    return pd.DataFrame(table)
+
+
+def _line(x: pd.Series, y: pd.Series) -> dict[str, float]:
+    if len(x) < FEWEST_ON_A_LINE or x.nunique() < 2:
+        return {}
+    fit = stats.linregress(x, y)
+    error = fit.stderr if y.nunique() > 1 else 0.0
+    reach = error * stats.t.ppf(UPPER_QUANTILE, len(x) - 2)
+    values = fit.slope, error, fit.slope - reach, fit.slope + reach, fit.intercept
+    return dict(zip(LINE, values, strict=True))
 
 
 def _difference(later: pd.DataFrame, earlier: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

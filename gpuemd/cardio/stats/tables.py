@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpuemd.cardio.flags import EXCLUDED, FLAGS, PULSE_FLAGS
 from gpuemd.names import with_recording
 
 # The columns that hold each beat's own wave, as a Fourier series over the cardiac phase. Twelve
@@ -18,11 +19,15 @@ TOUCHING = 1e-6  # seconds between two marks that only rounding has parted
 
 
 def beat_table(result: Any, flagged: bool = False, unmeasured: bool = False) -> pd.DataFrame:
-    """The trusted beats of a result or of a table, by time, and those that the options add."""
+    """The trusted beats of a result or of a table, by time, and those that the options add.
+
+    No option adds an excluded beat.
+    """
     table = result if isinstance(result, pd.DataFrame) else getattr(result, "beats", None)
     if not isinstance(table, pd.DataFrame) or not {"time", "stroke_volume"} <= set(table):
         raise ValueError("Expected a stroke-volume result, or a table with time and stroke_volume.")
     table = with_recording(table)
+    table = table[~is_excluded(table)]
     if not flagged and "flag" in table:
         table = table[flags_of(table) == ""]
     kept = np.isfinite(table.time) & (np.isfinite(table.stroke_volume) | unmeasured)
@@ -69,6 +74,12 @@ def flags_of(beats: pd.DataFrame) -> pd.Series:
     if "flag" not in beats:
         return pd.Series("", beats.index)
     return beats.flag.astype(object).where(beats.flag.notna(), "")
+
+
+def is_excluded(beats: pd.DataFrame) -> pd.Series:
+    """A flag that no method gives is the user's own, and means the same."""
+    flags = flags_of(beats)
+    return (flags == EXCLUDED) | ~flags.isin(("", *FLAGS, *PULSE_FLAGS))
 
 
 def own_sizes(beats: pd.DataFrame) -> pd.Series:

@@ -5,15 +5,19 @@ import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from gpuemd.io.blocks import on_one_clock
 from gpuemd.io.recording import Channel, ReadError, Recording, event_table, reading
 from gpuemd.io.tables.columns import read_columns
+from gpuemd.io.tables.dialect import PLAIN, Dialect, stage_named
+from gpuemd.io.tables.marks import read_marks
 from gpuemd.io.tables.records import read_numbers
 from gpuemd.io.tables.signals import from_columns, stem
 from gpuemd.io.tables.text import read_text
+from gpuemd.names import STAGES, key
 
 PART = re.compile(r"_recording-[^_]+")
 DEPTH = 4  # folders: the kind of data, the session, the subject and the data set
@@ -45,7 +49,7 @@ def read_bids(path: Path, encoding: str | None) -> Recording:
     origin = min(start for start, _ in channels)
     signals = on_one_clock([(start - origin, channel) for start, channel in channels])
     name = PART.sub("", stem(path)) if len(parts) > 1 else stem(path)
-    return Recording(name, signals, _events(path, origin, encoding))
+    return Recording(name, signals, _events(path, origin, Dialect(encoding)))
 
 
 def _channels(path: Path, encoding: str | None) -> list[tuple[float, Channel]]:
@@ -69,12 +73,59 @@ def _channels(path: Path, encoding: str | None) -> list[tuple[float, Channel]]:
     return [(start, recording[name]) for name in recording]
 
 
-def _events(path: Path, origin: float, encoding: str | None) -> pd.DataFrame:
+def events_of(path: Path, dialect: Dialect) -> pd.DataFrame:
+    """A run's events, as this dialect reads them."""
+    starts = [
+        float(_described(_sidecars(part), dialect.encoding).get("StartTime", 0))
+        for part in parts_of(path)
+    ]
+    return _events(path, min(starts), dialect)
+
+
+def with_levels(path: Path, dialect: Dialect = PLAIN) -> Dialect:
+    """The dialect, with the column and the code of the stages that the events' sidecars give."""
+    if not path.name.endswith("events.tsv"):
+        return dialect
+    titles = read_text(path, dialect.encoding).partition("\n")[0].split("\t")
+    about = _described(_inherited(path, "events", ".json"), dialect.encoding)
+    for title in titles:
+        codes = _stage_levels(about.get(title))
+        if len(set(codes.values()) & set(STAGES)) > 1:
+            # A column of every kind of event may have stages among its levels.
+            role = "stage" if len(codes) == len(about[title]["Levels"]) else "event"
+            is_named = {"condition", "event", "stage"} & set(dialect.columns)
+            columns = dialect.columns if is_named else {**dialect.columns, role: title}
+            return Dialect(dialect.encoding, dialect.stage_codes or codes, columns)
+    return dialect
+
+
+def _stage_levels(column: Any) -> dict[str, str]:
+    levels = column.get("Levels") if isinstance(column, dict) else None
+    codes = {}
+    for code, meaning in levels.items() if isinstance(levels, dict) else ():
+        text = meaning.get("Description", "") if isinstance(meaning, dict) else meaning
+        if stage := stage_named(str(text)):
+            codes[key(code)] = stage
+    return codes
+
+
+def _described(sidecars: list[Path], encoding: str | None) -> dict[str, Any]:
+    about: dict[str, Any] = {}
+    for sidecar in sidecars:
+        with reading(sidecar, "a BIDS description"):
+            about |= json.loads(read_text(sidecar, encoding))
+    return about
+
+
+def _events(path: Path, origin: float, dialect: Dialect) -> pd.DataFrame:
     if not (tables := _inherited(path, "events", ".tsv")):
         return event_table()
-    table = read_numbers(
-        tables[-1], ("onset", "duration"), encoding, labels=("trial_type", "value")
-    )
+    dialect = with_levels(tables[-1], dialect)
+    if dialect.stage_codes or dialect.columns:
+        marks = read_marks(tables[-1], dialect, quiet=True)
+        return event_table(zip(marks.time - origin, marks.duration, marks.text, strict=True))
+    labels = ("trial_type", "value")
+    table = read_numbers(tables[-1], ("onset", "duration"), dialect.encoding, labels)
     table = table.dropna(subset="onset")
     kinds = table.get("trial_type", table.get("value", pd.Series("", table.index)))
     rows = zip(

@@ -1,5 +1,6 @@
 """Recordings that are in memory already: a DataFrame, or MNE's Raw."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,11 @@ def from_raw(raw: Any, name: str = "raw") -> Recording:
 
     onsets = notes.onset - raw.first_time  # a cropped Raw keeps its first clock
     events = event_table(zip(onsets, notes.duration, notes.description, strict=True))
-    return Recording(name, tuple(map(channel, range(len(raw.ch_names)))), events)
+    began = raw.info["meas_date"]
+    if began is not None:  # MNE calls the recorder's own clock UTC
+        began = began.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
+    channels = tuple(map(channel, range(len(raw.ch_names))))
+    return Recording(name, channels, events, start_time=began)
 
 
 def from_frame(frame: pd.DataFrame, name: str, file: str, fs: float | None) -> Recording:

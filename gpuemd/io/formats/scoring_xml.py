@@ -1,5 +1,7 @@
 """Scored nights as XML: the NSRR's, and Compumedics Profusion's."""
 
+import re
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,8 @@ from gpuemd.names import UNSCORED, key, stage_of
 KIND = "the XML of the NSRR or of Profusion"
 
 
-def read_scoring_xml(path: Path) -> pd.DataFrame:
+def read_scoring_xml(path: Path) -> tuple[pd.DataFrame, datetime | None]:
+    """The events, and the time of day from which they count, where the file says."""
     from defusedxml import DefusedXmlException, ElementTree
 
     with reading(path, KIND):
@@ -31,7 +34,17 @@ def read_scoring_xml(path: Path) -> pd.DataFrame:
             (k * epoch, epoch, stage_of(stage.text or "?", bare=True) or UNSCORED)
             for k, stage in enumerate(root.iterfind("SleepStages/SleepStage"))
         ]
-    return event_table(row for row in rows if key(row[2]) != "recording start time")
+        began = _time_of_day(root.findtext("ScoredEvents/ScoredEvent/ClockTime") or "")
+    return event_table(row for row in rows if key(row[2]) != "recording start time"), began
+
+
+def _time_of_day(text: str) -> datetime | None:
+    """The NSRR writes a date, which it has made anonymous, and then the time."""
+    found = re.search(r"(?:^|\s)(\d\d?)[.:](\d\d)[.:](\d\d)\s*$", text)
+    if found is None:
+        return None
+    hour, minute, second = map(int, found.groups())
+    return datetime(1985, 1, 1, hour, minute, second)
 
 
 def _event(event: Any) -> tuple[float, float, str]:

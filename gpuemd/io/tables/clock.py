@@ -1,16 +1,19 @@
 """Times that are typed with colons: since a recording's start, or of the day."""
 
 import re
+import warnings
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
 from gpuemd.io.recording import ReadError
+from gpuemd.names import EPOCH
 
+HOUR = 3600.0
 DAY = 86400.0
 EARLY = 3600.0  # seconds before a recording's start at which a mark may still be meant for it
-EPOCH = datetime(1970, 1, 1)
+ORIGIN = datetime(1970, 1, 1)
 # What a table's times count.
 SECONDS = 0
 EITHER = 1
@@ -20,11 +23,13 @@ TYPED = re.compile(
     r"(?::(?P<s>[0-5]?\d(?:[.,]\d+)?))?(?: ?(?P<half>[ap])\.?m\.?)?",
     re.IGNORECASE,
 )
+DOTTED = r"^(\d\d?)\.([0-5]\d)\.([0-5]\d(?:[.,]\d+)?)$"  # as RemLogic writes in some countries
 EXCEL_DAYS = {"1899-12-30": 0, "1899-12-31": 0, "1900-01-01": 1, "1900-01-02": 2}
 
 
 def typed_times(cells: pd.Series, where: str) -> tuple[np.ndarray, int] | None:
     """The seconds, and what they count. None where the column holds plain numbers."""
+    cells = cells.str.replace(DOTTED, r"\1:\2:\3", regex=True)
     if not cells.str.contains(":").any():
         return None
     seconds = np.full(len(cells), np.nan)
@@ -50,11 +55,33 @@ def typed_times(cells: pd.Series, where: str) -> tuple[np.ndarray, int] | None:
         elif found["date"]:
             kind = OF_DAY
             if re.fullmatch(r"\d{4}-\d\d-\d\d", found["date"]):  # other orders are ambiguous
-                hours += 24 * (datetime.fromisoformat(found["date"]) - EPOCH).days
+                hours += 24 * (datetime.fromisoformat(found["date"]) - ORIGIN).days
         seconds[k] = (
             3600 * hours + 60 * int(found["m"]) + float((found["s"] or "0").replace(",", "."))
         )
     return seconds, kind
+
+
+def without_clock_change(times: np.ndarray, epochs: np.ndarray | None, name: str) -> np.ndarray:
+    """Times of day, in the rows' order, as if the clocks had not changed in the night.
+
+    The rows' epochs show a change. Without their numbers, rows that are mostly one apart do.
+    """
+    steps = (np.diff(times) + DAY / 2) % DAY - DAY / 2
+    if epochs is not None:
+        excess = steps - EPOCH * np.diff(epochs)
+    elif len(steps) and np.mean(steps == EPOCH) > 0.5:
+        excess = steps - EPOCH
+    else:
+        return times
+    jumps = np.where(np.abs(np.abs(excess) - HOUR) < EPOCH, np.sign(excess) * HOUR, 0)
+    if epochs is None and jumps.any():
+        warnings.warn(
+            f"The times in {name} jump by an hour, which is taken for a change of the clocks. If "
+            "the recording paused instead, give seconds since its start.",
+            stacklevel=2,
+        )
+    return times - np.r_[0, np.cumsum(jumps)]
 
 
 def placed(
@@ -72,7 +99,7 @@ def placed(
                 "Give seconds since its start. In Python, pass the recording to read_events."
             )
         return times
-    origin = (start - EPOCH).total_seconds()
+    origin = (start - ORIGIN).total_seconds()
     dated = times - origin
     if np.any((dated > -EARLY) & (dated < duration)):
         return dated

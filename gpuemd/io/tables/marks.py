@@ -1,7 +1,8 @@
-"""Tables of conditions, of events, and of a stage for each epoch."""
+"""Tables of conditions, of events, of a stage for each epoch, and of bare times."""
 
-import re
 import warnings
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,159 +10,252 @@ import pandas as pd
 
 from gpuemd.io.recording import ReadError, listing
 from gpuemd.io.tables import clock
+from gpuemd.io.tables.dialect import PLAIN, Dialect
+from gpuemd.io.tables.headless import headless_records
 from gpuemd.io.tables.records import Records, numbers_in, read_records, without_footer
-from gpuemd.io.tables.signatures import kind_of
-from gpuemd.io.tables.text import read_text
-from gpuemd.names import PERSON_COLUMNS, UNSCORED, stage_of, with_recording
+from gpuemd.io.tables.roles import (
+    STAGE,
+    TIMES,
+    VAGUE_EVENT,
+    Roles,
+    has_marks,
+    label_role,
+    name_missing_titles,
+    roles_of,
+)
+from gpuemd.io.tables.stages import coded, stage_names
+from gpuemd.names import EPOCH, PERSON_COLUMNS, STAGES, with_recording, with_stage_names
 
-EPOCH = 30.0  # seconds, as the AASM's rules have it
-STAGE = ("stage", "sleep_stage", "sleepstage", "stages", "hypnogram", "hypno")
-ROLES = {
-    "text": (
-        "condition", "trial_type", "event", *STAGE, "event_type", "text", "label", "annotation",
-        "description", "type", "value", "name",
-    ),
-    "start": (
-        "start", "onset", "start_time", "starttime", "begin", "from", "recording_onset", "time",
-        "clock_time",
-    ),
-    "stop": ("stop", "stop_time", "end_time", "endtime", "offset", "to"),
-    "duration": ("duration", "length"),
-    "epoch": ("epoch", "epoch_number", "epoch_no"),
-}  # fmt: skip
-HARMLESS = ("note", "notes", "comment", "comments", "remarks", "sample", "date", *PERSON_COLUMNS)
+HARMLESS = (
+    "note", "notes", "comment", "comments", "remarks", "sample", "date", "no", "position",
+    "location", "type", *STAGE, *PERSON_COLUMNS,
+)  # fmt: skip
 KINDS = {"clock": clock.OF_DAY, "elapsed": clock.SECONDS}
+NAME_COLUMNS = "Say which is which with columns (--columns), such as stage=TITLE,start=TITLE."
 WANTED = "the columns condition, start, stop; or an event with its start; or a stage for each epoch"
+ROUNDING = 1.0  # seconds by which a stop and a duration may disagree
+MOSTLY = 0.8  # of the rows; the rest may lie beside a pause in the recording
 
 
-def read_marks(path: Path, encoding: str | None = None, quiet: bool = False) -> pd.DataFrame:
+@dataclass(frozen=True, eq=False)
+class Times:
+    """By line."""
+
+    start: pd.Series
+    duration: pd.Series
+    kind: int  # what they count, as in `clock`
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    seconds: pd.Series
+    kind: int
+
+
+def read_marks(path: Path, dialect: Dialect = PLAIN, quiet: bool = False) -> pd.DataFrame:
     """``time``, ``duration``, ``text``, perhaps ``recording``, and how to place them: ``clock``.
 
     ``condition`` is true where the table calls its rows that. `quiet`: other columns are expected.
     """
-    if (stages := _bare_stages(path, encoding)) is not None:
-        return _table(EPOCH * np.arange(len(stages)), EPOCH, _stages(stages, path), clock.SECONDS)
-    table = read_records(path, _fits, WANTED, encoding)
-    roles = _roles(table.keys)
+    table = headless_records(path, dialect, only_times=False) or read_records(
+        path, partial(has_marks, dialect=dialect), WANTED, dialect.encoding, NAME_COLUMNS
+    )
+    roles = roles_of(table.keys, dialect)
+    if (role := label_role(roles)) is None:
+        raise ReadError(f"{path.name} names no stage and no event. Export the scoring itself.")
+    name_missing_titles(table.keys, roles, dialect, path.name)
+    cells = _cells(table, roles, roles[role], path)
+    if cells.empty:
+        raise ReadError(f"{path.name} has no rows below its header. Add one for each condition.")
+    whose = _whose(cells, roles, path)
+    text = cells[roles[role]]
+    is_filled = text != ""
+    _need(is_filled | (role != "condition" and is_filled.any()), path, f"{roles[role]} is missing")
+    times = _times(table, cells, roles, whose, path, may_lack_start=quiet and role != "condition")
+
+    used = set(roles.values())
+    if role == "stage" and "stage" not in dialect.columns:
+        if (events := _event_column(cells, roles, times)) is not None:
+            role = "event"
+            text = cells[events]
+            used.add(events)
+    elif role == "event" and _lists_stages(coded(text, dialect), times):
+        role = "stage"
+    if role == "stage":
+        text = stage_names(text, dialect, path.name)
+    elif role == "event":
+        text = coded(text.replace("n/a", ""), dialect)
+    if not quiet:
+        _name_unused(cells.drop(columns=list(used)), path)
+    return _marks(times, text, whose).assign(condition=role == "condition")
+
+
+def read_times(path: Path, dialect: Dialect = PLAIN, label: str | None = None) -> pd.DataFrame:
+    """As `read_marks`, for rows that need no name. There may be none.
+
+    ``text`` is the column `label`, or else any that names the rows.
+    """
+
+    def fits(keys: list[str]) -> bool:
+        return "start" in roles_of(keys, dialect)
+
+    table = headless_records(path, dialect, only_times=True) or read_records(
+        path, fits, "a column called time, or start", dialect.encoding, NAME_COLUMNS
+    )
+    roles = roles_of(table.keys, dialect)
+    name_missing_titles(table.keys, roles, dialect, path.name)
+    if (role := label_role(roles)) is not None:
+        named_by = roles.pop(role)
+        label = label or named_by
+    cells = _cells(table, roles, None, path)
+    whose = _whose(cells, roles, path)
+    times = _times(table, cells, roles, whose, path, may_lack_start=False)
+    text = cells[label] if label in cells else pd.Series("", cells.index)
+    return _marks(times, text, whose).assign(condition=False)
+
+
+def _cells(table: Records, roles: Roles, label: str | None, path: Path) -> pd.DataFrame:
     if twice := [key for key in roles.values() if table.keys.count(key) > 1]:
         raise ReadError(f"{path.name} has two columns called {twice[0]}. Rename one.")
     cells = table.cells.set_axis(table.keys, axis=1)
-    numbers = [roles[role] for role in ("start", "stop", "duration", "epoch") if role in roles]
-    cells = without_footer(cells, numbers, roles["text"], path.name)
-    if cells.empty:
-        raise ReadError(f"{path.name} has no rows below its header. Add one for each condition.")
-    others = with_recording(cells.drop(columns=list(roles.values())))
+    numbers = [roles[role] for role in TIMES if role in roles]
+    return without_footer(cells, numbers, label, path.name)
+
+
+def _whose(cells: pd.DataFrame, roles: Roles, path: Path) -> pd.Series | None:
+    """Each row's recording, where the table says."""
+    if "recording" in roles:
+        whose = cells[roles["recording"]]
+    elif "recording" in (others := with_recording(cells.drop(columns=list(roles.values())))):
+        whose = others["recording"]
+    else:
+        return None
+    _need(whose != "", path, "recording is missing")
+    return whose
+
+
+def _name_unused(others: pd.DataFrame, path: Path) -> None:
+    others = with_recording(others)
     unused = [k for k in others if k not in ("recording", *HARMLESS) and others[k].any(axis=None)]
-    if unused and not quiet:
+    if unused:
         warnings.warn(
             f"{path.name}: the column {listing(unused)} is not used. If it says whose each row is, "
-            "call it recording.",
-            stacklevel=2,
+            f"call it recording, or pass --columns recording={unused[0]}.",
+            stacklevel=3,
         )
-    whose = others["recording"] if "recording" in others else pd.Series("all", cells.index)
-    text = cells[roles["text"]]
-    strict = roles["text"] == "condition"
 
-    def need(known: pd.Series, what: str) -> None:
-        if not known.all():
-            raise ReadError(
-                f"{path.name}, line {known.idxmin()}: the {what}. "
-                + (
-                    "Fill it in, or remove the row."
-                    if "missing" in what
-                    else "Correct one of them."
-                )
-            )
 
-    need(whose != "", "recording is missing")
-    need((text != "") | (not strict and (text != "").any()), f"{roles['text']} is missing")
-    times = {role: _times(table, cells, roles[role], path) for role in set(roles) - {"text"}}
-    if "start" in times:
-        start, kind = times["start"]
-        duration = times["duration"][0] if "duration" in times else 0 * start
+def _need(known: pd.Series, path: Path, fault: str) -> None:
+    if not known.all():
+        remedy = "Fill it in, or remove the row." if "missing" in fault else "Correct one of them."
+        raise ReadError(f"{path.name}, line {known.idxmin()}: the {fault}. {remedy}")
+
+
+def _marks(times: Times, text: pd.Series, whose: pd.Series | None) -> pd.DataFrame:
+    marks = pd.DataFrame({"time": times.start, "duration": times.duration.fillna(0)}, dtype=float)
+    marks = marks.assign(text=text.astype(str), clock=times.kind)
+    if whose is not None:
+        marks["recording"] = whose
+    return marks.dropna(subset="time").reset_index(drop=True)
+
+
+def _times(
+    table: Records,
+    cells: pd.DataFrame,
+    roles: Roles,
+    whose: pd.Series | None,
+    path: Path,
+    may_lack_start: bool,
+) -> Times:
+    columns = {role: _column(table, cells, roles[role], path) for role in TIMES if role in roles}
+    recording = pd.Series("", cells.index) if whose is None else whose
+    epoch = columns["epoch"].seconds if "epoch" in columns else None
+    if "start" in columns:
+        start = columns["start"].seconds
+        kind = columns["start"].kind
+        duration = columns["duration"].seconds if "duration" in columns else 0 * start
     else:
-        epoch = times["epoch"][0] if "epoch" in times else whose.groupby(whose).cumcount()
-        duration = times["duration"][0] if "duration" in times else EPOCH + 0 * epoch
-        start = (epoch - (epoch.groupby(whose).transform("min") > 0)) * duration
+        epoch = recording.groupby(recording).cumcount() if epoch is None else epoch
+        duration = columns["duration"].seconds if "duration" in columns else EPOCH + 0 * epoch
+        counts_from_one = epoch.groupby(recording).transform("min") > 0
+        start = (epoch - counts_from_one.astype(int)) * duration
         kind = clock.SECONDS
-    need(
-        start.notna() | (quiet and not strict),
-        f"{'start' if 'start' in times else 'epoch'} is missing",
-    )
+    first = "start" if "start" in columns else "epoch"
+    _need(start.notna() | may_lack_start, path, f"{first} is missing")
     if start.isna().any():  # BIDS allows it
         line = start.isna().idxmax()
         warnings.warn(
             f"{path.name}, line {line}: an event with no onset is left out.", stacklevel=2
         )
-    if "stop" in times:
-        stop, its_kind = times["stop"]
-        if (kind == clock.SECONDS) != (its_kind == clock.SECONDS) and start.max() > clock.DAY / 2:
-            raise ReadError(f"{path.name} gives starts and stops in two ways. Write both alike.")
-        need(stop.notna() | (duration > 0) | (not strict), "stop is missing")
-        span = (stop - start).where(
-            (kind == clock.SECONDS) | (start - stop < clock.DAY / 2), (stop - start) % clock.DAY
-        )
-        need(~(span <= 0) if strict else ~(span < 0), "stop is not after the start")
-        need(~((duration > 0) & ((span - duration).abs() > 1)), "stop and the duration disagree")
-        duration = span.fillna(duration)
-    elif strict and "duration" in times:
-        need(duration.notna(), "duration is missing")
-    need(~(duration < 0), "duration is negative, so the stop is not after the start")
-    texts = _stages(text, path) if roles["text"] in STAGE else text.replace("n/a", "").tolist()
-    marks = _table(start, duration.fillna(0), texts, kind).assign(condition=strict)
-    marks = marks.assign(recording=whose) if "recording" in others else marks
-    return marks.dropna(subset="time").reset_index(drop=True)
+
+    is_condition = "condition" in roles
+    if "stop" in columns:
+        times = Times(start, duration, kind)
+        duration = _lengths(times, columns["stop"], is_condition, "stage" in roles, path)
+    elif is_condition and "duration" in columns:
+        _need(duration.notna(), path, "duration is missing")
+    _need(~(duration < 0), path, "duration is negative, so the stop is not after the start")
+    if kind != clock.SECONDS:
+        for _, own in start.groupby(recording):
+            numbers = None if epoch is None else epoch[own.index].to_numpy()
+            start.loc[own.index] = clock.without_clock_change(own.to_numpy(), numbers, path.name)
+    return Times(start, duration, kind)
 
 
-def _table(time: object, duration: object, text: list[str], kind: int) -> pd.DataFrame:
-    columns = {"time": time, "duration": duration, "text": text, "clock": kind, "condition": False}
-    return pd.DataFrame(columns).astype({"time": float, "duration": float})
+def _lengths(
+    times: Times, stop: Column, is_condition: bool, is_stage: bool, path: Path
+) -> pd.Series:
+    """From the stops, which any durations must agree with."""
+    in_seconds = times.kind == clock.SECONDS
+    if in_seconds != (stop.kind == clock.SECONDS) and times.start.max() > clock.DAY / 2:
+        raise ReadError(f"{path.name} gives starts and stops in two ways. Write both alike.")
+    has_duration = times.duration > 0
+    _need(stop.seconds.notna() | has_duration | (not is_condition), path, "stop is missing")
+    length = stop.seconds - times.start
+    if not in_seconds:
+        length = length.where(length > -clock.DAY / 2, length % clock.DAY)  # past midnight
+        if is_stage:  # the epoch in which the clocks change
+            length = length.mask((length - EPOCH).abs() == clock.HOUR, EPOCH)
+    _need(~(length <= 0) if is_condition else ~(length < 0), path, "stop is not after the start")
+    disagrees = has_duration & ((length - times.duration).abs() > ROUNDING)
+    _need(~disagrees, path, "stop and the duration disagree")
+    return length.fillna(times.duration)
 
 
-def _roles(keys: list[str]) -> dict[str, str]:
-    plain = {re.sub(r"_\(?(clock|elapsed)\)?$", "", key): key for key in reversed(keys)}
-    found = {role: [plain[n] for n in names if n in plain] for role, names in ROLES.items()}
-    return {role: keys[0] for role, keys in found.items() if keys}
-
-
-def _fits(keys: list[str]) -> bool:
-    roles = _roles(keys)
-    if roles.get("text") == "condition":
-        return "start" in roles and bool({"stop", "duration"} & set(roles))
-    return "text" in roles and ("start" in roles or roles["text"] in STAGE)
-
-
-def _times(table: Records, cells: pd.DataFrame, key: str, path: Path) -> tuple[pd.Series, int]:
+def _column(table: Records, cells: pd.DataFrame, key: str, path: Path) -> Column:
     where = f"{path.name}, column {key!r}"
     if (typed := clock.typed_times(cells[key], where)) is None:
-        values = numbers_in(table, cells, key, where)
+        values = numbers_in(table, cells, key, where) if len(cells) else np.empty(0)
         if np.isinf(values).any():
             raise ReadError(f"{where} holds an infinite time. Give seconds.")
-        return pd.Series(values, cells.index), clock.SECONDS
+        return Column(pd.Series(values, cells.index), clock.SECONDS)
+    seconds, kind = typed
     stated = [kind for word, kind in KINDS.items() if word in key]
-    return pd.Series(typed[0], cells.index), next(iter(stated), typed[1])
+    return Column(pd.Series(seconds, cells.index), next(iter(stated), kind))
 
 
-def _bare_stages(path: Path, encoding: str | None) -> pd.Series | None:
-    """A list of stages with no header, one a line."""
-    if kind_of(path) != "text":
+def _event_column(cells: pd.DataFrame, roles: Roles, times: Times) -> str | None:
+    """The column that names the rows, where they are events and the stage only says when.
+
+    Stages follow one another without a gap, and events do not.
+    """
+    if "start" not in roles:
         return None
-    with warnings.catch_warnings(action="ignore"):  # any other table is read again
-        lines = pd.Series(read_text(path, encoding).strip().split("\n")).str.strip(' "\r')
-    known = len(lines) > 1 and all(stage_of(line, bare=True) for line in lines.unique())
-    return lines.set_axis(lines.index + 1) if known else None
+    steps = times.start.diff().shift(-1).dropna() % clock.DAY
+    is_timed = (times.duration > 0).any()
+    lengths = times.duration[steps.index] if is_timed else EPOCH
+    if len(steps) and ((steps - lengths).abs() <= ROUNDING).mean() >= MOSTLY:
+        return None
+    for key in VAGUE_EVENT if is_timed else ("event_type", "type"):
+        if key in cells and (cells[key] != "").all():
+            only_stages = cells[key].str.contains("stage|epoch|hypno", case=False).all()
+            return None if only_stages else key
+    return None
 
 
-def _stages(cells: pd.Series, path: Path) -> list[str]:
-    cells = cells.str.replace(r"(?<=\d)[.,]0+$", "", regex=True)
-    if (cells == "4").any() and not (cells == "5").any() and cells.str.fullmatch(r"-?\d?").all():
-        raise ReadError(
-            f"In {path.name}, stage 4 may be deep sleep or REM: programs differ, and there is no "
-            "5. Write the stages as W, N1, N2, N3 and R."
-        )
-    names = {cell: stage_of(cell, bare=True) if cell else UNSCORED for cell in cells.unique()}
-    if not any(name not in (None, UNSCORED) for name in names.values()):
-        return cells.tolist()  # the stages of an exercise test, say
-    if odd := [cell for cell, name in names.items() if name is None]:
-        warnings.warn(f"In {path.name}, {listing(odd)} is no sleep stage.", stacklevel=2)
-    return [names[cell] or cell for cell in cells]
+def _lists_stages(text: pd.Series, times: Times) -> bool:
+    """Whether a vaguely titled column is one of stages: most are, and all lie at whole epochs."""
+    is_stage = pd.Series(with_stage_names(text)).isin(STAGES)
+    at_epochs = (times.start - times.start.iloc[0]) % EPOCH == 0
+    is_untimed = times.duration.fillna(0).isin((0, EPOCH)).all() and times.duration.nunique() < 2
+    return bool(is_untimed and at_epochs.all() and times.start.is_unique and is_stage.mean() > 0.5)

@@ -117,7 +117,9 @@ def read_beats(path: Path, encoding: str | None = None) -> pd.DataFrame:
     return beats.replace([np.inf, -np.inf], np.nan).reset_index(drop=True)
 
 
-def read_records(path: Path, fits: Fits, wanted: str, encoding: str | None) -> Records:
+def read_records(
+    path: Path, fits: Fits, wanted: str, encoding: str | None, remedy: str = ""
+) -> Records:
     match kind_of(path):
         case "Excel":
             text = sheet_text(path, lambda text: _find_header(text, fits) is not None)
@@ -133,7 +135,7 @@ def read_records(path: Path, fits: Fits, wanted: str, encoding: str | None) -> R
     if (found := _find_header(text, fits)) is None:
         head = [line for line in text.split("\n", HEAD)[:HEAD] if line.strip()] or [""]
         titles = max((split(line, find_separator(head)) for line in head), key=len)
-        raise ReadError(f"{path.name} needs {wanted}. It has {listing(titles)}.")
+        raise ReadError(f"{path.name} needs {wanted}. It has {listing(titles)}. {remedy}".strip())
     separator, at, titles = found
     try:
         rows = {line: row for line, row in _rows(text, separator) if line > at and row != titles}
@@ -176,10 +178,14 @@ def _find_header(text: str, fits: Fits) -> tuple[str, int, list[str]] | None:
     for separator in SEPARATORS:
         for line, content in enumerate(islice(io.StringIO(text), HEAD), 1):
             titles = split(content.lstrip("#").strip(" \n"), separator)
-            if fits(_keys(titles)[0]):
+            if fits(keys_of(titles)):
                 found.append((separator, line, titles))
     found = [f for f in found if f[0] != " "] or found  # a sentence has spaces too
     return max(found, key=lambda f: (min(3, sum(map(bool, f[2]))), -f[1]), default=None)
+
+
+def keys_of(titles: list[str]) -> list[str]:
+    return _keys(titles)[0]
 
 
 def _keys(titles: list[str]) -> tuple[list[str], list[str]]:

@@ -92,15 +92,31 @@
   const top = PLOT / (PLOT + ROW * lanes.length + 8);
   chart.style.height = `${PLOT / top + 75}px`;
 
+  const redraw = () => draw([...chart.layout.xaxis.range]);
+  const marks = marking(chart, data, new Float64Array(await unpack(data.peaks)), signals.ecg, redraw);
+  const clock = document.getElementById("clock");
+  clock.addEventListener("change", redraw);
+
+  // Round times of day, about eight of them.
+  function clockTicks(from, to) {
+    const step = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200].find((s) => (to - from) / s <= 10) ?? 21600;
+    const tickvals = [];
+    for (let time = Math.ceil((data.clock + from) / step) * step - data.clock; time <= to; time += step) tickvals.push(time);
+    const ticktext = tickvals.map((time) => new Date(Math.round(data.clock + time) * 1000).toISOString().slice(11, 19));
+    return { title: { text: "Clock time" }, tickvals, ticktext };
+  }
+
   function draw([from, to]) {
     const height = 0.66 * top / rows.length;
     const layout = {
+      dragmode: marks.isZooming() ? "zoom" : false,
       barmode: "overlay", uniformtext: { mode: "hide", minsize: 10 },
       margin: { l: lanes.length > 1 ? 140 : 80, r: 10, t: 25, b: 40 }, font: { family: "system-ui, sans-serif" },
       legend: { orientation: "h", x: 1, xanchor: "right", y: -0.04 },
       xaxis: { title: { text: "Time (s)" }, anchor: "free", position: 0, range: [from, to], autorange: false, zeroline: false, exponentformat: "none" },
       yaxis: { title: { text: `Stroke volume<br>(${unit})` }, domain: [0.68 * top, top], fixedrange: true },
     };
+    if (clock.checked) Object.assign(layout.xaxis, clockTicks(from, to));
     if (sizes.length) layout.yaxis.range = [0, 1.6 * sizes[Math.floor(0.99 * sizes.length)]];
     const traces = rows.map(([name, text, color], k) => {
       const upper = 0.66 * top - k * height;
@@ -118,11 +134,20 @@
     if (signals.reference) traces.push(
       { ...line(signals.reference, from, to), name: "Reference, scaled", yaxis: "y", mode: "lines", line: { color: "#CC79A7", width: 2 } },
     );
-    const turns = data.turns.filter((time) => time >= from && time <= to);
+    // The R peaks stand on the ECG, or without one on the cardiac trace.
+    const under = signals.ecg ?? signals.cardiac, peaks = marks.peaks([from, to]);
+    traces.push({
+      x: peaks, y: peaks.map((time) => under.y[Math.round((time - data.start) * under.fs)] || 0), name: "R peak",
+      yaxis: `y${rows.length + 1}`, mode: "markers", marker: { color: "#D55E00", size: 6 }, hoverinfo: "x",
+    });
+    layout.shapes = marks.excluded.filter(([start, stop]) => stop >= from && start <= to).map(([start, stop]) => (
+      { type: "rect", x0: start, x1: stop, yref: "paper", y0: 0, y1: top, fillcolor: "#888", opacity: 0.25, line: { width: 0 } }
+    ));
+    const turns = marks.turns().filter((time) => time >= from && time <= to);
     if (turns.length) {
       // The lines cross every row. The empty trace only puts them in the legend.
       const line = { color: "#D55E00", width: 1.5, dash: "dash" };
-      layout.shapes = turns.map((time) => ({ type: "line", x0: time, x1: time, yref: "paper", y0: 0, y1: top, line }));
+      layout.shapes.push(...turns.map((time) => ({ type: "line", x0: time, x1: time, yref: "paper", y0: 0, y1: top, line })));
       traces.push({ x: [null], y: [null], name: "Turn", yaxis: "y", mode: "lines", line });
     }
     if (lanes.length) {

@@ -4,13 +4,16 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import gpuemd
-from gpuemd.cardio.adaptive import segments
+from gpuemd.cardio.adaptive import pooling, segments
 from gpuemd.cardio.adaptive.fit import Belt, fit_beats
 from gpuemd.cardio.adaptive.gains import ErrorInflation, Gains, error_inflation, solve_gains
 from gpuemd.cardio.adaptive.measure import beat_sizes
+from gpuemd.cardio.stats.lungs import at_same_lung_volume
 
 
 @pytest.fixture(scope="module")
@@ -88,3 +91,32 @@ def test_a_movement_makes_a_smaller_change_of_shape_count(monkeypatch, distance,
     monkeypatch.setattr(segments, "_shared_shape", lambda _: SimpleNamespace(shape=None))
     windows = [SimpleNamespace(locked=True, only_leak=False)] * 2
     assert len(segments.find_segments(windows, [False, moved], [0, 0])) == count
+
+
+def test_a_pooled_beat_has_the_mean_and_the_variance_of_its_mixture_of_models(monkeypatch):
+    """Two scatters about a level that is known to be 1."""
+    scatters = np.array([0.05, 0.3])
+    sizes = 1 + 0.1 * np.sin(np.arange(17.0) - 8)  # their median is 1, and none stands out
+    errors = np.full(len(sizes), 0.4)
+    level = pooling.Estimates(np.ones(len(sizes)), 0 * errors)
+    monkeypatch.setattr(pooling, "_expected", lambda *_: level)
+    monkeypatch.setattr(pooling, "EXTRA_SCATTERS", scatters)
+    found = pooling.pool(sizes, errors, np.empty((0, len(sizes))), np.zeros(len(sizes), bool))
+
+    prior_variance = (0.03**2 + scatters**2)[:, None]
+    spread = np.sqrt(prior_variance + errors**2)
+    odds = scatters * stats.t.pdf(sizes, 8, 1, spread).prod(axis=1)
+    means = 1 + (sizes - 1) * prior_variance / spread**2
+    squares = means**2 + prior_variance * errors**2 / spread**2
+    mean, square = (np.average(each, axis=0, weights=odds) for each in (means, squares))
+    np.testing.assert_allclose(found.sizes, mean)
+    np.testing.assert_allclose(found.errors**2, square - mean**2)
+
+
+def test_the_lungs_gain_divides_a_beats_error_as_it_does_its_size():
+    volume = np.sin(1.3 * np.arange(300.0)) / 2
+    gain = 1 - 0.4 * volume
+    beats = pd.DataFrame({"lung_volume": volume, "size": 70 * gain, "error": 3.0, "weight": 1.0})
+    matched = at_same_lung_volume(beats)
+    np.testing.assert_allclose(matched["size"], 70, rtol=0.01)
+    np.testing.assert_allclose(matched.error, 3 / gain, rtol=0.01)

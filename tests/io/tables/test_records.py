@@ -6,6 +6,7 @@ import pytest
 
 import gpuemd
 from gpuemd.analysis.marks import load_conditions, read_conditions
+from gpuemd.io.tables.dialect import Dialect
 from gpuemd.io.tables.records import read_numbers, read_subjects
 
 ROWS = [["rest", 0, 90], ["tilt", 90, 150]]
@@ -77,9 +78,9 @@ def test_a_code_page_is_guessed_aloud_or_named(tmp_path, encoding, first, second
     with pytest.warns(UserWarning, match="was read as .*--encoding"):
         assert read_conditions(path).condition.tolist() == [first, second]
     with warnings.catch_warnings(action="error"):
-        assert read_conditions(path, encoding).condition.tolist() == [first, second]
+        assert read_conditions(path, Dialect(encoding)).condition.tolist() == [first, second]
     with pytest.raises(ValueError, match="no encoding 'klingon'"):
-        read_conditions(path, "klingon")
+        read_conditions(path, Dialect("klingon"))
 
 
 def test_one_stray_byte_does_not_garble_the_rest(tmp_path):
