@@ -226,5 +226,8 @@ def _checked(table: pd.DataFrame, option: str, name: str) -> pd.DataFrame:
             )
     if option == "turns":
         is_turn = table.text.map(key).map(IS_TURN)
-        return table.assign(is_turn=is_turn.fillna(True).astype(bool))
+        if is_turn.isna().any():
+            odd = table.text[is_turn.isna()].iloc[0]
+            raise ValueError(f"In {name}, the column turn holds {odd!r}. Write yes or no.")
+        return table.assign(is_turn=is_turn.astype(bool))
     return table

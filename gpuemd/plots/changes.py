@@ -65,7 +65,8 @@ def changes_figure(
                 markersize=26,
                 label="Truth",
             )
-        ax.set(title=title, xlabel="Change from the baseline (%)")
+        ax.set_title(title)
+    axes[1].set_xlabel("Change from the baseline (%)")  # three would collide at a journal's width
     axes[0].set_yticks(range(len(labels)), [_label(label) for label in labels], parse_math=False)
     axes[0].set_ylim(len(labels) - 0.5, -0.5)
     _legend(figure, axes[0])

@@ -93,7 +93,9 @@ def test_a_flag_that_the_user_sets_counts_in_no_mean(flag, tmp_path):
     out.beats.loc[inside, ["flag", "duration"]] = flag, 0.4
     row = gpuemd.change_from_baseline(out, (0, 50), [(50, 100)]).iloc[0]
     assert abs(row.change_percent) < 3 and abs(row.heart_rate_change_percent) < 3
-    assert gpuemd.average(out, intervals=[SPOILED], flagged=True).beats[0] == 0
+    assert gpuemd.average(out, intervals=[SPOILED]).beats[0] == 0
+    with_flagged = gpuemd.average(out, intervals=[SPOILED], flagged=True)
+    assert (with_flagged.beats[0] == 0) == (flag == "excluded")
     assert not out.trend.time.between(*SPOILED).any()
     gpuemd.write_report(out, tmp_path / "r.html")
 
@@ -150,6 +152,11 @@ def test_marks_that_would_do_nothing_are_named():
     for exclude, words in (("coguh", "no event called"), ((900, 999), "beyond"), (others, "'b'")):
         with pytest.warns(UserWarning, match=words):
             gpuemd.analyse(recording_of(simulated()), exclude=exclude, stop=20)
+    assert (
+        "Every beat" in gpuemd.analyse(recording_of(simulated()), exclude=(0, 99), stop=20).notes[0]
+    )
+    with pytest.raises(ValueError, match="holds 'nein'"):
+        gpuemd.analyse("not-read.edf", turns=pd.DataFrame({"time": [5], "turn": ["nein"]}))
     with pytest.raises(FileNotFoundError):
         gpuemd.analyse(recording_of(simulated()), exclude="lost.csv")
 

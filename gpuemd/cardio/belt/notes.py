@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from gpuemd.cardio.flags import ABSENT, NO_HEARTBEAT
+from gpuemd.cardio.flags import ABSENT, EXCLUDED, NO_HEARTBEAT
 from gpuemd.cardio.settings import REVISIONS
 from gpuemd.cardio.stats.tables import turn_times
 
@@ -39,6 +39,10 @@ CAUSES = {
         "belt's cable and shielding. A leak is removed best with the ECG's own samples."
     ),
 }
+ALL_EXCLUDED = (
+    "Every beat lies in a time that was marked to be left out. Check the marks, or pass "
+    "keep_artefacts (--keep-artefacts)."
+)
 MOST_NAMED = 6  # turns whose times a note gives
 NAMED_SHARE = 0.2  # of the beats; a cause that takes more is named
 
@@ -49,6 +53,8 @@ class ResultWarning(UserWarning):
 
 def sentences(notes: tuple[str, ...], beats: pd.DataFrame) -> tuple[str, ...]:
     """The windows' notes as text, after the cause of a missing heartbeat where it is known."""
+    if (beats.flag == EXCLUDED).any() and beats.flag.isin(ABSENT).all():
+        return (ALL_EXCLUDED,)
     shares = beats.flag[~beats.flag.isin(ABSENT)].value_counts(normalize=True)
     causes = [flag for flag in NO_HEARTBEAT if flag in CAUSES and shares.get(flag, 0) > NAMED_SHARE]
     return (*(CAUSES[flag] for flag in causes), *(NOTES[note] for note in notes), *_turns(beats))

@@ -82,7 +82,7 @@ def stroke_volume_variation(result: Any, *, flagged: bool = False) -> float:
 
 
 def _with_phase(result: Any, flagged: bool) -> pd.DataFrame:
-    table = beat_table(result, flagged)
+    table = beat_table(result, flagged, own_flags=flagged)
     if "breath_phase" not in table:
         raise ValueError("These beats have no breath_phase. Use a result of stroke_volume.")
     return plain_beats(table.dropna(subset="breath_phase"))

@@ -55,7 +55,7 @@ def compare_conditions(
     """
     marks = tidy_marks(marks)
     conditions = marks.condition.unique()
-    recordings = _by_recording(beat_table(result, flagged=True, unmeasured=True))
+    recordings = _by_recording(beat_table(result, flagged=True, unmeasured=True, own_flags=flagged))
     if len(conditions) < 2 or not recordings:
         raise ValueError(
             "Comparing conditions needs marks of two conditions, and some trusted beats."

@@ -51,12 +51,12 @@ def match_beats(
             {"time": b.time, "test": a.stroke_volume, "reference": b.stroke_volume}
         )
         return pairs.dropna().reset_index(drop=True)
-    a = beat_table(test, flagged)
-    b = beat_table(reference, flagged)
+    a = beat_table(test, flagged, own_flags=flagged)
+    b = beat_table(reference, flagged, own_flags=flagged)
     ours = a.time.to_numpy(float)
     theirs = b.time.to_numpy(float)
     if tolerance is None:
-        every = [np.diff(beat_table(x, True).time) for x in (test, reference)]
+        every = [np.diff(beat_table(x, True, own_flags=True).time) for x in (test, reference)]
         tolerance = 0.4 * min((float(np.median(gaps)) for gaps in every if len(gaps)), default=1.0)
     i = j = np.empty(0, int)
     if len(ours) and len(theirs):

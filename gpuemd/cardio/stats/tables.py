@@ -18,16 +18,18 @@ WAVE_COLUMNS = (*COSINES, *SINES)
 TOUCHING = 1e-6  # seconds between two marks that only rounding has parted
 
 
-def beat_table(result: Any, flagged: bool = False, unmeasured: bool = False) -> pd.DataFrame:
+def beat_table(
+    result: Any, flagged: bool = False, unmeasured: bool = False, own_flags: bool = False
+) -> pd.DataFrame:
     """The trusted beats of a result or of a table, by time, and those that the options add.
 
-    No option adds an excluded beat.
+    `own_flags` adds those with a word of the user's for a flag. Nothing adds an excluded beat.
     """
     table = result if isinstance(result, pd.DataFrame) else getattr(result, "beats", None)
     if not isinstance(table, pd.DataFrame) or not {"time", "stroke_volume"} <= set(table):
         raise ValueError("Expected a stroke-volume result, or a table with time and stroke_volume.")
     table = with_recording(table)
-    table = table[~is_excluded(table)]
+    table = table[flags_of(table) != EXCLUDED] if own_flags else table[~is_excluded(table)]
     if not flagged and "flag" in table:
         table = table[flags_of(table) == ""]
     kept = np.isfinite(table.time) & (np.isfinite(table.stroke_volume) | unmeasured)
@@ -39,7 +41,7 @@ def counted_beats(result: Any, flagged: bool = False) -> pd.DataFrame:
 
     An early beat is small, so leaving it out would overstate the cardiac output.
     """
-    table = beat_table(result, flagged=True, unmeasured=True)
+    table = beat_table(result, flagged=True, unmeasured=True, own_flags=flagged)
     if not flagged and "flag" in table:
         flag = flags_of(table)
         trusted = (flag == "").astype(float).where(flag != "irregular beat")

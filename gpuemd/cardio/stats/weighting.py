@@ -24,7 +24,7 @@ def weighted_beats(result: object, flagged: bool = False) -> pd.DataFrame:
     follows both, so clean beats count alike. With `flagged`, or without errors from a fit, the
     beats are `plain_beats`.
     """
-    every = beat_table(result, flagged=True, unmeasured=True)
+    every = beat_table(result, flagged=True, unmeasured=True, own_flags=flagged)
     if flagged or not has_errors(every):
         return plain_beats(counted_beats(every, flagged))
     kept = ~flags_of(every).isin((*UNMEASURED, *MISLEADING, *METHODS_OWN))

@@ -247,7 +247,7 @@ def _event_column(cells: pd.DataFrame, roles: Roles, times: Times) -> str | None
     if len(steps) and ((steps - lengths).abs() <= ROUNDING).mean() >= MOSTLY:
         return None
     for key in VAGUE_EVENT if is_timed else ("event_type", "type"):
-        if key in cells and (cells[key] != "").all():
+        if key in cells and (cells[key] != "").mean() >= 0.5:
             only_stages = cells[key].str.contains("stage|epoch|hypno", case=False).all()
             return None if only_stages else key
     return None
