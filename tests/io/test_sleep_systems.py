@@ -183,6 +183,10 @@ def test_a_label_that_is_not_known_still_ends_a_stage(tmp_path):
     with pytest.warns(UserWarning, match="'Éveil' is no sleep stage"):
         found = events_in(tmp_path, "s.csv", "onset,label\n0,N2\n90,Éveil\n150,N3\n240,REM\n")
     assert found == "0 0 N2, 90 0 unscored, 150 0 N3, 240 0 R"
+    found = events_in(
+        tmp_path, "s.csv", "onset,stage\n0,N2\n90,7\n150,R\n", stage_codes="7=artifact"
+    )
+    assert found == "0 0 N2, 90 60 artefact, 150 0 R"
     events = event_table([(0, 0, "N2"), (30, 0, "N2"), (60, 0, "Éveil"), (90, 0, "N3")])
     with pytest.warns(UserWarning, match="Éveil"):
         assert marks_from_events(events, 500).stop.tolist() == [30, 60, 120]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from gpuemd.names import STAGES, UNSCORED, key, stage_of
+from gpuemd.names import STAGES, UNSCORED, is_artefact, key, stage_of
 
 Pairs: TypeAlias = str | Mapping[Any, Any] | None  # a mapping, or text such as "a=b,c=d"
 ROLES = ("condition", "event", "stage", "start", "stop", "duration", "epoch", "recording")
@@ -36,7 +36,7 @@ def dialect_of(encoding: str | None, stage_codes: Pairs = None, columns: Pairs =
         if stage is None:
             raise ValueError(
                 f"In stage_codes (--stage-codes), {name!r} is no sleep stage. Use "
-                f"{', '.join(STAGES)} or {UNSCORED}."
+                f"{', '.join(STAGES)}, {UNSCORED} or artefact."
             )
         codes[key(code)] = stage
     titles = {}
@@ -55,7 +55,9 @@ def stage_named(name: str) -> str | None:
     """The stage that a code's meaning names. A digit names none, as it is only another code."""
     if name.lstrip("-").isdigit():
         return None
-    if key(name) in ("artefact", "artifact", "indeterminate"):
+    if is_artefact(name):
+        return "artefact"
+    if key(name) == "indeterminate":
         return UNSCORED
     return stage_of(name, bare=True)
 

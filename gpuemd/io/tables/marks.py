@@ -1,7 +1,7 @@
 """Tables of conditions, of events, of a stage for each epoch, and of bare times."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -24,7 +24,14 @@ from gpuemd.io.tables.roles import (
     roles_of,
 )
 from gpuemd.io.tables.stages import coded, stage_names
-from gpuemd.names import EPOCH, PERSON_COLUMNS, STAGES, with_recording, with_stage_names
+from gpuemd.names import (
+    EPOCH,
+    PERSON_COLUMNS,
+    STAGES,
+    is_artefact,
+    with_recording,
+    with_stage_names,
+)
 
 HARMLESS = (
     "note", "notes", "comment", "comments", "remarks", "sample", "date", "no", "position",
@@ -83,6 +90,7 @@ def read_marks(path: Path, dialect: Dialect = PLAIN, quiet: bool = False) -> pd.
         role = "stage"
     if role == "stage":
         text = stage_names(text, dialect, path.name)
+        times = _lasting_to_next(times, text.map(is_artefact).astype(bool))
     elif role == "event":
         text = coded(text.replace("n/a", ""), dialect)
     if not quiet:
@@ -232,6 +240,12 @@ def _column(table: Records, cells: pd.DataFrame, key: str, path: Path) -> Column
     seconds, kind = typed
     stated = [kind for word, kind in KINDS.items() if word in key]
     return Column(pd.Series(seconds, cells.index), next(iter(stated), kind))
+
+
+def _lasting_to_next(times: Times, chosen: pd.Series) -> Times:
+    """In a list of stages, an artefact without a duration lasts as a stage would."""
+    to_next = (times.start.diff().shift(-1) % clock.DAY).fillna(EPOCH)
+    return replace(times, duration=times.duration.mask(chosen & ~(times.duration > 0), to_next))
 
 
 def _event_column(cells: pd.DataFrame, roles: Roles, times: Times) -> str | None:
