@@ -11,7 +11,7 @@ from scipy import stats
 import gpuemd
 from gpuemd.analysis.covariate import covariate_of
 from gpuemd.analysis.pipeline import CohortOutcome
-from gpuemd.analysis.stages import placed_beats
+from gpuemd.analysis.stages import placed_beats, within
 from gpuemd.analysis.study import StudyOptions, load_study
 from gpuemd.analysis.summary import comparisons, summary_table, write_findings
 from gpuemd.io.recording import event_table
@@ -47,6 +47,12 @@ def test_within_keeps_conditions_and_responses_to_a_stage():
     assert found.responses.change_percent.iloc[-3] == pytest.approx(-10)
     with pytest.warns(UserWarning, match="has no 'N3'"):
         assert answer(falls(0, 0), conditions="events", within="N3").changes is None
+
+
+def test_a_mark_is_cut_at_both_ends_of_the_stage():
+    marks = pd.DataFrame({"condition": list("abc"), "start": [0, 25, 70], "stop": [30, 65, 90]})
+    kept = within(marks, pd.DataFrame({"start": [10, 50], "stop": [40, 60]}))
+    assert kept.to_numpy().tolist() == [["a", 10, 30], ["b", 25, 40], ["b", 50, 60]]
 
 
 def test_a_stage_says_what_share_of_its_beats_lie_in_events():
