@@ -9,7 +9,14 @@ import pandas as pd
 import pytest
 
 import gpuemd
+from gpuemd.analysis.channels import Selection
+from gpuemd.cardio.belt.corrections import Corrections
+from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cli import main
+from gpuemd.cohort.jobs import StrokeVolumeJob
+from gpuemd.cohort.marks import stored_marks
+from gpuemd.cohort.store import open_store
+from gpuemd.cohort.tasks import Task
 from gpuemd.io.recording import Recording, event_table, in_memory
 from tests.files import snapshot
 
@@ -107,8 +114,8 @@ def test_r_peaks_are_taken_from_a_table_or_from_wfdb_and_must_be_seconds(tmp_pat
     times = np.round(np.delete(s.r_times, 40) + 0.02, 3)
     np.savetxt(tmp_path / "bare.txt", times)
     pd.DataFrame({"Time (ms)": 1000 * times[::-1]}).to_csv(tmp_path / "ms.csv", index=False)
-    samples = np.r_[0, np.round(1000 * times).astype(int)]
-    symbols = ["+"] + ["N"] * len(times)
+    samples = np.round(1000 * np.insert(times, 30, times[30] - 0.4)).astype(int)
+    symbols = ["N"] * 30 + ["~"] + ["V"] * (len(times) - 30)  # a mark of noise is no beat
     wfdb.wrann("a", "atr", samples, symbols, fs=1000, write_dir=str(tmp_path))
     for given in (tmp_path / "bare.txt", tmp_path / "ms.csv", tmp_path):
         out = gpuemd.analyse(recording_of(s), r_peaks=given, start=20, stop=60)
@@ -203,9 +210,6 @@ def test_a_halved_heartbeat_that_is_excluded_moves_no_condition(tmp_path, capsys
 
 
 def test_stored_marks_go_with_their_row_and_stay_beside_another_recordings(tmp_path):
-    from gpuemd.cohort.marks import stored_marks
-    from gpuemd.cohort.store import open_store
-
     for name in "ab":
         write(tmp_path / f"in/{name}.edf", gpuemd.simulate(duration=20, seed=ord(name)))
 
@@ -220,3 +224,17 @@ def test_stored_marks_go_with_their_row_and_stay_beside_another_recordings(tmp_p
     assert after("all.csv", "") == [[], [[5, 6]]]
     next(tmp_path.glob("s.zarr/marks/b-*/zarr.json")).unlink()
     assert command("check", tmp_path / "s.zarr") == 1
+
+
+def test_a_stored_result_is_done_only_for_the_marks_that_it_was_made_with(tmp_path):
+    write(tmp_path / "a.edf", gpuemd.simulate(duration=20))
+    gpuemd.import_recordings(tmp_path / "a.edf", tmp_path / "s.zarr")
+    store = open_store(tmp_path / "s.zarr")
+    (key,) = store.children("recordings")
+
+    def task(stop):
+        job = StrokeVolumeJob(StrokeVolumeSettings(), Selection(), Corrections(((3.0, stop),)))
+        return Task(store, job, key, Compute(threads=1))
+
+    task(5.0).prepare()
+    assert task(5.0).is_done() and task(6.0).is_whole() and not task(6.0).is_done()

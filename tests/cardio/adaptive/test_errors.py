@@ -13,7 +13,10 @@ from gpuemd.cardio.adaptive import pooling, segments
 from gpuemd.cardio.adaptive.fit import Belt, fit_beats
 from gpuemd.cardio.adaptive.gains import ErrorInflation, Gains, error_inflation, solve_gains
 from gpuemd.cardio.adaptive.measure import beat_sizes
+from gpuemd.cardio.adaptive.survey import Survey
+from gpuemd.cardio.adaptive.trust import judge
 from gpuemd.cardio.stats.lungs import at_same_lung_volume
+from gpuemd.cardio.stats.waves import Waves, lost_to_delay
 
 
 @pytest.fixture(scope="module")
@@ -120,3 +123,22 @@ def test_the_lungs_gain_divides_a_beats_error_as_it_does_its_size():
     matched = at_same_lung_volume(beats)
     np.testing.assert_allclose(matched["size"], 70, rtol=0.01)
     np.testing.assert_allclose(matched.error, 3 / gain, rtol=0.01)
+
+
+@pytest.mark.parametrize("gain, quality", [(0.6, 0.5), (1.2, 0.8)])
+def test_quality_is_a_half_at_three_errors_and_follows_their_square(fit, gain, quality):
+    made, _ = stated(fit, gain)
+    nowhere = np.zeros(len(fit.x), bool)
+    survey = Survey(Belt(fit.x, 50, nowhere, nowhere, 1.0), made, None, from_ecg=True, locked=True)
+    np.testing.assert_allclose(judge(made, survey, repeats=True).quality, quality)
+
+
+def test_the_search_for_a_delay_gains_nothing_from_noise_on_average():
+    rng = np.random.default_rng(0)
+    shape = np.r_[0.5, 0.3, 0.2, np.zeros(9)]
+    gained = []
+    for _ in range(300):
+        parts = shape * (1 + 1.5j * rng.standard_normal((40, 12)))
+        waves = Waves(parts, parts, np.ones(40))
+        gained.append(lost_to_delay(waves, np.arange(40), np.ones(40)))
+    assert abs(np.mean(gained)) < 0.003  # the best delay alone would gain 0.008
