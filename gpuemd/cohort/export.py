@@ -15,11 +15,11 @@ from gpuemd.analysis.study import Study, StudyOptions, Table, load_study
 from gpuemd.cardio.belt.corrections import with_excluded
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.settings import REVISIONS
-from gpuemd.cohort.marks import stored_corrections, stored_marks
+from gpuemd.cohort.marks import StoredMarks, stored_marks
 from gpuemd.cohort.modes import load_modes
 from gpuemd.cohort.recordings import Catalogue, catalogue, load_recording
 from gpuemd.cohort.results import failure_path, load_stroke_volume
-from gpuemd.cohort.scoring import scoring_keys, scoring_of, with_scoring, with_start_time
+from gpuemd.cohort.scoring import scoring_of, with_scoring, with_start_time
 from gpuemd.cohort.store import Damaged, Store, fingerprint, open_store
 from gpuemd.cohort.subjects import subject_keys, subject_of
 from gpuemd.engine.modes.table import mode_table
@@ -42,7 +42,7 @@ class Run:
     names: dict[str, str]
     started: frozenset[str]  # the keys that have a result, whole or not
     catalogue: Catalogue
-    scored: frozenset[str]
+    marks: StoredMarks
 
     @property
     def method(self) -> str:
@@ -55,11 +55,11 @@ class Run:
     def is_stale(self, key: str, result: StrokeVolume) -> bool:
         """Whether the recording's marks have changed since today's method measured it."""
         is_todays = result.revision == REVISIONS[self.method]
-        return is_todays and result._corrections != stored_corrections(self.store, key)
+        return is_todays and result._corrections != self.marks.corrections(key, self.catalogue)
 
     def recording(self, key: str, study: Study | None = None) -> Recording:
         """With the events that the study names, or else with its stored scoring."""
-        about = scoring_of(self.store, key) if key in self.scored else {}
+        about = scoring_of(self.store, key) if key in self.marks.scored else {}
         recording = with_start_time(load_recording(self.store, key), about)
         file = Path(self.catalogue.about[key]["file"])
         named = study and study.scored(recording, self.catalogue.aliases(key), file)
@@ -101,9 +101,9 @@ def open_run(location: Location, run: str | None) -> Run:
         )
     started = store.children(f"results/{matching[0]}")
     listed = catalogue(store)
-    scored = frozenset(scoring_keys(store))
+    marks = stored_marks(store)
     names = {key: key for key in started} | listed.names  # a recording may be lost
-    return Run(store, matching[0], dict(sorted(names.items())), frozenset(started), listed, scored)
+    return Run(store, matching[0], dict(sorted(names.items())), frozenset(started), listed, marks)
 
 
 def _described(name: str, asked: dict[str, Any], about: dict[str, Any]) -> str:
@@ -314,7 +314,7 @@ class StoredSource:
             warnings.warn(f"{self.name} is left out. {STALE}", stacklevel=2)
             raise LeftOut("not run", STALE)
         # Results of earlier revisions, and scoring that comes only now, were not in the fit.
-        excluded = corrections_of(stored_marks(run.store, self.key), recording).excluded
+        excluded = corrections_of(run.marks.own(self.key), recording).excluded
         return replace(result, beats=with_excluded(result.beats, excluded))
 
     @contextmanager

@@ -1,14 +1,14 @@
 """A recording's own marks. They are kept apart, so that a change redoes only that recording."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from gpuemd.analysis.mark_files import MarkFiles, Whose
 from gpuemd.analysis.own_marks import OwnMarks, check_marks_fit, corrections_of
-from gpuemd.cardio.belt.corrections import Corrections
+from gpuemd.cardio.belt.corrections import NO_CORRECTIONS, Corrections
 from gpuemd.cohort.recordings import Catalogue, load_recording
-from gpuemd.cohort.scoring import scoring_of, with_scoring, with_start_time
-from gpuemd.cohort.store import META, Damaged, Store, upgrade
+from gpuemd.cohort.scoring import scoring_keys, scoring_of, with_scoring, with_start_time
+from gpuemd.cohort.store import Damaged, Store, upgrade
 from gpuemd.cohort.zarr_groups import open_group, publish
 from gpuemd.io.recording import Recording
 
@@ -18,18 +18,34 @@ def marks_of(store: Store, key: str) -> OwnMarks:
     return OwnMarks(**open_group(store, f"marks/{key}", lambda *_: False).attributes)
 
 
-def stored_marks(store: Store, key: str) -> OwnMarks:
-    """Raises Damaged. A recording that was never marked has none."""
-    return marks_of(store, key) if _is_listed(store, "marks", key) else OwnMarks()
+@dataclass(frozen=True)
+class StoredMarks:
+    """A store's scoring and marks. They are listed once, so that a recording without costs nothing.
+
+    Each method raises Damaged.
+    """
+
+    store: Store
+    scored: frozenset[str]
+    marked: frozenset[str]
+
+    def own(self, key: str) -> OwnMarks:
+        return marks_of(self.store, key) if key in self.marked else OwnMarks()
+
+    def recording(self, key: str) -> Recording:
+        """With its scoring."""
+        about = scoring_of(self.store, key) if key in self.scored else {}
+        return with_scoring(with_start_time(load_recording(self.store, key), about), about)
+
+    def corrections(self, key: str, found: Catalogue) -> Corrections:
+        has_events = key not in found.about or found.about[key]["events"]
+        if not (has_events or key in self.scored or key in self.marked):
+            return NO_CORRECTIONS
+        return corrections_of(self.own(key), self.recording(key))
 
 
-def scored_recording(store: Store, key: str) -> Recording:
-    about = scoring_of(store, key) if _is_listed(store, "scoring", key) else {}
-    return with_scoring(with_start_time(load_recording(store, key), about), about)
-
-
-def stored_corrections(store: Store, key: str) -> Corrections:
-    return corrections_of(stored_marks(store, key), scored_recording(store, key))
+def stored_marks(store: Store) -> StoredMarks:
+    return StoredMarks(store, frozenset(scoring_keys(store)), frozenset(store.listed("marks")))
 
 
 def add_marks(store: Store, given: MarkFiles, found: Catalogue, keys: list[str]) -> set[str]:
@@ -37,14 +53,15 @@ def add_marks(store: Store, given: MarkFiles, found: Catalogue, keys: list[str])
     if given.is_empty:
         return set()
     given.check_cohort(len(keys))
+    stored = stored_marks(store)
     changed = {}
     for key in keys:
         try:
-            recording = scored_recording(store, key)
+            recording = stored.recording(key)
         except Damaged:  # whatever needs the recording names that
             continue
         try:
-            before = stored_marks(store, key)
+            before = stored.own(key)
         except Damaged:
             before = None
         whose = Whose(recording, found.aliases(key), found.about[key]["file"])
@@ -56,7 +73,7 @@ def add_marks(store: Store, given: MarkFiles, found: Catalogue, keys: list[str])
     for key, marks in changed.items():
         _put(store, key, marks)
     if changed:
-        store.put_group("marks", {"keys": sorted({*changed, *store.listed("marks")})})
+        store.put_group("marks", {"keys": sorted({*changed, *stored.marked})})
     return set(changed)
 
 
@@ -72,10 +89,3 @@ def _put(store: Store, key: str, marks: OwnMarks) -> None:
 
     upgrade(store)
     publish(store, f"marks/{key}", fill, is_there)
-
-
-def _is_listed(store: Store, group: str, key: str) -> bool:
-    """Without listing the folder, which would cost each recording the whole cohort."""
-    if store.get(f"{group}/{key}/{META}") is not None:
-        return True
-    return store.is_described(group) and key in store.attributes(group).get("keys", [])

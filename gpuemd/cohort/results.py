@@ -48,12 +48,13 @@ def open_result(store: Store, run: str, key: str) -> ZarrGroup:
     return open_group(store, f"results/{run}/{key}", _may_lack)
 
 
-def verify_result(store: Store, run: str, key: str) -> None:
+def verify_result(store: Store, run: str, key: str) -> ZarrGroup:
     """Raises Damaged."""
     group = open_result(store, run, key)
     group.verify()
     if lost := [name for name in _needed(group) if name not in group.arrays]:
         raise damaged(f"{group.name}/{lost[0]}", "missing")
+    return group
 
 
 def _needed(group: ZarrGroup) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from gpuemd.analysis.mark_files import Given, MarkFiles, load_mark_files
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cohort.cluster import connect
 from gpuemd.cohort.jobs import EnsembleJob, Job, StrokeVolumeJob, earlier_names, run_name
-from gpuemd.cohort.marks import add_marks, stored_corrections
+from gpuemd.cohort.marks import add_marks, stored_marks
 from gpuemd.cohort.recordings import catalogue
 from gpuemd.cohort.results import failure_path
 from gpuemd.cohort.scheduling import schedule
@@ -175,12 +175,13 @@ def run_job(
     outcomes |= {key: ("failed", str(error)) for key, error in found.damage.items()}
     if marks is not None:
         add_marks(store, marks, found, list(found.about))
+    stored = stored_marks(store)
 
     def undone(key: str) -> Task | None:
         own_job = job
         if isinstance(job, StrokeVolumeJob):
             try:
-                own_job = replace(job, corrections=stored_corrections(store, key))
+                own_job = replace(job, corrections=stored.corrections(key, found))
             except Damaged as error:
                 outcomes[key] = "failed", str(error)
                 return None

@@ -18,7 +18,7 @@ from gpuemd.cardio.belt.corrections import NO_CORRECTIONS, Corrections
 from gpuemd.cardio.settings import Compute
 from gpuemd.cohort.jobs import Job, StrokeVolumeJob, run_name
 from gpuemd.cohort.recordings import load_recording
-from gpuemd.cohort.results import corrections_in, open_result, verify_result
+from gpuemd.cohort.results import corrections_in, verify_result
 from gpuemd.cohort.store import Damaged, Store, damage_in, fingerprint
 from gpuemd.cohort.zarr_groups import publish
 from gpuemd.io.recording import Recording
@@ -51,11 +51,9 @@ class Task:
 
     def is_done(self) -> bool:
         """Whether the result is whole, and was made with today's marks."""
-        if not self.is_whole():
-            return False
         try:
-            group = open_result(self.store, run_name(self.job), self.key)
-        except Damaged:  # another run is replacing it
+            group = verify_result(self.store, run_name(self.job), self.key)
+        except Damaged:
             return False
         return corrections_in(group) == self.corrections
 

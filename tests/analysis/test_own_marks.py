@@ -217,7 +217,7 @@ def test_stored_marks_go_with_their_row_and_stay_beside_another_recordings(tmp_p
         (tmp_path / file).write_text(f"recording,start,stop\n{rows}")
         gpuemd.import_recordings(tmp_path / "in", tmp_path / "s.zarr", exclude=tmp_path / file)
         store = open_store(tmp_path / "s.zarr")
-        return [stored_marks(store, key).excluded for key in sorted(store.children("recordings"))]
+        return [stored_marks(store).own(k).excluded for k in sorted(store.children("recordings"))]
 
     assert after("all.csv", "a,1,2\nb,3,4\n") == [[[1, 2]], [[3, 4]]]
     assert after("b-exclude.csv", "b,5,6\n") == [[[1, 2]], [[5, 6]]]

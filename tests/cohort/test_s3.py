@@ -83,7 +83,7 @@ def test_a_wrong_address_is_named_and_nothing_is_made(s3, monkeypatch, tmp_path,
 
 
 def test_a_recording_costs_few_requests_files_and_folders(s3, client, tmp_path, caplog):
-    """Format 1 took 140 requests or more, 44 files and 45 folders, without the column posture."""
+    """Format 1 took 140 requests or more, 44 files and 45 folders, without three of today's arrays."""
     write_edf(tmp_path / "b.edf", 1)
     costs = []
     for files in (["a.edf"], ["a.edf", "b.edf"]):
@@ -95,5 +95,5 @@ def test_a_recording_costs_few_requests_files_and_folders(s3, client, tmp_path, 
         requests = sum("HTTP/1.1" in line for line in caplog.messages)
         costs.append(np.array([requests, len(list((tmp_path / store).rglob("*")))]))
     requests, entries = costs[1] - costs[0]
-    posture = 3  # its folder, its description and its values
-    assert 30 < requests <= 140 / 2 and 30 < entries - posture <= (44 + 45) * 3 / 4
+    later = 3 * 3  # posture, lung_volume and waves, each with a folder, a description and values
+    assert 30 < requests <= 140 / 2 and 30 < entries - later <= (44 + 45) * 3 / 4
