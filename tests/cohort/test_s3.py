@@ -83,7 +83,7 @@ def test_a_wrong_address_is_named_and_nothing_is_made(s3, monkeypatch, tmp_path,
 
 
 def test_a_recording_costs_few_requests_files_and_folders(s3, client, tmp_path, caplog):
-    """Format 1 took 140 requests or more, 44 files and 45 folders, without three of today's arrays."""
+    """Format 1 took 140 requests or more, 44 files and 45 folders, with three arrays fewer."""
     write_edf(tmp_path / "b.edf", 1)
     costs = []
     for files in (["a.edf"], ["a.edf", "b.edf"]):

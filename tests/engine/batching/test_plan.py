@@ -131,7 +131,8 @@ def test_results_come_in_order_and_a_long_run_leaves_this_thread_free(
     spans, workers, batches = zip(*done, strict=True)
     assert [k for span in spans for k in span] == [*range(slots)] and len(spans) == tasks
     assert workers.count(threading.current_thread()) == here
-    assert len(set(batches)) <= threads >= len(set(workers))
+    # This thread may take the first task and then wait, so batches count what runs at once.
+    assert len(set(batches)) <= threads >= len(set(workers) - {threading.current_thread()})
 
 
 @pytest.mark.parametrize("sifts, envelope", [(3, "cubic"), (50, "cubic"), (10, "pchip")])
