@@ -63,10 +63,10 @@ def add_marks(store: Store, given: MarkFiles, found: Catalogue, keys: list[str])
         try:
             before = stored.own(key)
         except Damaged:
-            before = None
+            before = OwnMarks()
         whose = Whose(recording, found.aliases(key), found.about[key]["file"])
-        marks = given.applied(before or OwnMarks(), whose)
-        if marks != (before or OwnMarks()):
+        marks = given.applied(before, whose)
+        if marks != before:
             check_marks_fit(marks, recording)
             changed[key] = marks
     given.name_unused_rows()
