@@ -13,6 +13,8 @@ import pywt
 import gpuemd
 
 NAMES = ("Blocks", "Bumps", "HeaviSine", "Doppler")
+HARDER = ("HiSine", "LoSine", "LinChirp", "TwoChirp", "MishMash", "WernerSorrows", "Piece-Regular")
+RANGE = (0, 5, 10, 20, 30, 40)
 
 
 def noisy(name: str, n: int, decibels: float, seeds: int) -> tuple[np.ndarray, np.ndarray]:
@@ -46,6 +48,15 @@ def main() -> None:
         clean, x = noisy(name, args.samples, args.decibels, args.seeds)
         rows = gpuemd.denoise(x), *([by_wavelets(row, m) for row in x] for m in ("hard", "soft"))
         print(f"{name:12}" + "".join(f"{ratio(clean, np.array(r)):9.1f}" for r in rows))
+    print("\nThe worst seed's error, over the noise's size, by the signal's dB")
+    print(f"{'':14}" + "".join(f"{decibels:6}" for decibels in RANGE))
+    for name in (*NAMES, *HARDER):
+        cells = []
+        for decibels in RANGE:
+            clean, x = noisy(name, args.samples, decibels, args.seeds)
+            errors = np.linalg.norm(gpuemd.denoise(x) - clean, axis=1)
+            cells.append((errors / np.linalg.norm(x - clean, axis=1)).max())
+        print(f"{name:14}" + "".join(f"{cell:6.2f}" for cell in cells), flush=True)
 
 
 if __name__ == "__main__":

@@ -181,6 +181,31 @@ def masked() -> None:
     table("The masked sift, with 8 masks", "ms", rows)
 
 
+def _variational(name: str, x: np.ndarray, _: int) -> None:
+    """The three tones in noise of Dragomiretskiy and Zosso 2014, with each library's defaults."""
+    t = np.arange(x.shape[-1]) / x.shape[-1]
+    tones = sum(np.cos(2 * np.pi * hz * t) / 4**k for k, hz in enumerate((2, 24, 288)))
+    x = tones + 0.1 * np.random.default_rng(1).standard_normal(x.shape)
+    if name == "gpuemd":
+        import gpuemd
+
+        gpuemd.vmd(x, 3)
+    else:
+        from vmdpy import VMD
+
+        for row in np.atleast_2d(x):
+            VMD(row, 2000, 0, 3, False, 1, 1e-7)
+
+
+def variational() -> None:
+    for count in (1, 200):
+        rows = {
+            name: measure(partial(_variational, name), count, (count, 1000), 1, 30 // count + 2)
+            for name in ("gpuemd", "vmdpy")
+        }
+        table(f"VMD of {count} by 1,000 samples into 3 modes, on one core", "ms a signal", rows)
+
+
 def channels() -> None:
     rows = {
         name: measure(partial(_many_channels, name), 1, (8, 5000), repeats=repeats)
@@ -325,7 +350,7 @@ def memory() -> None:
 
 if __name__ == "__main__":
     each = peers, adaptive, plain, masked, channels, image, envelopes, to_an_error, scaling, cost
-    parts = {f.__name__: f for f in (*each, memory, gpu)}
+    parts = {f.__name__: f for f in (*each, variational, memory, gpu)}
     parser = argparse.ArgumentParser("python -m benchmarks.engine", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"default: all of {', '.join(parts)}")
     if unknown := set(asked := parser.parse_args().parts) - set(parts):

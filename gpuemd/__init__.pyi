@@ -37,7 +37,11 @@ from .engine.methods.mask_sift import mask_sift as mask_sift
 from .engine.methods.meemd import meemd as meemd
 from .engine.methods.memd import memd as memd
 from .engine.methods.rolling import rolling as rolling
+from .engine.methods.vmd import vmd as vmd
 from .engine.modes.analytic import instantaneous as instantaneous
+from .engine.modes.analytic import phase as phase
+from .engine.modes.band import band as band
+from .engine.modes.cycles import cycles as cycles
 from .engine.modes.denoise import denoise as denoise
 from .engine.modes.holospectrum import Holospectrum as Holospectrum
 from .engine.modes.holospectrum import holospectrum as holospectrum

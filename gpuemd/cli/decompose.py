@@ -17,7 +17,7 @@ def arguments(add: options.Add) -> None:
     add("--channels", nargs="+", metavar="NAME", help="several at once; for memd, default: all")
     add(
         "--method",
-        choices=("emd", *options.ENSEMBLES, "ceemdan", "iceemdan", "mask_sift", "memd"),
+        choices=("emd", *options.ENSEMBLES, "ceemdan", "iceemdan", "mask_sift", "memd", "vmd"),
         default="eemd",
         help="default: eemd",
     )
@@ -31,6 +31,7 @@ def arguments(add: options.Add) -> None:
     add("--iterate", action="store_true", help="move the masks to their modes' frequencies")
     add("--directions", type=int, metavar="N", help="for memd (default: 64)")
     add("--noise-channels", type=int, metavar="N", help="for memd (default: 0)")
+    add("--alpha", type=float, help="for vmd: the larger, the narrower its bands (default: 2000)")
     add("--window", type=int, metavar="N", help="use only this many past samples at each time")
     add("--omit-missing", action="store_true", help="bridge short gaps, and split at long ones")
     options.reading(add)
@@ -124,16 +125,20 @@ def _keywords(args: Namespace, fs: float) -> dict[str, Any]:
         allowed = {"directions", "noise_channels"}
         own = {name: getattr(args, name) for name in allowed if getattr(args, name) is not None}
         own |= {"noise": args.noise, "seed": args.seed}
+    elif args.method == "vmd":
+        if args.modes is None:
+            raise ValueError("--method vmd needs the number of --modes.")
+        allowed = {"alpha"}
+        own = {} if args.alpha is None else {"alpha": args.alpha}
     elif args.method != "emd":
         own |= {"noise": args.noise, "seed": args.seed, "exact": args.exact}
         own["pairs" if args.method == "ceemd" else "members"] = args.members
         allowed |= {"exact"}
-    for name in ("ends", "masks", "iterate", "directions", "noise_channels", "exact"):
+    for name in ("ends", "masks", "iterate", "directions", "noise_channels", "exact", "alpha"):
         if getattr(args, name) and name not in allowed:
             raise ValueError(
                 f"--{name.replace('_', '-')} does not apply to --method {args.method}."
             )
-    shared = {
-        name: getattr(args, name) for name in ("sifts", "modes", "envelope", "backend", "threads")
-    }
+    sifting = () if args.method == "vmd" else ("sifts", "envelope")
+    shared = {name: getattr(args, name) for name in (*sifting, "modes", "backend", "threads")}
     return own | shared | {"nan_policy": "omit" if args.omit_missing else "raise"}

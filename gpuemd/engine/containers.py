@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuemd.engine.clock import Clock, clock_of
+from gpuemd.engine.clock import TIMES, Clock, clock_of
+from gpuemd.engine.coordinates import restored
 from gpuemd.engine.devices import at, home_of, library_of, module_of
 from gpuemd.engine.signals import numbers, real_array
 from gpuemd.validate import choice, whole
@@ -25,10 +26,12 @@ class Reading:
     axis: int | None = None
     dim: str | None = None
     nan_policy: str = "raise"
+    times: str = "auto"
     clock: Clock | None = None  # for a bare array whose times are known
 
     def __post_init__(self) -> None:
         choice("nan_policy", self.nan_policy, ("raise", "omit"))
+        choice("times", self.times, TIMES)
         if self.axis is not None and self.dim is not None:
             raise ValueError("Pass either axis or dim, not both.")
 
@@ -47,8 +50,8 @@ def _bare(x: Any, reading: Reading) -> tuple[Any, dict[str, Any]]:
     if library == "xarray" and hasattr(x, "dtype"):
         labels = x.transpose(..., _time_dimension(x, reading)) if x.ndim else x
         refuse_mode(labels)
-        about = {"labels": labels, "home": home_of(labels.data), "clock": clock_along(labels)}
-        return labels.data, about
+        clock = clock_along(labels, reading.times)
+        return labels.data, {"labels": labels, "home": home_of(labels.data), "clock": clock}
     if reading.dim is not None:
         raise ValueError("dim names a dimension of an xarray DataArray. For this input, use axis.")
     if library == "pandas" and hasattr(x, "axes"):
@@ -57,7 +60,8 @@ def _bare(x: Any, reading: Reading) -> tuple[Any, dict[str, Any]]:
                 f"The column {bad[0]!r} does not hold numbers. Drop it, or make it the index."
             )
         x = x.T if _axis(x.ndim, reading.axis or 0) else x
-        return numbers(x).T, {"frame": tuple(x.axes), "clock": clock_of(x.index)}
+        clock = clock_of(x.index, reading=reading.times)
+        return numbers(x).T, {"frame": tuple(x.axes), "clock": clock}
     array = x if library == "dask" and hasattr(x, "chunks") else numbers(x)
     if reading.axis is not None:
         array = module_of(array).moveaxis(array, _axis(array.ndim, reading.axis), -1)
@@ -102,11 +106,12 @@ def refuse_mode(labels: Any) -> None:
         raise ValueError("The signal already has a 'mode' coordinate. Rename or drop it.")
 
 
-def clock_along(labels: Any) -> Clock:
+def clock_along(labels: Any, times: str) -> Clock:
     """From the coordinate of a DataArray's last dimension."""
     if not labels.ndim or (dim := labels.dims[-1]) not in labels.indexes:
         return Clock()
-    return clock_of(labels.indexes[dim], labels[dim].attrs.get("units"))
+    attrs = labels[dim].attrs
+    return clock_of(restored(labels.indexes[dim], attrs), attrs.get("units"), times)
 
 
 def _axis(dimensions: int, axis: int) -> int:

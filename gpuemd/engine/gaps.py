@@ -7,6 +7,7 @@ import numpy as np
 from gpuemd.needs import naming_packages
 
 LONGEST_BRIDGE = 5  # missing samples; a line across more would bend the fast modes around it
+NEAREST = 0.5  # steps of the grid. A spline through two noisy samples that are nearer swings wide
 
 
 def stretches(at: np.ndarray, longest: float) -> Iterator[slice]:
@@ -17,27 +18,43 @@ def stretches(at: np.ndarray, longest: float) -> Iterator[slice]:
 
 @naming_packages()
 def resample(
-    values: np.ndarray, at: np.ndarray, to: np.ndarray, longest: float, smooth: bool
+    values: np.ndarray,
+    at: np.ndarray,
+    to: np.ndarray,
+    longest: float,
+    smooth: bool,
+    strides: np.ndarray | None = None,
 ) -> np.ndarray:
     """`values`, whose last axis lies at `at`, at the places `to`. Both rise.
 
-    Missing values are left out, and the result is NaN within a step of over `longest`. A `smooth`
-    curve is a cubic spline. The other makes no extremum that the samples do not have.
+    Missing values are left out, and the result is NaN within a step of over `longest`, measured
+    along `strides` if given. A `smooth` curve is a cubic spline. The other makes no extremum that
+    the samples do not have.
     """
     from scipy.interpolate import CubicSpline, PchipInterpolator
 
     if np.iscomplexobj(values):
-        real, imaginary = (resample(v, at, to, longest, smooth) for v in (values.real, values.imag))
+        real = resample(values.real, at, to, longest, smooth, strides)
+        imaginary = resample(values.imag, at, to, longest, smooth, strides)
         return real + 1j * imaginary
+    strides = at if strides is None else strides
     rows = values.reshape(-1, values.shape[-1])
     out = np.full((len(rows), len(to)), np.nan)
     finite = np.isfinite(rows)
     alike = (finite == finite[:1]).all()
     for own in [slice(None)] if alike else [slice(k, k + 1) for k in range(len(rows))]:
         known = np.flatnonzero(finite[own].all(axis=0))
-        for part in map(known.__getitem__, stretches(at[known], longest)):
+        for part in map(known.__getitem__, stretches(strides[known], longest)):
             inside = slice(to.searchsorted(at[part[0]]), to.searchsorted(at[part[-1]], "right"))
+            part = part[_well_apart(at[part])] if smooth else part
             y = rows[own][:, part]
             curve = CubicSpline if smooth else PchipInterpolator
             out[own, inside] = curve(at[part], y, axis=1)(to[inside]) if len(part) > 1 else y
     return out.reshape(*values.shape[:-1], len(to))
+
+
+def _well_apart(at: np.ndarray) -> np.ndarray:
+    """Which of these rising places to keep: the ends, and at most one for each step of the grid."""
+    firsts = np.flatnonzero(np.diff(np.round(at), prepend=-np.inf))
+    is_apart = (np.diff(at[firsts], prepend=-np.inf) >= NEAREST) & (at[-1] - at[firsts] >= NEAREST)
+    return np.unique(np.r_[0, firsts[is_apart], len(at) - 1])

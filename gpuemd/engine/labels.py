@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpuemd.engine import coordinates
 from gpuemd.engine.devices import at, borrowed, library_of, on_host, sent_to
 from gpuemd.engine.signals import Signals
 
@@ -35,9 +36,23 @@ def axes_of(signals: Signals) -> list[pd.Index]:
     if signals.frame is not None:
         return list(signals.frame[::-1])
     if signals.labels is not None:
-        return [signals.labels.get_index(dim) for dim in signals.labels.dims]
+        source = signals.labels
+        return [coordinates.restored(source.get_index(d), source[d].attrs) for d in source.dims]
     sizes = zip(signals.shape, default_dims(signals), strict=True)
     return [pd.RangeIndex(size, name=name) for size, name in sizes]
+
+
+def mode_numbers(signals: Signals, count: int) -> list[int]:
+    return list(signals.picked or range(1, count + 1))
+
+
+def mode_index(signals: Signals, count: int) -> pd.Index:
+    """For a table with a row for each mode of each signal."""
+    import pandas as pd
+
+    modes = pd.Index(mode_numbers(signals, count), dtype=int, name="mode")
+    leading = [axis.to_flat_index() for axis in axes_of(signals)[:-1]]
+    return pd.MultiIndex.from_product([*leading, modes]) if leading else modes
 
 
 def labelled(values: Any, signals: Signals, by_mode: bool) -> xr.DataArray:
@@ -47,19 +62,18 @@ def labelled(values: Any, signals: Signals, by_mode: bool) -> xr.DataArray:
     source = signals.labels
     if source is None:
         dims = default_dims(signals)
-        coords = {}
+        coords: dict[Any, Any] = {}
         attrs = {}
         if signals.frame is not None:
-            coords = {
-                dim: np.asarray(axis) for dim, axis in zip(dims, axes_of(signals), strict=True)
-            }
+            axes = zip(dims, axes_of(signals), strict=True)
+            coords = {dim: (dim, *coordinates.plain(axis)) for dim, axis in axes}
     else:
         dims = list(source.dims)
         coords = dict(source.coords)
         attrs = source.attrs
     if by_mode:
         dims.insert(-signals.dimensions, "mode")
-        coords["mode"] = np.arange(1, values.shape[-1 - signals.dimensions] + 1)
+        coords["mode"] = np.array(mode_numbers(signals, values.shape[-1 - signals.dimensions]), int)
     return xr.DataArray(values, dims=dims, coords=coords, attrs=attrs)
 
 

@@ -10,14 +10,16 @@ import numpy as np
 
 from gpuemd.engine import saved
 from gpuemd.engine.batching.sums import Sums
+from gpuemd.engine.clock import FROM_TIMES
 from gpuemd.engine.devices import library_of
-from gpuemd.engine.labels import as_numpy, axes_of, bare, like_input
+from gpuemd.engine.labels import as_numpy, axes_of, bare, like_input, mode_numbers
+from gpuemd.engine.pieces import Pieces
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import Signals
+from gpuemd.engine.time_axis import time_axis
 from gpuemd.needs import naming_packages
 from gpuemd.plots.card import card
 from gpuemd.plots.modes import plot_images, plot_modes
-from gpuemd.validate import positive
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,6 +72,14 @@ class Decomposition:
     sifts: Any = None
     converged: Any = None
     _peak: float = math.inf  # of the modes, where that came for free
+    _pieces: Pieces | None = None  # with the sums of each, in place of `_sums`, if there are gaps
+    _sums_by_piece: tuple[Sums, ...] = ()
+    _is_rolling: bool = False
+
+    @property
+    def timing(self) -> str:
+        """What the samples' times were taken to be, in words. ``times=`` overrules that."""
+        return self._signals.clock.described()
 
     @property
     def members(self) -> int:
@@ -82,10 +92,13 @@ class Decomposition:
         text = f"{s.method} of shape {self._signals.shape}: {modes} modes"
         capped = 0 if self.converged is None else np.count_nonzero(self.converged < 1)
         if capped:
-            text += f" ({capped} ran into the cap of {s.sifts} sifts)"
+            steps = "iterations" if s.method == "vmd" else "sifts"
+            text += f" ({capped} ran into the cap of {s.sifts} {steps})"
         if s.members != 1 or s.noise:
             unit = "pairs" if s.copies == 2 else "members"
             text += f", {s.members:,} {unit}, noise {s.noise:g}"
+        if self._signals.clock.unit != "samples":
+            text += f", {self.timing}"
         return f"<{text}, on {self.backend}>"
 
     def _repr_html_(self) -> str:
@@ -98,7 +111,7 @@ class Decomposition:
             modes = np.moveaxis(as_numpy(values), self._mode_axis, 0)
             return [f"{np.sqrt(np.ma.masked_invalid(np.abs(m) ** 2).mean()):.3g}" for m in modes]
 
-        columns = {"mode": [*map(str, range(1, self.imfs.shape[self._mode_axis] + 1))]}
+        columns = {"mode": [*map(str, self._mode_numbers)]}
         columns["r.m.s."] = sizes(self.imfs)
         if self.stderr is not None:
             columns["standard error"] = sizes(self.stderr)
@@ -109,6 +122,10 @@ class Decomposition:
     @property
     def _mode_axis(self) -> int:
         return -1 - self._signals.dimensions
+
+    @property
+    def _mode_numbers(self) -> list[int]:
+        return mode_numbers(self._signals, self.imfs.shape[self._mode_axis])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         rows = as_numpy(self.imfs), np.expand_dims(as_numpy(self.residue), self._mode_axis)
@@ -124,7 +141,7 @@ class Decomposition:
 
         rows = np.asarray(of_series(self))
         *levels, index = axes_of(self._signals)
-        modes = pd.Index([*range(1, rows.shape[-2]), "residue"], name="mode")
+        modes = pd.Index([*self._mode_numbers, "residue"], name="mode")
         columns = modes
         if levels:
             places = np.indices(rows.shape[:-1]).reshape(rows.ndim - 1, -1)
@@ -163,8 +180,8 @@ class Decomposition:
         ----------
         ax : matplotlib.axes.Axes, optional
         fs : float, optional
-            The sampling rate in Hz, for a time axis in seconds. A labelled signal's own times are
-            used without it.
+            The sampling rate in Hz, for a time axis in seconds. A labelled signal's own dates or
+            numbers are used without it.
         index : int or tuple, optional
             Which signal of a batch to draw.
 
@@ -176,15 +193,15 @@ class Decomposition:
         dimensions = self._signals.dimensions
         imfs = one_signal(self.imfs, index, dimensions + 1)
         rows = np.concatenate([imfs, one_signal(self.residue, index, dimensions)[None]])
+        names = [*map(str, self._mode_numbers), "residue"]
         if dimensions > 1:
-            return plot_images(ax, rows[:, *(size // 2 for size in rows.shape[1:-2])])
+            return plot_images(ax, rows[:, *(size // 2 for size in rows.shape[1:-2])], names)
         clock = signals.clock
         errors = None
         if self.stderr is not None:
             errors = clock.sorted(one_signal(self.stderr, index, 2))
-        rate = clock.fs if fs is None else positive("fs", fs)
-        t = clock.seconds(rows.shape[1], rate)
-        return plot_modes(ax, t, clock.sorted(rows), errors, fs is not None or rate != 1)
+        axis = time_axis(signals, FROM_TIMES if fs is None else fs, None)
+        return plot_modes(ax, axis.values, clock.sorted(rows), errors, axis.title, names)
 
 
 def result_of(
@@ -234,9 +251,3 @@ def of_series(d: Any) -> Decomposition:
     if d._signals.dimensions > 1:
         raise ValueError("This needs the modes of a series, and meemd's are images. Use d.imfs.")
     return d
-
-
-def by_signal(d: Decomposition) -> np.ndarray:
-    """The modes as a NumPy array of (signal, mode, time), in order of time."""
-    imfs = d._signals.clock.sorted(as_numpy(d.imfs))
-    return imfs.reshape(math.prod(d._signals.shape[:-1]), *imfs.shape[-2:])

@@ -8,7 +8,8 @@ import numpy as np
 
 from gpuemd.validate import choice, number, positive, whole
 
-METHODS = ("emd", "eemd", "ceemd", "ceemdan", "iceemdan", "mask_sift", "memd", "meemd")
+METHODS = ("emd", "eemd", "ceemd", "ceemdan", "iceemdan", "mask_sift", "memd", "meemd", "vmd")
+STARTS = ("spread", "zero")
 ENVELOPES = ("cubic", "pchip")
 ENDS = ("linear", "mirror")
 LATER_DEFAULTS = {"exact": False, "shared_noise": False, "envelope": "cubic", "ends": "linear"}
@@ -75,9 +76,24 @@ class EmdSettings:
         return {k: v for k, v in asdict(self).items() if (k, v) not in LATER_DEFAULTS.items()}
 
     @property
+    def has_errors(self) -> bool:
+        """Whether the members are independent, so that their mean has a standard error."""
+        return self.method in ("eemd", "ceemd") and self.members > 1
+
+    @property
     def copies(self) -> int:
         """How many noisy signals one draw of noise makes."""
         return 2 if self.method == "ceemd" else 1
+
+
+@dataclass(frozen=True)
+class VmdSettings(EmdSettings):
+    """See `gpuemd.vmd`. Its iterations are the `sifts`, and its tolerance is the `threshold`."""
+
+    alpha: float = 2000.0
+    tau: float = 0.0
+    dc: bool = False
+    start: str = "spread"
 
 
 def refuse_times(method: str, name: str, value: Any) -> None:

@@ -32,10 +32,16 @@ class Signals:
     streams: np.ndarray | None = None  # each row's stream of noise, if not its own number
     clock: Clock = Clock()  # noqa: RUF009
     dimensions: int = 1  # the last axes of `shape` that make one signal: two for an image
+    picked: tuple[int, ...] | None = None  # the modes' numbers, if they are only some of them
 
     def on_host(self) -> "Signals":
         rows, offset, scale = map(on_host, (self.rows, self.offset, self.scale))
         return replace(self, rows=rows, offset=offset, scale=scale)
+
+
+def without_samples(shape: tuple[int, ...], **about: Any) -> Signals:
+    """The shape and the labels alone, for a result that no one set of rows gave."""
+    return Signals(np.empty((0, 0)), np.empty(0), np.empty(0), shape, **about)
 
 
 def real_array(x: Any, name: str = "The signal") -> np.ndarray:

@@ -10,25 +10,29 @@ IMAGES_A_ROW = 4
 
 
 def plot_modes(
-    ax: Any, t: np.ndarray, rows: np.ndarray, errors: np.ndarray | None, in_seconds: bool
+    ax: Any,
+    t: np.ndarray,
+    rows: np.ndarray,
+    errors: np.ndarray | None,
+    time_title: str,
+    names: list[str],
 ) -> Any:
     """`rows` are the modes and then the residue. A complex one's imaginary part is grey."""
     ax = axes(ax, 1 + 0.55 * len(rows))
-    names = _names(rows)
     other = rows.imag if np.iscomplexobj(rows) else None
     stack(ax, t, rows.real, names, errors, behind=other)
-    ax.set_xlabel("Time (s)" if in_seconds else "Sample")
+    ax.set_xlabel(time_title)
     return ax
 
 
-def plot_images(ax: Any, images: np.ndarray) -> Any:
+def plot_images(ax: Any, images: np.ndarray, names: list[str]) -> Any:
     """The modes and then the residue, side by side, each on a scale of its own."""
     columns = min(len(images), -(-len(images) // -(-len(images) // IMAGES_A_ROW)))
     lines = -(-len(images) // columns)
     shape = np.clip(images.shape[1] / images.shape[2], 0.3, 2)
     ax = axes(ax, min(12, lines * (0.5 + 8 * shape / max(3, columns))))
     ax.set_axis_off()
-    for k, (image, name) in enumerate(zip(images, _names(images), strict=True)):
+    for k, (image, name) in enumerate(zip(images, names, strict=True)):
         line, column = divmod(k, columns)
         box = (column + 0.03) / columns, (lines - 1 - line) / lines, 0.94 / columns, 0.86 / lines
         own = ax.inset_axes(box)
@@ -40,10 +44,6 @@ def plot_images(ax: Any, images: np.ndarray) -> Any:
         own.set(xticks=[], yticks=[])
         own.set_title("Residue" if name == "residue" else f"Mode {name}: ±{size:.2g}", fontsize=9)
     return ax
-
-
-def _names(rows: np.ndarray) -> list[str]:
-    return [*map(str, range(1, len(rows))), "residue"]
 
 
 def stack(
@@ -85,30 +85,34 @@ def stack(
     right.set_ylabel("Range (signal's unit)")
 
 
-def plot_spectrum(ax: Any, time: np.ndarray, frequency: np.ndarray, power: np.ndarray) -> Any:
+def plot_spectrum(
+    ax: Any, across: np.ndarray, up: np.ndarray, power: np.ndarray, **labels: str
+) -> Any:
+    """`across` and `up` are the bins' centres or their edges. `labels` are as for ``ax.set``."""
     from matplotlib.colors import LogNorm
 
     ax = axes(ax)
     top = power.max() or 1
     image = ax.pcolormesh(
-        time,
-        frequency,
+        across,
+        up,
         power.clip(1e-4 * top),
         norm=LogNorm(1e-4 * top, top),
         cmap="cividis",
         rasterized=True,
     )
     ax.figure.colorbar(image, ax=ax, label="Power (signal's unit squared)")
-    ax.set(xlabel="Time (s)", ylabel="Frequency (Hz)")
+    ax.set(**labels)
     return ax
 
 
-def plot_significance(ax: Any, table: Any) -> Any:
+def plot_significance(ax: Any, table: Any, unit: str | None) -> Any:
     ax = axes(ax)
     ax.plot(table["period"], table["limit"], "_", color=GREY, markersize=16, label="Limit of noise")
     for kind, color, label in ((False, BLUE, "Like noise"), (True, RED, "Significant")):
         rows = table[table["significant"] == kind]
         ax.plot(rows["period"], rows["energy"], "o", color=color, label=label)
-    ax.set(xscale="log", yscale="log", xlabel="Period", ylabel="Energy (signal's unit squared)")
+    ax.set(xscale="log", yscale="log", ylabel="Energy (signal's unit squared)")
+    ax.set_xlabel(f"Period ({unit})" if unit else "Period")
     ax.legend(frameon=False)
     return ax

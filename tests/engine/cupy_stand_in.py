@@ -179,8 +179,18 @@ for _name in (
     setattr(ndarray, f"__{_name}__", _on_device(getattr(np.ndarray, f"__{_name}__"), _name))
 for _name in ("where", "arange", "concatenate", "ascontiguousarray", "zeros"):
     globals()[_name] = recorded(_name)(_on_device(getattr(np, _name), _name))
-for _name in ("frexp", "ldexp", "sqrt", "maximum", "isfinite"):  # ufuncs have no signature
+for _name in (
+    "frexp",
+    "ldexp",
+    "sqrt",
+    "maximum",
+    "isfinite",
+    "divide",
+):  # ufuncs: no signature
     globals()[_name] = _on_device(getattr(np, _name), _name)
+fft = SimpleNamespace(
+    **{n: recorded(f"fft.{n}")(_on_device(getattr(np.fft, n), n)) for n in ("rfft", "irfft")}
+)
 empty = recorded("empty")(lambda shape, dtype=float: _allocate(np.full(shape, np.nan, dtype)))
 moveaxis = recorded("moveaxis")(_viewing(np.moveaxis))
 from_dlpack = recorded("from_dlpack")(lambda array: array.__dlpack__())

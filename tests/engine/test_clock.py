@@ -21,7 +21,7 @@ K = np.arange(9)
     [
         (pd.Index(5 + 0.3 * K), " Min ", 18), (pd.Index(3 * K, name="t"), "ms", 0.003),
         (pd.Index(3 * K.astype(np.uint8), name="t"), "h", 10_800), (pd.Index(3 * K), None, 1),
-        (pd.Index(3 * K.astype(np.uint8)), None, 1), (pd.Index([0, 0.3]), "m", 0.3),
+        (pd.Index(3 * K.astype(np.uint8)), None, 1),
         (pd.Index([0.3]), None, 1), (pd.Index([*"abc"]), None, 1),
         (pd.to_timedelta(3 * K, "s"), "days", 3), (pd.period_range("2020", periods=9), None, 86400),
         (pd.Index([datetime.date(2020, 1, 1 + 2 * k) for k in K]), None, 172_800),
@@ -57,14 +57,14 @@ def test_any_other_index_is_uneven(index):
         ([0, 1, 6, 11, 16], 5, np.array([0, 1, 6, 11, 16]) * 3 / 16),
         ([0, 1, 2.4, 4.9], 1.4, np.array([0, 1, 2.4, 4.9]) * 4 / 4.9),
         ([0, 1, 2, 21, 22], 1, [0, 1, 2, 21, 22]),
-        ([0, 1, 2, 22.2, 23.2, 900, 950, 951], 1, [0, 1, 2, 23, 24, 45, 66, 67]),
+        ([*K, 28.2, *(K + 900)], 1, [*K, 29, *(K + 50)]),
     ],
 )  # fmt: skip
 def test_uneven_times_lie_on_a_grid_that_skips_long_gaps(times, step, places):
-    clock = clock_of(pd.Index(7 + 0.25 * np.array(times[::-1])))
+    clock = clock_of(pd.Index(7 + 0.25 * np.array(times[::-1])), reading="elapsed")
     assert clock.fs == pytest.approx(4 / step) and clock.sorted(np.array(times))[0] == times[-1]
     np.testing.assert_allclose(clock.places, places)
-    np.testing.assert_allclose(clock.seconds(len(times), 2 * clock.fs), np.array(times) / 8)
+    np.testing.assert_allclose(clock.elapsed(len(times), 2 * clock.fs), np.array(times) / 8)
 
 
 def test_a_signal_goes_to_the_grid_without_overshoot_and_modes_go_smoothly():

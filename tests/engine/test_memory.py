@@ -13,7 +13,7 @@ HOLED = np.where(np.arange(3000) == 9, np.nan, X)
 SMALL = gpuemd.emd(X[:, :50], modes=2)
 JOBS = {
     "signals": lambda: gpuemd.ceemd(X, 2, sifts=1, modes=9),
-    "methods.inputs": lambda: gpuemd.emd(HOLED, 1, 9, nan_policy="omit"),
+    "pieces": lambda: gpuemd.emd(HOLED, 1, 9, nan_policy="omit"),
     "methods.mask_sift": lambda: gpuemd.mask_sift(X, sifts=1, modes=6),
     "methods.meemd": lambda: gpuemd.meemd(X.reshape(100, 120), 2, sifts=1, modes=4),
     "methods.memd": lambda: gpuemd.memd(X[:1], 200, 1, 1),

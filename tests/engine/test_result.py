@@ -64,7 +64,7 @@ def test_a_dataset_has_the_inputs_labels_or_plain_ones():
     with pytest.raises(ValueError, match="meemd's are images"):
         gpuemd.mode_table(d)
     with pytest.raises(ValueError, match="Expected a Decomposition"):
-        gpuemd.mode_table(imfs)
+        gpuemd.extend(imfs, 2)
 
 
 def test_a_dataset_comes_back_whole_in_any_order_of_dimensions():
@@ -99,8 +99,10 @@ def test_saved_masks_still_make_the_noises_modes():
 def test_a_plot_gets_the_chosen_signal_in_order_of_time(monkeypatch, index, fs, rate, seconds):
     monkeypatch.setattr(result, "plot_modes", lambda *args: args)
     d, order = gpuemd.eemd(pd.DataFrame(X[0].T, index), 2), -1 if rate == 8 else 1
-    expected = "ax", np.arange(60) / rate, np.asarray(d)[2, :, ::order], d.stderr[2, :, ::order]
-    np.testing.assert_equal(d.plot("ax", fs=fs, index=2), (*expected, seconds))
+    t = np.arange(60) / rate if index is None else np.sort(index)
+    expected = "ax", t, np.asarray(d)[2, :, ::order], d.stderr[2, :, ::order]
+    title = "Time (s)" if seconds else "Sample"
+    np.testing.assert_equal(d.plot("ax", fs=fs, index=2), (*expected, title, [*"1234", "residue"]))
     with pytest.raises(ValueError, match=r"batch of shape \(3,\)"):
         d.plot()
 
@@ -108,7 +110,7 @@ def test_a_plot_gets_the_chosen_signal_in_order_of_time(monkeypatch, index, fs, 
 def test_a_volume_is_drawn_through_its_middle(monkeypatch):
     monkeypatch.setattr(result, "plot_images", lambda *args: args)
     d = gpuemd.meemd(np.random.default_rng(1).standard_normal((7, 5, 6)), 2, sifts=1)
-    np.testing.assert_equal(d.plot("ax"), ("ax", np.asarray(d)[:, 3]))
+    np.testing.assert_equal(d.plot("ax")[:2], ("ax", np.asarray(d)[:, 3]))
 
 
 @pytest.mark.parametrize(

@@ -135,7 +135,7 @@ def sum_ensemble(
     with progress(slots * (len(members) + checked), settings.method) as advance:
         ensemble = _Ensemble(settings, backend, threads, advance)
         try:
-            for part in _rounds(members, max(least, ROUND_MEMBERS)):
+            for part in rounds(members, least):
                 sums = ensemble.add_up(signals, streams, np.full(count, part[0]), len(part), plan)
                 if coarse and (checks := checks_of(part)):
                     gaps = ensemble.check(signals, streams, checks, plan)
@@ -159,10 +159,11 @@ def checks_of(members: range) -> range:
     return range(math.ceil(start / CHECK_EVERY), math.ceil(members.stop / CHECK_EVERY))
 
 
-def _rounds(members: range, least: int) -> Iterator[range]:
+def rounds(members: range, least: int) -> Iterator[range]:
+    """`members`, in growing rounds of about so many at first."""
     done = 0
     while done < len(members):
-        size = max(least, int(GROWTH * done)) // ROUND_MEMBERS * ROUND_MEMBERS
+        size = max(least, ROUND_MEMBERS, int(GROWTH * done)) // ROUND_MEMBERS * ROUND_MEMBERS
         size = size if len(members) - done > 1.5 * size else len(members)
         yield members[done : done + size]
         done += size

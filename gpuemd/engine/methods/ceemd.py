@@ -29,6 +29,7 @@ def ceemd(
     axis: int | None = None,
     dim: str | None = None,
     nan_policy: str = "raise",
+    times: str = "auto",
 ) -> Decomposition:
     """Complementary EEMD (Yeh et al. 2010): each noise is both added and subtracted.
 
@@ -37,7 +38,7 @@ def ceemd(
     pairs : int
         The number of noises. `stderr` and `first_member` count pairs too.
     x, noise, sifts, modes, seed, backend, threads, stop, threshold, tolerance, first_member
-    envelope, ends, exact, shared_noise, axis, dim, nan_policy
+    envelope, ends, exact, shared_noise, axis, dim, nan_policy, times
         As for `eemd`.
 
     Returns
@@ -68,4 +69,6 @@ def ceemd(
         envelope=envelope,
         ends=ends,
     )
-    return run_ensemble(x, settings, tolerance, backend, threads, Reading(axis, dim, nan_policy))
+    return run_ensemble(
+        x, settings, tolerance, backend, threads, Reading(axis, dim, nan_policy, times)
+    )

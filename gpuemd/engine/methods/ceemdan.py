@@ -27,6 +27,7 @@ def ceemdan(
     axis: int | None = None,
     dim: str | None = None,
     nan_policy: str = "raise",
+    times: str = "auto",
 ) -> Decomposition:
     """Complete EEMD with adaptive noise (Torres et al. 2011).
 
@@ -39,7 +40,7 @@ def ceemdan(
     modes : int, optional
         By default, modes are taken until fewer than three extrema are left.
     x, members, sifts, seed, backend, threads, stop, threshold
-    envelope, ends, exact, shared_noise, axis, dim, nan_policy
+    envelope, ends, exact, shared_noise, axis, dim, nan_policy, times
         As for `eemd`.
 
     Returns
@@ -67,4 +68,4 @@ def ceemdan(
         envelope=envelope,
         ends=ends,
     )
-    return decompose(x, settings, backend, threads, Reading(axis, dim, nan_policy))
+    return decompose(x, settings, backend, threads, Reading(axis, dim, nan_policy, times))

@@ -1,6 +1,7 @@
 """The steps from settings to a result, which every method shares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -147,6 +148,15 @@ def interrupt(partial: Decomposition) -> KeyboardInterrupt:
     )
     error.partial = partial
     return error
+
+
+@contextmanager
+def without_partial() -> Iterator[None]:
+    """For work on a part of the user's job, whose finished members are no result of the whole."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt from None
 
 
 def from_sums(

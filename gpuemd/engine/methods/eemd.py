@@ -29,6 +29,7 @@ def eemd(
     axis: int | None = None,
     dim: str | None = None,
     nan_policy: str = "raise",
+    times: str = "auto",
 ) -> Decomposition:
     """Ensemble EMD (Wu and Huang 2009): the mean modes of many noisy copies of a signal.
 
@@ -77,6 +78,11 @@ def eemd(
     nan_policy : {"raise", "omit"}
         With ``"omit"``, gaps of up to 5 samples are bridged, longer ones split the signal, and
         the result is NaN wherever `x` is missing.
+    times : {"auto", "even", "elapsed", "rows"}
+        What the index of a labelled signal means. ``"even"`` sorts the samples and joins them at
+        one step, as suits trading hours. ``"elapsed"`` keeps their times, and splits the signal at
+        long gaps. ``"rows"`` ignores the index. ``"auto"`` takes times as even if they are so but
+        for regular pauses, and else as elapsed. The result's `timing` says what was assumed.
 
     Returns
     -------
@@ -110,4 +116,6 @@ def eemd(
         envelope=envelope,
         ends=ends,
     )
-    return run_ensemble(x, settings, tolerance, backend, threads, Reading(axis, dim, nan_policy))
+    return run_ensemble(
+        x, settings, tolerance, backend, threads, Reading(axis, dim, nan_policy, times)
+    )

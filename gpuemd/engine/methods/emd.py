@@ -22,6 +22,7 @@ def emd(
     axis: int | None = None,
     dim: str | None = None,
     nan_policy: str = "raise",
+    times: str = "auto",
 ) -> Decomposition:
     """Empirical mode decomposition (Huang et al. 1998), in float64 on the full grid.
 
@@ -31,7 +32,7 @@ def emd(
     modes : int, optional
         By default, modes are taken until fewer than three extrema are left. In a batch, signals
         that finish early get modes of zeros.
-    sifts, stop, threshold, envelope, ends, backend, threads, axis, dim, nan_policy
+    sifts, stop, threshold, envelope, ends, backend, threads, axis, dim, nan_policy, times
         As for `eemd`.
 
     Returns
@@ -61,5 +62,5 @@ def emd(
         ),
         backend,
         threads,
-        Reading(axis, dim, nan_policy),
+        Reading(axis, dim, nan_policy, times),
     )

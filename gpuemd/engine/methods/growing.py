@@ -1,18 +1,22 @@
 """Ensembles that grow: more members, merged slices, and a size to reach an error."""
 
 import math
-from dataclasses import asdict, replace
-from functools import reduce
+from dataclasses import asdict, dataclass, replace
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from gpuemd.engine.batching import by_member
 from gpuemd.engine.batching.plan import make_plan
 from gpuemd.engine.batching.sums import Sums
 from gpuemd.engine.containers import Reading
 from gpuemd.engine.devices import at, on_host
-from gpuemd.engine.methods.decompose import decompose, decompose_prepared, from_sums, interrupt
+from gpuemd.engine.methods.decompose import decompose_prepared, from_sums, interrupt
+from gpuemd.engine.methods.inputs import apply, checked, joined, settings_of
+from gpuemd.engine.pieces import Pieces
+from gpuemd.engine.progress import progress
 from gpuemd.engine.result import Decomposition, of_series
 from gpuemd.engine.saved import INPUT
 from gpuemd.engine.settings import EmdSettings
@@ -25,21 +29,25 @@ COARSE_MEMBERS = 4000  # with more, the largest error falls under the coarse gri
 PILOT_MEMBERS = 16  # fewer say too little about their own error
 
 
+@dataclass(frozen=True, eq=False)
+class _Tally:
+    """The members that are finished."""
+
+    sums: list[Sums]  # for each piece, or for the whole
+    backend: str
+    members: tuple[range, ...]
+
+
 def converge(
     d: Decomposition, tolerance: float, backend: str, threads: int | None
 ) -> Decomposition:
     """Add members until no standard error exceeds `tolerance` standard deviations."""
     while True:
-        assert d._sums is not None
-        with at(d._signals.home):
-            largest = on_host(d._sums.stderr(d.members, d._signals.shape[-1]).max(axis=(1, 2)))
-        worst = largest[on_host(d._signals.scale)[:, 0] > 0].max(initial=0)
+        parts = zip(_signals_of(d), _sums_of(d), strict=True)
+        worst = max((_largest_error(*part, d.members) for part in parts), default=0)
         needed = d.members * (worst / tolerance) ** 2
-        if (
-            MAX_TOLERANCE_MEMBERS >= needed > COARSE_MEMBERS
-            and not make_plan(d.settings, d._signals.shape[-1]).exact
-        ):
-            d = decompose_prepared(d._signals, replace(d.settings, exact=True), backend, threads)
+        if MAX_TOLERANCE_MEMBERS >= needed > COARSE_MEMBERS and not _is_exact(d):
+            d = _run_again(d, replace(d.settings, exact=True), backend, threads)
             continue
         if worst <= tolerance:
             return d
@@ -51,6 +59,79 @@ def converge(
         # A small ensemble overstates its worst error, so close in by steps.
         target = min(4 * d.members, max(needed, 1.05 * d.members))
         d = extend(d, math.ceil(target) - d.members, backend=backend, threads=threads)
+
+
+def _largest_error(signals: Signals, sums: Sums, members: int) -> float:
+    with at(signals.home):
+        largest = on_host(sums.stderr(members, signals.shape[-1]).max(axis=(1, 2)))
+    return float(largest[on_host(signals.scale)[:, 0] > 0].max(initial=0))
+
+
+def _is_exact(d: Decomposition) -> bool:
+    return all(make_plan(d.settings, signals.shape[-1]).exact for signals in _signals_of(d))
+
+
+def _signals_of(d: Decomposition) -> list[Signals]:
+    """What was sifted: the signals, or each of their pieces."""
+    return [d._signals] if d._pieces is None else [piece.signals for piece in d._pieces.each]
+
+
+def _sums_of(d: Decomposition) -> list[Sums]:
+    """For each of `_signals_of`."""
+    return list(d._sums_by_piece) if d._sums is None else [d._sums]
+
+
+def _run_again(
+    d: Decomposition, settings: EmdSettings, backend: str, threads: int | None
+) -> Decomposition:
+    if d._pieces is None:
+        return decompose_prepared(d._signals, settings, backend, threads)
+    return _in_rounds(d._pieces, d._signals, settings, backend, threads)
+
+
+def _in_rounds(
+    pieces: Pieces, whole: Signals, settings: EmdSettings, backend: str, threads: int | None
+) -> Decomposition:
+    """All pieces take a round of members before any takes the next, so Ctrl-C leaves them level."""
+    own = settings_of(pieces, settings)
+    members = range(own.first_member, own.first_member + own.members)
+    plan = make_plan(own, pieces.bridged.shape[1])
+    work = len(pieces.bridged) * own.copies * plan.sifting.sifts * sum(plan.lengths)
+    method = partial(decompose_prepared, name=backend, threads=threads)
+    done: _Tally | None = None
+    try:
+        with progress(len(members), own.method) as advance:
+            for part in by_member.rounds(members, by_member.ROUND_WORK // work):
+                some = replace(own, members=len(part), first_member=part.start)
+                sums = []
+                ran_on = "none"
+                for k, piece in enumerate(pieces.each):
+                    d = checked(method, piece.signals, some)
+                    sums += _sums_of(d) if done is None else [done.sums[k] + _sums_of(d)[0]]
+                    ran_on = d.backend
+                done = _Tally(sums, ran_on, (range(members.start, part.stop),))
+                advance(len(part))
+    except KeyboardInterrupt:
+        if done is None:
+            raise KeyboardInterrupt from None  # and not one piece's own, with its partial
+        raise interrupt(_result_of(done, pieces, whole, settings)) from None
+    assert done is not None
+    return _result_of(done, pieces, whole, settings)
+
+
+def _result_of(
+    tally: _Tally, pieces: Pieces | None, whole: Signals, settings: EmdSettings
+) -> Decomposition:
+    members = sum(map(len, tally.members))
+    settings = replace(settings, members=members, first_member=tally.members[0].start)
+    if pieces is None:
+        return from_sums(whole, settings, tally.backend, tally.sums[0], tally.members)
+    parts = [
+        from_sums(piece.signals, settings, tally.backend, sums)
+        for piece, sums in zip(pieces.each, tally.sums, strict=True)
+    ]
+    d = joined(pieces, parts, whole, settings)
+    return replace(d, _pieces=pieces, _sums_by_piece=tuple(tally.sums), _members=tally.members)
 
 
 def extend(
@@ -81,7 +162,7 @@ def extend(
     d = _growing(d)
     more = replace(d.settings, members=members, first_member=d._members[-1].stop)
     try:
-        return merge(d, decompose_prepared(d._signals, more, backend, threads))
+        return merge(d, _run_again(d, more, backend, threads))
     except KeyboardInterrupt as stop:
         raise interrupt(merge(d, stop.partial) if hasattr(stop, "partial") else d) from None
 
@@ -109,11 +190,9 @@ def merge(*results: Decomposition) -> Decomposition:
     if not results:
         raise ValueError("merge needs at least one result.")
     results = tuple(map(_growing, results))
-    sums = [d._sums.moved(on_host) for d in results if d._sums is not None]
     first = results[0]
-    signals = results[0]._signals.on_host()
     for d in results[1:]:
-        if not _same(signals, d._signals.on_host()):
+        if not _are_of_one_signal(first, d):
             raise ValueError("These results are of different signals, so they cannot be merged.")
         for name, value in asdict(first.settings).items():
             if name not in ("members", "first_member") and value != getattr(d.settings, name):
@@ -128,9 +207,11 @@ def merge(*results: Decomposition) -> Decomposition:
                 f"Member {b.start:,} is in more than one result, and would count twice. "
                 f"Run the second with first_member={a.stop}."
             )
-    settings = replace(first.settings, members=sum(map(len, ranges)), first_member=ranges[0].start)
     backend = "+".join(sorted({name for d in results for name in d.backend.split("+")}))
-    return from_sums(signals, settings, backend, reduce(Sums.__add__, sums), tuple(ranges))
+    by_piece = zip(*map(_sums_of, results), strict=True)
+    sums = [reduce(Sums.__add__, (own.moved(on_host) for own in piece)) for piece in by_piece]
+    tally = _Tally(sums, backend, tuple(ranges))
+    return _result_of(tally, first._pieces, first._signals.on_host(), first.settings)
 
 
 def ensemble_size(amplitude_ratio: float, noise: float = 1.6, error: float = 0.1) -> int:
@@ -160,6 +241,13 @@ def ensemble_size(amplitude_ratio: float, noise: float = 1.6, error: float = 0.1
     return max(1, math.ceil(round((root / positive("error", error)) ** 2, 6)))
 
 
+def _are_of_one_signal(a: Decomposition, b: Decomposition) -> bool:
+    ours = [signals.on_host() for signals in _signals_of(a)]
+    theirs = [signals.on_host() for signals in _signals_of(b)]
+    is_alike = a._signals.shape == b._signals.shape and len(ours) == len(theirs)
+    return is_alike and all(map(_same, ours, theirs))
+
+
 def _same(a: Signals, b: Signals) -> bool:
     """But for the rounding that saving brings, which grows with the offset."""
     if a.shape != b.shape:
@@ -169,9 +257,12 @@ def _same(a: Signals, b: Signals) -> bool:
 
 
 def _growing(d: Any) -> Decomposition:
-    if (result := of_series(d))._sums is not None:
+    result = of_series(d)
+    if result._members:
         return result
-    if result.settings.method in ("eemd", "ceemd") and result is not d and INPUT not in d:
+    is_whole = result._signals.clock.places is None and result._signals.picked is None
+    is_saved_ensemble = result.settings.method in ("eemd", "ceemd") and result is not d
+    if is_saved_ensemble and is_whole and INPUT not in d and d["residue"].notnull().all():
         raise ValueError(
             "This Dataset lacks the signal that it was made from, so it cannot grow. Add that with "
             f"dataset.assign({INPUT}=(dataset.residue.dims, x))."
@@ -179,7 +270,7 @@ def _growing(d: Any) -> Decomposition:
     raise ValueError(
         "Only results of eemd and ceemd can be extended or merged: only their members are "
         "independent. For the other methods, and for results that are lazy, cut from a larger one, "
-        "or of signals with gaps or uneven times, run again with more members."
+        "or reopened with gaps or uneven times, run again with more members."
     )
 
 
@@ -192,12 +283,14 @@ def run_ensemble(
     reading: Reading,
 ) -> Decomposition:
     """An ensemble of the size in `settings`, or of the size that meets `tolerance`."""
+    if tolerance is not None:
+        tolerance = number("tolerance", tolerance, 1e-9)
+        settings = replace(settings, members=max(settings.members, PILOT_MEMBERS))
+    method = partial(decompose_prepared, name=backend, threads=threads)
+    in_rounds = partial(_in_rounds, settings=settings, backend=backend, threads=threads)
+    d = apply(method, x, settings, reading, in_rounds)
     if tolerance is None:
-        return decompose(x, settings, backend, threads, reading)
-    tolerance = number("tolerance", tolerance, 1e-9)
-    pilot = replace(settings, members=max(settings.members, PILOT_MEMBERS))
-    if (d := decompose(x, pilot, backend, threads, reading))._sums is None:
-        raise ValueError(
-            "tolerance needs a signal in memory, with even times and no gaps. Give members instead."
-        )
+        return d
+    if not d._members:
+        raise ValueError("tolerance needs a signal in memory. Load it, or give members instead.")
     return converge(d, tolerance, backend, threads)

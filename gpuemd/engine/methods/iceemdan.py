@@ -27,6 +27,7 @@ def iceemdan(
     axis: int | None = None,
     dim: str | None = None,
     nan_policy: str = "raise",
+    times: str = "auto",
 ) -> Decomposition:
     """Improved CEEMDAN (Colominas et al. 2014), which averages local means instead of modes.
 
@@ -35,7 +36,7 @@ def iceemdan(
     Parameters
     ----------
     x, members, noise, sifts, modes, seed, backend, threads, stop, threshold
-    envelope, ends, exact, shared_noise, axis, dim, nan_policy
+    envelope, ends, exact, shared_noise, axis, dim, nan_policy, times
         As for `ceemdan`.
 
     Returns
@@ -63,4 +64,4 @@ def iceemdan(
         envelope=envelope,
         ends=ends,
     )
-    return decompose(x, settings, backend, threads, Reading(axis, dim, nan_policy))
+    return decompose(x, settings, backend, threads, Reading(axis, dim, nan_policy, times))

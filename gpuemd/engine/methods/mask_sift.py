@@ -44,6 +44,7 @@ def mask_sift(
     axis: int | None = None,
     dim: str | None = None,
     nan_policy: str = "raise",
+    times: str = "auto",
 ) -> Decomposition:
     """Masked EMD (Deering and Kaiser 2005), which keeps a burst apart from the wave under it.
 
@@ -63,7 +64,7 @@ def mask_sift(
         At least 2, so that the tones cancel.
     iterate : bool
         Move each mask to its mode's mean frequency, until they settle (Fabus et al. 2021).
-    x, sifts, modes, stop, threshold, envelope, ends, backend, threads, axis, dim, nan_policy
+    x, sifts, modes, stop, threshold, envelope, ends, backend, threads, axis, dim, nan_policy, times
         As for `eemd`.
 
     Returns
@@ -80,10 +81,11 @@ def mask_sift(
     >>> bool(np.corrcoef(d.imfs[0], burst)[0, 1] > 0.95)
     True
     """
-    reading = Reading(axis, dim, nan_policy)
+    reading = Reading(axis, dim, nan_policy, times)
     amplitude = positive("amplitude", amplitude)
     labelled = fs is FROM_TIMES and library_of(x) in ("pandas", "xarray")
-    fs = rate_of(fs, time_last(x, reading)[1].get("clock", Clock()) if labelled else Clock())
+    clock = time_last(x, reading)[1]["clock"] if labelled else Clock()
+    fs = rate_of(fs, clock).fs
     if masks is not None:
         masks = real_array(masks, "masks") / fs
         if masks.ndim != 1 or not len(masks) or not ((masks > 0) & (masks <= 0.5)).all():

@@ -11,7 +11,7 @@ import numpy as np
 from gpuemd.engine.batching.runner import spans
 from gpuemd.engine.containers import Reading, image_last
 from gpuemd.engine.machine import require_memory
-from gpuemd.engine.methods.decompose import decompose_prepared
+from gpuemd.engine.methods.decompose import decompose_prepared, without_partial
 from gpuemd.engine.methods.inputs import apply, assemble, with_known_modes
 from gpuemd.engine.progress import progress
 from gpuemd.engine.result import Decomposition, efforts_of
@@ -137,7 +137,7 @@ def meemd(
             share_out(part, axis - 1, k)
             advance(axis == -1)
 
-    with progress(settings.modes + 1, "meemd") as advance:
+    with progress(settings.modes + 1, "meemd") as advance, without_partial():
         share_out(images, -1, settings.modes)
     ruled = None if stop == "fixed" else efforts[..., :2] / efforts[..., 2:]
     arrays = parts[:, :-1], parts[:, -1], None

@@ -44,6 +44,7 @@ def memd(
     axis: int | None = None,
     dim: str | None = None,
     nan_policy: str = "raise",
+    times: str = "auto",
 ) -> Decomposition:
     """Multivariate EMD (Rehman and Mandic 2010): the channels' modes line up.
 
@@ -67,7 +68,7 @@ def memd(
         As for `eemd`, with sizes taken over all channels, and the S-number in the median direction.
     nan_policy : {"raise", "omit"}
         With ``"omit"``, a long gap in any channel splits them all.
-    sifts, seed, envelope, backend, threads, axis, dim
+    sifts, seed, envelope, backend, threads, axis, dim, times
         As for `eemd`.
 
     Returns
@@ -98,9 +99,8 @@ def memd(
         raise ValueError(f"memd needs (channel, time), not {tuple(shape)}.")
     extra = whole("noise_channels", noise_channels, 0, MOST_CHANNELS)
     options = whole("directions", directions, 1, 100_000), extra, extra and positive("noise", noise)
-    return apply(
-        partial(_run, *options, backend, threads), x, settings, Reading(axis, dim, nan_policy)
-    )
+    reading = Reading(axis, dim, nan_policy, times)
+    return apply(partial(_run, *options, backend, threads), x, settings, reading)
 
 
 def _run(

@@ -8,7 +8,7 @@ ROUNDS = 3  # of dividing by the envelope; a further one changes nothing that ma
 
 
 def by_carrier(mode: np.ndarray, quadrature: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The frequency, in radians a sample, and the amplitude."""
+    """The phase, in radians and unwrapped, and the amplitude."""
     from scipy import interpolate, signal
 
     n = len(mode)
@@ -36,8 +36,9 @@ def by_carrier(mode: np.ndarray, quadrature: bool) -> tuple[np.ndarray, np.ndarr
     carrier = carrier.clip(-1, 1)
     if quadrature:
         turning = carrier - 1j * np.sign(np.gradient(carrier)) * np.sqrt(1 - carrier**2)
-        phase = np.r_[0, np.abs(np.angle(turning[1:] * turning[:-1].conj())).cumsum()]
+        # Never backwards, and yet at each point the angle itself, so that it does not drift.
+        phase = np.maximum.accumulate(np.unwrap(np.angle(turning)))
     else:
         # A wave that rides without crossing zero still turns the phase back. It waits instead.
         phase = np.maximum.accumulate(np.unwrap(np.angle(signal.hilbert(carrier))))
-    return np.gradient(phase[::finer]), amplitude[::finer]
+    return phase[::finer], amplitude[::finer]

@@ -1,20 +1,24 @@
 """The holospectrum: power over a carrier's frequency, and that of its modulation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gpuemd.engine.clock import FROM_TIMES, rate_of
+from gpuemd.engine.clock import FROM_TIMES, Clock, Rate, rate_of
 from gpuemd.engine.containers import Reading
 from gpuemd.engine.machine import require_memory
 from gpuemd.engine.methods.decompose import decompose
-from gpuemd.engine.modes.analytic import frequency_and_amplitude
+from gpuemd.engine.modes.analytic import TRANSFORMS, analytic
+from gpuemd.engine.modes.bins import bins_up_to
+from gpuemd.engine.modes.given import by_signal, modes_of
 from gpuemd.engine.progress import progress
-from gpuemd.engine.result import Decomposition, of_series, one_signal
+from gpuemd.engine.result import Decomposition, one_signal
 from gpuemd.engine.settings import EmdSettings
+from gpuemd.engine.time_axis import drawn_rate
+from gpuemd.engine.units import frequency_unit
 from gpuemd.plots.modes import plot_spectrum
-from gpuemd.validate import positive, whole
+from gpuemd.validate import choice, positive, whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,24 +30,38 @@ class Holospectrum:
     power : ndarray, shape (..., modulation, carrier)
         The mean over time, in the signal's unit squared.
     modulation, carrier : ndarray
-        The bins' centres, in Hz.
+        The bins' centres, in cycles for each `unit`.
+    unit : str
+        Of time.
     """
 
     power: np.ndarray
     modulation: np.ndarray
     carrier: np.ndarray
+    unit: str = "s"
+    _scale: str = "linear"
+    _drawn: Rate = Rate(1, "s")  # noqa: RUF009  # a figure's unit, and how many of `unit` it has
 
     def __repr__(self) -> str:
+        unit = frequency_unit(self.unit)
         return (
-            f"<Holospectrum: carriers up to {self.carrier[-1]:.3g} Hz, "
-            f"modulations up to {self.modulation[-1]:.3g} Hz>"
+            f"<Holospectrum: carriers up to {self.carrier[-1]:.3g} {unit}, "
+            f"modulations up to {self.modulation[-1]:.3g} {unit}>"
         )
 
     def plot(self, ax: Any = None, *, index: Any = ()) -> Any:
         """Draw the spectrum of the signal at `index` on `ax`, and return the axes."""
-        ax = plot_spectrum(ax, self.carrier, self.modulation, one_signal(self.power, index, 2))
-        ax.set(xlabel="Carrier (Hz)", ylabel="Modulation (Hz)")
-        return ax
+        unit = frequency_unit(self._drawn.unit)
+        return plot_spectrum(
+            ax,
+            self.carrier * self._drawn.fs,
+            self.modulation * self._drawn.fs,
+            one_signal(self.power, index, 2),
+            xlabel=f"Carrier ({unit})",
+            ylabel=f"Modulation ({unit})",
+            xscale=self._scale,
+            yscale=self._scale,
+        )
 
 
 def holospectrum(
@@ -56,19 +74,21 @@ def holospectrum(
     method: str = "hilbert",
     backend: str = "auto",
     threads: int | None = None,
+    scale: str = "linear",
+    unit: str | None = None,
 ) -> Holospectrum:
     """The holospectrum (Huang et al. 2016), from a second EMD of each mode's amplitude.
 
     Parameters
     ----------
-    d, fs
+    d, fs, method, unit
         As for `instantaneous`.
     fmax, modulation_fmax : float, optional
-        The tops of the two axes, in Hz. The defaults are half of `fs`, and a quarter of `fmax`.
+        The tops of the two axes. The defaults are half of `fs`, and a quarter of `fmax`.
     bins : int
         On each axis.
-    method : str
-        As for `instantaneous`.
+    scale : {"linear", "log"}
+        As for `hilbert_spectrum`.
     backend, threads
         As for `eemd`.
 
@@ -86,30 +106,43 @@ def holospectrum(
     >>> print(h.modulation[row], h.carrier[column])
     4.5 42.0
     """
-    carriers, amplitudes = frequency_and_amplitude(d := of_series(d), fs, method)
-    carriers = np.abs(carriers) if "complex" in str(d.imfs.dtype) else carriers
-    fs = rate_of(fs, d._signals.clock)
-    clock = replace(d._signals.clock, order=None)
-    fmax = fs / 2 if fmax is None else positive("fmax", fmax)
-    bins = whole("bins", bins, 1, 10**4)
+    d = modes_of(d)
+    clock = d._signals.clock
+    rate = rate_of(fs, clock, unit)
+    method = choice("method", method, TRANSFORMS)
+    imfs = by_signal(d)
+    count, modes, n = imfs.shape
+    span = clock.elapsed(n, rate.fs)[-1]
+    fmax = rate.fs / 2 if fmax is None else positive("fmax", fmax)
     top = fmax / 4 if modulation_fmax is None else positive("modulation_fmax", modulation_fmax)
-    count, modes, _ = carriers.shape
+    bins = whole("bins", bins, 1, 10**4)
+    columns = bins_up_to(fmax, bins, scale, span)
+    rows = bins_up_to(top, bins, scale, span)
     require_memory(16 * count * bins**2, "This spectrum")
     power = np.zeros(count * bins**2)
+    samples = np.ones(count)
     with progress(modes, "holospectrum") as advance:
         for k in range(modes):
-            reading = Reading(-1, None, "omit", clock)
-            second = decompose(amplitudes[:, k], EmdSettings(), backend, threads, reading)
-            modulation, depth = frequency_and_amplitude(second, fs, method)
-            row = np.floor(modulation / top * bins)
-            column = np.floor(carriers[:, k, None] / fmax * bins)
-            inside = (row >= 0) & (row < bins) & (column >= 0) & (column < bins)
-            cell = (np.arange(count)[:, None, None] * bins + row) * bins + column
-            power += np.bincount(cell[inside].astype(int), depth[inside] ** 2 / 2, len(power))
+            first = analytic(imfs[:, k], clock, method)
+            carrier = np.abs(first.frequency) if np.iscomplexobj(imfs) else first.frequency
+            column = columns.of(rate.fs * carrier)
+            samples = np.isfinite(carrier).sum(axis=1).clip(1)
+            reading = Reading(axis=-1, nan_policy="omit")
+            changes = decompose(first.amplitude, EmdSettings(), backend, threads, reading).imfs
+            for change in changes.swapaxes(0, 1):
+                second = analytic(change, Clock(), method)
+                row = rows.of(rate.fs * second.frequency)
+                inside = (row >= 0) & (column >= 0)
+                cell = (np.arange(count)[:, None] * bins + row) * bins + column
+                power += np.bincount(cell[inside], second.amplitude[inside] ** 2 / 2, len(power))
             advance(1)
-    samples = np.isfinite(carriers).any(axis=1).sum(axis=1).clip(1)
     power = power.reshape(count, bins, bins) / samples[:, None, None]
-    centres = (np.arange(bins) + 0.5) / bins
+    drawn = drawn_rate(d._signals, fs, unit)
     return Holospectrum(
-        power.reshape(*d._signals.shape[:-1], bins, bins), centres * top, centres * fmax
+        power.reshape(*d._signals.shape[:-1], bins, bins),
+        rows.centres,
+        columns.centres,
+        rate.unit,
+        scale,
+        Rate(drawn.fs / rate.fs, drawn.unit),
     )

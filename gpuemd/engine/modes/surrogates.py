@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal, stats
+from scipy import stats
 
-REDDEST = 0.999  # lag-one correlation; at 1 the noise has no variance to compare with
+from gpuemd.engine.modes.colours import Colour, White
+from gpuemd.engine.modes.tones import Tones, tones_of
+
 MOST_DEGREE = 3  # a trend that bends more often is a wave, and is to be tested
 SURE_TREND = 1e-3  # the chance that noise alone gives a trend's highest term
 FAR = 5  # standard errors between two trends
@@ -15,54 +17,55 @@ MANY_TIES = 0.01  # of the steps: so many of one size come from counts, or from 
 
 @dataclass(frozen=True, eq=False)
 class Null:
-    """`basis` is orthonormal, (term, time), and `rest` is the signal without its `trend`."""
+    """The signal is its `trend`, its `tones` and the `rest`, which is taken for noise."""
 
-    basis: np.ndarray
+    basis: np.ndarray  # of the trend: orthonormal, (term, time)
     trend: np.ndarray
+    tones: Tones
     rest: np.ndarray
-    red: bool
+    colour: Colour
 
     def detrended(self, x: np.ndarray) -> np.ndarray:
         return x - x @ self.basis.T @ self.basis
 
+    @property
+    def with_tones(self) -> float:
+        """The variance of the noise and the tones, over that of the noise."""
+        return float(1 + self.tones.total.var() / (self.rest.var() + np.finfo(float).tiny))
+
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """So many surrogates, (count, time)."""
-        n = len(self.rest)
-        terms = len(self.basis)
-        if not self.red:
-            return self.trend + rng.permuted(np.tile(self.rest, (count, 1)), axis=1)
-        found = float(lag_one(self.rest))
-        bias = (terms + (terms + 3) * found) / n  # of that estimate, beside a fitted trend
-        memory = np.clip(found + bias, -REDDEST, REDDEST)
-        shocks = self.rest[1:] - found * self.rest[:-1]
-        shocks = rng.permuted(np.tile(np.r_[shocks, shocks[0]] - shocks.mean(), (count, 1)), axis=1)
-        shocks[:, 0] /= np.sqrt(1 - memory**2)
-        noises = self.detrended(signal.lfilter([1], [1, -memory], shocks))
-        if (
-            len(np.unique(self.rest)) < n / 2
-        ):  # ties make fewer extrema, so the noises need them too
-            np.put_along_axis(noises, noises.argsort(axis=1), np.sort(self.rest), axis=1)
-        return self.trend + noises
+        """So many surrogates, (count, time). Their noise is as large as the tones make it."""
+        noises = self.colour.noises(self.rest, len(self.basis), count, rng)
+        if not isinstance(self.colour, White):  # whose noises are the signal's own values
+            noises = self.detrended(noises)
+            has_ties = len(np.unique(self.rest)) < len(self.rest) / 2
+            if has_ties:  # which make fewer extrema, so the noises need them too
+                np.put_along_axis(noises, noises.argsort(axis=1), np.sort(self.rest), axis=1)
+        return self.trend + np.sqrt(self.with_tones) * noises
 
 
-def null_of(x: np.ndarray, t: np.ndarray, red: bool) -> Null:
+def null_of(x: np.ndarray, t: np.ndarray, colour: Colour) -> Null:
     """For the signal `x` at the rising times `t`."""
     n = len(x)
-    most = min(MOST_DEGREE, len(x) - 3)
-    basis = np.linalg.qr(np.vander(2 * t / t[-1] - 1, most + 1, increasing=True))[0].T
-    rest = x - (terms := basis @ x) @ basis
-    memory = np.clip(lag_one(rest), 0, REDDEST) if red else 0
-    error = rest.std() * np.sqrt((1 + memory) / (1 - memory))
-    sure = np.abs(terms) > error * stats.t.isf(SURE_TREND / 2, n - most - 1)
-    basis = basis[: 1 + np.flatnonzero(sure).max(initial=0)]
+    t = (t - t[0]) / (t[-1] - t[0])
+    most = min(MOST_DEGREE, n - 3)
+    basis = np.linalg.qr(np.vander(2 * t - 1, most + 1, increasing=True))[0].T
+    tones = tones_of(x, t, basis, colour)
+    x = x - tones.total
+    terms = basis @ x
+    errors = colour.error_along(x - terms @ basis, basis)
+    is_sure = np.abs(terms) > errors * stats.t.isf(SURE_TREND / 2, n - most - 1)
+    basis = basis[: 1 + np.flatnonzero(is_sure).max(initial=0)]
     trend = basis @ x @ basis
-    if (slope := _tied_step(x, (trend[-1] - trend[0]) / (n - 1))) is not None:
+    slope = None if len(tones.waves) else _tied_step(x, (trend[-1] - trend[0]) / (n - 1))
+    if slope is not None:
         line = x.mean() + slope * (np.arange(n) - (n - 1) / 2)
-        if (trend - line).std() < FAR * error / np.sqrt(n):
+        if (trend - line).std() < FAR * errors[1] / np.sqrt(n):
             rest = x - line
             grain = 100 * GRAIN * np.ptp(x)
-            return Null(basis, line, rest[0] + np.round((rest - rest[0]) / grain) * grain, red)
-    return Null(basis, trend, x - trend, red)
+            rest = rest[0] + np.round((rest - rest[0]) / grain) * grain
+            return Null(basis, line, tones, rest, colour)
+    return Null(basis, trend, tones, x - trend, colour)
 
 
 def _tied_step(x: np.ndarray, slope: float) -> float | None:
@@ -76,8 +79,3 @@ def _tied_step(x: np.ndarray, slope: float) -> float | None:
     if not x.any() or not len(tied := first[counts > MANY_TIES * len(x) + 1]):
         return None
     return float(steps[rounded == rounded[tied[np.abs(steps[tied] - slope).argmin()]]].mean())
-
-
-def lag_one(x: np.ndarray) -> np.ndarray:
-    x = x - x.mean(axis=-1, keepdims=True)
-    return (x[..., 1:] * x[..., :-1]).sum(axis=-1) / ((x**2).sum(axis=-1) + np.finfo(float).tiny)

@@ -73,11 +73,11 @@ def test_above_10000_members_each_512_have_a_check(members, checks):
 
 
 def test_rounds_cover_the_members_and_ctrl_c_loses_about_a_sixteenth():
-    rounds = list(by_member._rounds(range(7, 5007), 70))
+    rounds = list(by_member.rounds(range(7, 5007), 70))
     assert [k for part in rounds for k in part] == [*range(7, 5007)]
     for part in rounds[:-1]:
         assert 0 <= max(70, (part.start - 7) // 16) - len(part) < 32 and not len(part) % 32
-    assert [len(list(by_member._rounds(range(n), 64))) for n in (96, 97)] == [1, 2]
+    assert [len(list(by_member.rounds(range(n), 64))) for n in (96, 97)] == [1, 2]
 
 
 @pytest.mark.parametrize("slots, most", [(1, 1), (7, 4), (30, 8), (33, 16), (64, 16)])

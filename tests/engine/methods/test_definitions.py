@@ -18,7 +18,7 @@ from gpuemd.engine.batching.by_stage import _can_be_sifted
 from gpuemd.engine.batching.plan import make_plan
 from gpuemd.engine.clock import clock_of
 from gpuemd.engine.methods import growing
-from gpuemd.engine.methods.inputs import _checked
+from gpuemd.engine.methods.inputs import checked
 from gpuemd.engine.methods.memd import _spread_evenly
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import prepare
@@ -179,7 +179,7 @@ def test_a_rolling_window_of_uneven_times_is_spread_evenly():
     t = np.random.default_rng(0).uniform(0.1, 0.3, 30).cumsum()
     d = gpuemd.rolling(pd.Series(X[0, :30], t), 25, "mask_sift", masks=[1.5, 0.5])
     even = np.interp(np.linspace(t[4], t[28], 25), t, X[0, :30])
-    alone = gpuemd.mask_sift(even, [1.5, 0.5], 1 / np.median(np.diff(t)))
+    alone = gpuemd.mask_sift(even, [1.5, 0.5], clock_of(pd.Index(t[:25])).fs)
     np.testing.assert_allclose(np.asarray(d)[:, 28], np.asarray(alone)[:, -1])
 
 
@@ -360,7 +360,7 @@ def test_a_mode_of_three_times_its_own_signals_range_is_an_overshoot(times, warn
     imfs = np.zeros((3, 1, 120))
     imfs[0, 0, 5] = 0.02 * times
     with warnings.catch_warnings(record=True, action="always") as said:
-        _checked(lambda *_: SimpleNamespace(imfs=imfs, _peak=np.inf), prepare(x), EmdSettings())
+        checked(lambda *_: SimpleNamespace(imfs=imfs, _peak=np.inf), prepare(x), EmdSettings())
     assert ["reaches 3 times" in str(w.message) for w in said] == [True] * warned
 
 

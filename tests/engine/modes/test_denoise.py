@@ -6,6 +6,8 @@ import xarray as xr
 import gpuemd
 from benchmarks.denoising import NAMES, by_wavelets, noisy, ratio
 from gpuemd.engine.modes.denoise import keep_intervals
+from gpuemd.engine.modes.noise_level import noise_level
+from tests.engine.modes.series import co2
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -37,3 +39,42 @@ def test_it_gives_back_the_container_that_it_got():
     np.testing.assert_allclose(lazy, expected.T)
     x[0, 100:120] = np.nan
     assert np.array_equal(np.isnan(gpuemd.denoise(x, copies=3, nan_policy="omit")), np.isnan(x))
+
+
+K = np.arange(1024)
+CLEAN = {
+    "tone": np.sin(2 * np.pi * K / 20),
+    "fast tone": np.sin(2 * np.pi * K / 3.1),
+    "chirp": np.sin(np.pi * K**2 / 2048),
+    "jumps": np.repeat([0, 3, -1, 2.0, 0.5, 4, 1, -2], 128),
+}
+
+
+@pytest.mark.parametrize("name", CLEAN)
+def test_it_never_leaves_a_signal_much_further_from_its_truth(name):
+    clean = CLEAN[name] / CLEAN[name].std()
+    size = 10 ** -(np.c_[[0, 5, 10, 20, 30, 40]] / 20)
+    x = clean + size * np.random.default_rng(0).standard_normal((6, 1024))
+    assert (np.sqrt(((gpuemd.denoise(x, copies=5) - clean) ** 2).mean(axis=1)) < 1.2 * size.T).all()
+
+
+@pytest.mark.parametrize("name", CLEAN)
+def test_the_noise_is_measured_past_the_signal(name):
+    x = CLEAN[name] + 0.03 * np.random.default_rng(0).standard_normal((1, 1024))
+    assert 0.027 < noise_level(x).item() < 0.045
+
+
+@pytest.mark.parametrize("jitter", [0, 0.5])
+def test_a_cycle_that_few_samples_hold_is_kept_on_uneven_times(jitter):
+    rng = np.random.default_rng(0)
+    t = np.cumsum(np.geomspace(0.5, 12, 600) * rng.uniform(1 - jitter, 1 + jitter, 600))
+    clean = np.sin(2 * np.pi * t / 49)
+    x = pd.Series(clean + 0.2 * rng.standard_normal(600), t)
+    assert np.std(gpuemd.denoise(x, copies=3) - clean) < 1.1 * 0.2
+
+
+def test_carbon_dioxide_keeps_its_seasons():
+    def seasons(y):
+        return (y - y.rolling(12, center=True).mean()).groupby(y.index.month).mean()
+
+    np.testing.assert_allclose(seasons(gpuemd.denoise(co2())), seasons(co2()), atol=0.1)

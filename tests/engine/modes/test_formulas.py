@@ -9,13 +9,16 @@ import pytest
 from scipy import signal, stats
 
 import gpuemd
-from gpuemd.engine.modes.analytic import frequency_and_amplitude
+from gpuemd.engine.modes.analytic import analytic
+from gpuemd.engine.modes.colours import COLOURS, lag_one
 from gpuemd.engine.modes.denoise import keep_intervals
-from gpuemd.engine.modes.significance import _describe, _test
-from gpuemd.engine.modes.surrogates import Null, lag_one, null_of
+from gpuemd.engine.modes.ranking import Figures, figures_of, rank
+from gpuemd.engine.modes.significance import _modes_as_of
+from gpuemd.engine.modes.surrogates import null_of
 
 T = np.arange(400) / 50
 NOISE = np.random.default_rng(0).standard_normal((2, 400))
+WHITE, RED = COLOURS["white"], COLOURS["red"]
 
 
 def wave(hz, height=1.0, t=T):
@@ -35,10 +38,14 @@ def test_a_mode_table_weighs_frequency_by_power_and_gives_the_worst_cosine():
     assert table.index.tolist() == [(name, k) for name in "ab" for k in (1, 2, 3)]
     energy, cosine = np.array([5, 1.25, 9]), 1 / np.sqrt(5 * 1.25)
     expected = [[43 / 5, 7.75 / 1.25, 1], energy / energy.sum(), [cosine, cosine, 0]]
-    np.testing.assert_allclose(table.loc["a"].T, expected, 0.01, 1e-9)
-    np.testing.assert_allclose(table.loc["b"].T, [[1, np.nan, np.nan], [1, 0, 0], [0] * 3], 1e-6)
+    np.testing.assert_allclose(table.loc["a"].T[:3], expected, 0.01, 1e-9)
+    np.testing.assert_allclose(
+        table.loc["b"].T[:3], [[1, np.nan, np.nan], [1, 0, 0], [0] * 3], 1e-6
+    )
     turning = gpuemd.mode_table(given([np.exp(2j * np.pi * np.outer([3, -3], T))]), 50)
-    np.testing.assert_allclose(turning, [[3, 0.5, 0], [-3, 0.5, 0]], atol=1e-9)
+    np.testing.assert_allclose(
+        turning.iloc[:, :4], [[3, 0.5, 0, 1 / 3], [-3, 0.5, 0, 1 / 3]], atol=1e-9
+    )
 
 
 def test_a_spectrum_of_a_batch_keeps_each_signals_power_over_its_own_samples():
@@ -120,22 +127,29 @@ def test_denoising_is_the_mean_of_thresholded_copies_with_shifted_noise(monkeypa
     np.testing.assert_array_equal(gpuemd.denoise(x[:50]), gpuemd.denoise(x[:50], 0.7, 20, seed=0))
 
 
-@pytest.mark.parametrize("red", [False, True])
-def test_p_is_the_share_of_noises_whose_worst_mode_stands_out_further(red):
-    rows = np.random.default_rng(3).standard_normal((3, 40, 3))
-    rows[0] += 2 * rows[1] + rows[2] + [[5, 0, 1]] * (np.c_[:40] == 0)
-    rows[:, 1:9, 2] = np.nan  # under four in five noises have this mode
-    scores, fits, spreads = [], [], []
-    for energy, *others in rows[: 2 + red, :, :2].transpose(2, 0, 1):
-        design = np.c_[np.ones(40), *others]
-        fits.append(design @ np.linalg.pinv(design) @ energy)
-        spreads.append(np.percentile(energy - fits[-1], 95))
-        scores.append((energy - fits[-1]) / spreads[-1])
-    worst = np.max(scores, axis=0)[1:]
-    p, limit = _test(rows[:, 0], rows[:, 1:], red, 0.1)
-    np.testing.assert_allclose(p, [*((1 + (worst >= s[0]).sum()) / 40 for s in scores), 1])
-    expected = np.exp(np.array(fits)[:, 0] + np.array(spreads) * np.sort(worst)[-4])
-    np.testing.assert_allclose(limit, [*expected, np.nan])
+def test_p_is_the_share_of_noises_whose_worst_mode_stands_out_further_for_its_period():
+    excess = np.random.default_rng(3).standard_normal((41, 2)) * [1, 3]
+    excess[0] = [1.7, 2]
+    period = np.tile([1.0, 2, 3], (41, 1))
+    energy = np.c_[excess - [1, 4], np.where(np.arange(41) % 2, np.nan, -99)]  # the last is rare
+    centred = excess - np.median(excess, axis=0)
+    spread = np.percentile(centred, 90, axis=0)
+    worst = (centred / spread).max(axis=1)[1:]
+    ranked = rank(Figures(energy, period, np.empty((41, 0))), 0.1)
+    expected = [(1 + (worst >= score).sum()) / 41 for score in centred[0] / spread]
+    np.testing.assert_allclose(ranked.p, [*expected, 1])
+    limit = np.median(energy[:, :2], axis=0) + spread * np.sort(worst)[-4]
+    np.testing.assert_allclose(ranked.limit[:2], limit)
+    period[0, 0] = 2  # as slow as the noises' second mode, which is weaker than their first
+    slow = rank(Figures(energy, period, np.empty((41, 0))), 0.1)
+    assert slow.limit[0] == slow.limit[1]
+
+
+def test_a_modes_figures_count_time_and_an_empty_one_has_none():
+    imfs = np.array([[[1.0, -3, 3, -1], [0, 0, 0, 0]]])
+    found = figures_of(imfs, np.array([1, 2, 2, 3]), np.array([5]), np.empty((1, 0)))
+    np.testing.assert_allclose(np.exp(found.energy), [[1, np.nan]])
+    np.testing.assert_allclose(np.exp(found.period), [[16 / 3, np.nan]])
 
 
 def test_a_significance_table_is_in_the_signals_units():
@@ -151,7 +165,7 @@ def test_a_significance_table_is_in_the_signals_units():
         "significant",
     ]
     expected = [np.repeat([0, 1], 4), np.tile([1, 2, 3, 4], 2)]
-    expected += [16 / np.diff(d.imfs > 0).sum(axis=2).ravel(), (d.imfs**2).mean(axis=2).ravel()]
+    expected += [gpuemd.mode_table(d, 50).period, (d.imfs**2).mean(axis=2).ravel()]
     np.testing.assert_allclose(table.iloc[:, :4].T, expected)
     assert table.significant.equals(table.energy > table.limit) and table.p.min() == 0.05
     small = gpuemd.significance(
@@ -162,45 +176,48 @@ def test_a_significance_table_is_in_the_signals_units():
     for options in ({"surrogates": 18, "level": 0.5}, {"surrogates": 98, "level": 0.01}):
         with pytest.raises(ValueError, match="surrogates"):
             gpuemd.significance(d, **options)
-    for other in (gpuemd.memd(NOISE, 2, 1, 1), given([[T + 1j]]), given([[T * np.nan]])):
-        with pytest.raises(ValueError, match="real signals without gaps"):
+    rolled = gpuemd.rolling(NOISE[0], 390).to_xarray()
+    for other in (gpuemd.memd(NOISE, 2, 1, 1), given([[T + 1j]]), rolled):
+        with pytest.raises(ValueError, match="modes of real signals"):
             gpuemd.significance(other)
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("red", [False, True])
 def test_a_trend_is_kept_where_noise_gives_it_once_in_a_thousand(degree, red):
-    x = signal.lfilter([1], [1, -0.6], NOISE[0])
+    x = signal.lfilter([1], [1, -0.6 * red], NOISE[0])
     x -= np.polynomial.Polynomial.fit(T, x, 3)(T)
     term = T**degree - np.polynomial.Polynomial.fit(T, T**degree, degree - 1)(T)
-    memory = red * (x[1:] @ x[:-1]) / (x @ x)
+    memory = red * 2 * (x[1:] @ x[:-1]) / (x[1:] @ x[1:] + x[:-1] @ x[:-1])
     least = stats.t.isf(0.0005, 396) * x.std() * np.sqrt((1 + memory) / (1 - memory))
     for share, kept in ((0.999, 0), (1.001, 1)):
         trend = share * least * term / np.linalg.norm(term)
-        np.testing.assert_allclose(null_of(x + trend + 2, T, red).trend, 2 + kept * trend)
+        np.testing.assert_allclose(
+            null_of(x + trend + 2, T, RED if red else WHITE).trend, 2 + kept * trend
+        )
 
 
 def test_red_surrogates_have_the_signals_memory_spread_and_trend():
     x = signal.lfilter([1], [1, -0.7], NOISE[0])[:80] + np.arange(80)
-    null = null_of(x, T[:80], True)
+    null = null_of(x, T[:80], RED)
     noises = null.draw(3000, np.random.default_rng(0)) - null.trend
     assert lag_one(noises).mean() == pytest.approx(lag_one(null.rest), abs=0.02)
     assert noises.std() == pytest.approx(null.rest.std(), rel=0.06)
     np.testing.assert_allclose(np.polyfit(T[:80], noises.T, 1), 0, atol=1e-9)
-    white = null_of(x, T[:80], False)
+    white = null_of(NOISE[0, :80] + np.arange(80), T[:80], WHITE)
     shuffled = white.draw(2, np.random.default_rng(0)) - white.trend
-    np.testing.assert_allclose(np.sort(shuffled), [np.sort(null.rest)] * 2, atol=1e-9)
-    assert lag_one(np.array([3.0, 5, 4, 8])) == pytest.approx(-3 / 14)
+    np.testing.assert_allclose(np.sort(shuffled), [np.sort(white.rest)] * 2, atol=1e-9)
+    assert lag_one(np.array([3.0, 5, 4, 8])) == pytest.approx(-3 / 7.5)
 
 
 @pytest.mark.parametrize("name, calls", [("spectra", 1), ("holospectrum", 2)])
 def test_a_spectrum_takes_the_transform_that_was_asked_for(monkeypatch, name, calls):
     seen, d = [], given([[wave(6) * (2 + wave(1))]])
-    target = f"gpuemd.engine.modes.{name}.frequency_and_amplitude"
-    monkeypatch.setattr(target, lambda *a: seen.append(a[1:]) or frequency_and_amplitude(*a))
+    target = f"gpuemd.engine.modes.{name}.analytic"
+    monkeypatch.setattr(target, lambda *a: seen.append(a[2]) or analytic(*a))
     make = gpuemd.hilbert_spectrum if name == "spectra" else gpuemd.holospectrum
     assert make(d, 50, bins=1, method="quadrature").power.shape[1] == 1
-    assert seen == [(50, "quadrature")] * calls
+    assert set(seen) == {"quadrature"} and len(seen) >= calls
 
 
 def test_a_holospectrum_uses_the_times_and_passes_over_gaps():
@@ -219,42 +236,37 @@ def test_noises_are_decomposed_as_their_signal_was(monkeypatch, masked):
     )
     seen = []
     monkeypatch.setattr(
-        "gpuemd.engine.modes.significance._describe", lambda *a: seen.append(a) or _describe(*a)
+        "gpuemd.engine.modes.significance._modes_as_of",
+        lambda *a: seen.append((a[-1], _modes_as_of(*a))) or seen[-1][1],
     )
     gpuemd.significance(d, surrogates=19)
-    imfs, noises, null = seen[2]
+    noises, imfs = seen[1]
     if masked:
         expected = gpuemd.mask_sift(noises, d.masks[1], sifts=2, **options).imfs
     else:
         expected = gpuemd.eemd(pd.DataFrame(noises.T, x.index[::-1]), 2, modes=2, sifts=2).imfs
     np.testing.assert_allclose(imfs, expected, atol=1e-6)
-    rest = null.detrended(noises)
-    share = (imfs**2).mean(axis=2) / rest.var(axis=1)[:, None]
-    np.testing.assert_allclose(
-        _describe(*seen[2])[::2], np.broadcast_arrays(np.log(share), lag_one(rest)[:, None])
-    )
 
 
 def test_a_red_surrogate_is_an_ar1_of_the_signals_own_shocks():
     rest = signal.lfilter([1], [1, -0.5], NOISE[0, :50])
-    null = Null(np.full((1, 50), 50**-0.5), T[:50], rest, True)
     found = lag_one(rest)
-    memory, shocks = found + (1 + 4 * found) / 50, rest[1:] - found * rest[:-1]  # Kendall 1954
+    memory, shocks = found + (1 + 3 * found) / 50, rest[1:] - found * rest[:-1]  # Kendall 1954
     shocks = np.r_[shocks, shocks[0]] - shocks.mean()
     noise = [shocks[0] / np.sqrt(1 - memory**2)]
     for shock in shocks[1:]:
         noise.append(memory * noise[-1] + shock)
     in_order = SimpleNamespace(permuted=lambda x, axis: x)
-    np.testing.assert_allclose(null.draw(2, in_order), [T[:50] + noise - np.mean(noise)] * 2)
-    assert lag_one(np.array([[3.0, 5, 4, 8], [1, 3, 1, 3]])) == pytest.approx([-3 / 14, -0.75])
+    np.testing.assert_allclose(RED.noises(rest, 1, 2, in_order), [noise] * 2)
+    assert lag_one(np.array([[3.0, 5, 4, 8], [1, 3, 1, 3]])) == pytest.approx([-0.4, -1])
 
 
 @pytest.mark.parametrize("bend, tied", [(0, True), (0.04, True), (0.12, False)])
 def test_counts_on_a_slope_get_exactly_that_slope_unless_the_trend_bends(bend, tied):
     counts, k = np.random.default_rng(0).poisson(2, 400), np.arange(400)
     x = 0.01 * (counts + 1.3 * k + np.round(bend * (T - 4) ** 2))
-    null = null_of(x, T, True)
-    assert np.allclose(np.diff(null.trend), 0.013, 1e-9, 0) == tied and null.red
+    null = null_of(x, T, RED)
+    assert np.allclose(np.diff(null.trend), 0.013, 1e-9, 0) == tied
     np.testing.assert_allclose(null.trend + null.rest, x, atol=1e-6)
     assert null.rest.mean() == pytest.approx(0, abs=1e-6) and (len(set(null.rest)) < 20) == tied
 
@@ -276,5 +288,5 @@ def test_noises_may_come_in_several_batches(monkeypatch):
 
 
 def test_the_reddest_surrogates_are_still_finite():
-    null = null_of(np.sin(np.arange(60) / 4), T[:60], True)
+    null = null_of(np.sin(np.arange(60) / 4), T[:60], RED)
     assert np.isfinite(null.draw(3, np.random.default_rng(0))).all()

@@ -3,8 +3,10 @@ import pytest
 from scipy import signal
 
 import gpuemd
-from benchmarks.false_alarms import NOISES
+from benchmarks.false_alarms import NOISES, power_law
+from gpuemd.engine.modes.colours import COLOURS
 from gpuemd.engine.modes.surrogates import null_of
+from tests.engine.modes.series import co2, el_nino, sunspots
 
 
 def noise(kind, count, n, seed=0):
@@ -14,7 +16,7 @@ def noise(kind, count, n, seed=0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("test", ["white", "red"])
+@pytest.mark.parametrize("test", COLOURS)
 def test_noise_of_any_distribution_is_seldom_significant(test):
     rng, t = np.random.default_rng(0), np.arange(400) / 400
     x = np.array(
@@ -36,7 +38,7 @@ def test_spikes_are_no_modes(test):
 def test_surrogates_of_counts_on_a_slope_keep_the_slope_and_the_ties(red):
     rng, t = np.random.default_rng(1), np.arange(1000.0)
     counts = rng.poisson(1.3, 1000)
-    rest = null_of(counts + t / 170, t, red).draw(3, rng) - t / 170
+    rest = null_of(counts + t / 170, t, COLOURS["red" if red else "white"]).draw(3, rng) - t / 170
     np.testing.assert_allclose(np.sort(rest), [np.sort(counts)] * 3, atol=1e-5)
     assert (np.abs(np.diff(rest)) < 1e-11).mean() > 0.2
 
@@ -63,3 +65,62 @@ def test_red_noise_is_not_white():
     assert gpuemd.significance(
         gpuemd.mask_sift(noise("red", 1, 500)[0]), surrogates=39
     ).significant.any()
+
+
+@pytest.mark.parametrize("test", COLOURS)
+@pytest.mark.parametrize("period", [3.3, 20, 130])
+def test_more_signal_never_raises_p(test, period):
+    tone = np.sin(2 * np.pi * np.arange(600) / period)
+    x = tone + np.c_[[1, 0.3, 0.03, 0]] * noise("white", 1, 600)
+    table = gpuemd.significance(gpuemd.emd(x), test, surrogates=19)
+    p = table.groupby("signal").p.min().to_numpy()
+    assert (np.diff(p) <= 0).all() and p[1] == 0.05
+    found = table[table.significant & (table.signal > 0)]
+    assert found.period.max() < 2.5 * period  # what sifting spills into slow modes is no finding
+
+
+@pytest.mark.parametrize("test", COLOURS)
+@pytest.mark.parametrize(
+    "series, options, years",
+    [(sunspots, {}, 11), (co2, {"unit": "years"}, 1), (el_nino, {"fs": 12}, 1)],
+)
+def test_the_best_known_cycles_are_significant(test, series, options, years):
+    d = gpuemd.emd(series())
+    found = gpuemd.significance(d, test, surrogates=39).significant.to_numpy()
+    assert gpuemd.mode_table(d, **options).period[found].iloc[0] == pytest.approx(years, rel=0.1)
+
+
+def test_a_weak_cycle_is_found_beside_a_strong_one():
+    t = np.arange(1500)
+    x = noise("white", 1, 1500)[0] + 2 * np.sin(2 * np.pi * t / 13) + 30 * np.sin(t / 40)
+    table = gpuemd.significance(gpuemd.emd(x), surrogates=39)
+    assert table.period[table.significant].between(9, 20).any()
+
+
+@pytest.mark.parametrize("exponent", [0, 1, 1.7])
+def test_a_power_law_is_fitted_and_drawn_again(exponent):
+    rng, colour = np.random.default_rng(0), COLOURS["power_law"]
+    x = power_law(exponent, rng.standard_normal((40, 1000)))
+    np.testing.assert_allclose(colour.fit(x).shape.mean(axis=0), [exponent, 0], atol=0.12)
+    frequency, power = signal.welch(colour.noises(x[0], 1, 40, rng))
+    slope = np.polyfit(np.log(frequency[3:40]), np.log(power.mean(axis=0)[3:40]), 1)[0]
+    assert slope == pytest.approx(-exponent, abs=0.2)
+    walks = rng.standard_normal((40, 1000)).cumsum(axis=1)  # whose power is 1 / (2 sin πf)²
+    np.testing.assert_allclose(colour.fit(walks).shape.mean(axis=0), [2, 2], atol=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("exponent", [0.5, 1, 2])
+def test_a_power_law_is_seldom_significant(exponent):
+    x = power_law(exponent, np.random.default_rng(1).standard_normal((600, 500)))
+    table = gpuemd.significance(gpuemd.emd(x, axis=-1), "power_law", surrogates=39)
+    assert 0.02 <= table.groupby("signal").significant.any().mean() <= 0.08
+
+
+def test_land_gaps_and_constants_in_a_grid():
+    x = noise("white", 4, 400) + 2 * np.sin(np.arange(400) / 3)
+    x[1], x[2, 100:130], x[3] = np.nan, np.nan, 5
+    d = gpuemd.emd(x.reshape(2, 2, 400), nan_policy="omit")
+    by_cell = gpuemd.significance(d, "red", surrogates=19).groupby("signal")
+    np.testing.assert_array_equal(by_cell.p.min(), [0.05, np.nan, 0.05, 1])
+    assert by_cell.significant.any().tolist() == [True, False, True, False]
