@@ -4,14 +4,22 @@ It needs no data, as it simulates its own. It reads its memory from /proc, so it
 """
 
 import argparse
+import contextlib
+import itertools
 import multiprocessing
+import os
+import resource
+import shutil
+import subprocess
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 import gpuemd
-from gpuemd.cohort.cluster import connect
 from tests.files import plain_result, write_edf
 
 
@@ -67,21 +75,84 @@ def count_beats(path):
     return len(plain_result(path, threads=1).beats)
 
 
+def processor_seconds(*commands):
+    """Of the commands and all their processes, one after the other."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    for command in commands:
+        subprocess.run([sys.executable, *map(str, command)], check=True, stdout=subprocess.DEVNULL)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def bare_pool(folder):
+    """What a user would write: a process for each core, from the files, and nothing is saved."""
+    paths = sorted(Path(folder).glob("*.edf"))
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(None, context, one_thread) as pool:
+        list(pool.map(count_beats, paths))
+
+
+def one_thread():
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    threadpool_limits(1)
+
+
 def overhead():
     with tempfile.TemporaryDirectory() as folder:
-        paths, store = make_store(folder, 25, 900)
-        # Fresh processes, so that both sides pay for their imports.
-        with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-            loop = timed(lambda: list(pool.map(count_beats, paths)))
-        dask = timed(lambda: gpuemd.run_cohort(store))
-    print(
-        f"25 recordings of 15 minutes: Dask {dask:.0f} s, a loop in a process for each core "
-        f"{loop:.0f} s, ratio {dask / loop:.2f}",
-        flush=True,
-    )
+        store = make_store(folder, 25, 900)[1]
+        pool = f"from benchmarks.cohort import bare_pool; bare_pool({folder + '/in'!r})"
+        run = ("-m", "gpuemd", "run", f"{folder}/copy")
+        ways = {
+            "a bare pool": [("-c", pool)],
+            "three shards": [(*run, "--shard", f"{k}/3") for k in (1, 2, 3)],
+            "Dask": [run],
+        }
+        seconds = {name: [] for name in ways}
+        tables = set()
+        for _, name in itertools.product(range(3), ways):
+            shutil.copytree(store, f"{folder}/copy")
+            seconds[name].append(processor_seconds(*ways[name]))
+            if name != "a bare pool":
+                gpuemd.export_cohort(f"{folder}/copy", folder)
+                tables.add(tuple(p.read_bytes() for p in sorted(Path(folder).glob("*.csv"))))
+            shutil.rmtree(f"{folder}/copy")
+    print(f"25 recordings of 15 minutes, in processor time. The tables agree: {len(tables) == 1}")
+    for name, own in seconds.items():
+        ratios = [f"{a / b:.2f}" for a, b in zip(own, seconds["a bare pool"], strict=True)]
+        print(f"{name:14}{min(own):5.1f} s at best. Over the pool: {', '.join(ratios)}", flush=True)
+
+
+def _measured(line):
+    from gpuemd.cli import main
+
+    with contextlib.redirect_stdout(None):
+        main(line.split())
+    return time.process_time(), peak_megabytes()
+
+
+def needs():
+    """One night on one core, each step in a fresh process."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(write_edf, Path("night.edf"), 0, 8 * 3600).result()
+        for line in (
+            "import night.edf s.zarr --channel Thorax --channel ECG",
+            "run s.zarr --shard 1/1 --cores 1",
+            "export s.zarr --cores 1 --no-reports --out tables",
+            "export s.zarr --cores 1 --out reports",
+            "run s.zarr --shard 1/1 --cores 1 --no-ecg",
+            "run s.zarr --shard 1/1 --cores 1 --method eemd --channel Thorax --members 32",
+        ):
+            before = sum(path.stat().st_size for path in Path().rglob("*"))
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                seconds, memory = pool.submit(_measured, line).result()
+            disk = (sum(path.stat().st_size for path in Path().rglob("*")) - before) / 1e6
+            print(f"{seconds:5.0f} s, {memory:5.0f} MB of memory, {disk:4.0f} MB of disk: {line}")
 
 
 def growth():
+    from gpuemd.cohort.cluster import connect  # which the bare pool must not pay for
+
     for count in (10, 100):
         with tempfile.TemporaryDirectory() as folder, connect(None, None, False) as client:
             store = make_store(folder, count, 60)[1]
@@ -94,7 +165,7 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (records, night, overhead, growth)}
+    parts = {f.__name__: f for f in (records, night, overhead, needs, growth)}
     parser = argparse.ArgumentParser("python -m benchmarks.cohort", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="PART", help=", ".join(parts))
     if unknown := set(names := parser.parse_args().names) - set(parts):

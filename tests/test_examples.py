@@ -55,7 +55,6 @@ def test_a_study_takes_a_users_files(pipeline, tmp_path):
 
 
 def test_the_slurm_script_asks_for_a_worker_a_core(pipeline, capsys):
-    pytest.importorskip("dask_jobqueue")
     with pytest.raises(SystemExit):
         pipeline("slurm.py s.zarr --cores 6 --dry-run")
     script = capsys.readouterr().out

@@ -1,8 +1,11 @@
 """The one path from recordings to a study's answers, whether they lie in files or in a store."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+import os
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -23,10 +26,11 @@ from gpuemd.cardio.belt.piece import COLUMNS
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.stats.reference import REFERENCE
 from gpuemd.cardio.stats.trend import TREND
-from gpuemd.io.output import table_writer, write_table
+from gpuemd.io.output import Rows, as_rows, table_writer, write_table
 from gpuemd.io.recording import Recording
 from gpuemd.validate import choice
 
+Mapper = Callable[[Callable[[int], Any], range], Iterable[Any]]
 TEXT_COLUMNS = ("recording", "flag", "unit", "stage", "clock_time")
 COLUMN_TYPES = dict.fromkeys(TEXT_COLUMNS, str) | {"beats": int, "revision": int}
 
@@ -90,22 +94,37 @@ def study_recording(source: Source, study: Study) -> Outcome:
     return Outcome(source.name, recording, result, answers)
 
 
+@dataclass(frozen=True, eq=False)
+class _Digest:
+    """What a cohort keeps of one recording. It is small, and may come from another process."""
+
+    row: dict[str, Any]
+    beats: Rows | None = None
+    spans: Rows | None = None
+    answers: Answers | None = None
+    procedure: Procedure | None = None
+    link: str | None = None
+    seen: frozenset[str] = frozenset()  # as in `Study`
+    warned: tuple[Warning, ...] = ()  # in another process, whose warnings nobody sees
+
+
 def study_cohort(
     sources: Sequence[Source],
     study: Study,
     out: Path,
     format: str,
     report: Callable[[Outcome], str] | None = None,
+    mapper: Mapper = map,
 ) -> CohortOutcome:
-    """Write a cohort's tables into `out`, with one recording in memory at a time.
+    """Write a cohort's tables into `out`, with one recording in each process's memory at a time.
 
-    `report` writes each recording's own report, and returns the link to it.
+    `report` writes each recording's own report, and returns the link to it. `mapper` is like `map`,
+    and may use other processes.
     """
     choice("format", format, ("csv", "parquet"))
     subjects = {source.name: source.subject for source in sources}
     by = covariate_of(subjects, study.options.by)
-    beat_columns = (*COLUMNS, REFERENCE) if study.options.reference else COLUMNS
-    beat_columns += ("stage", "clock_time")
+    digest = partial(_digest, sources, study, format, report, os.getpid())
     rows = []
     answers = {}
     links = {}
@@ -114,31 +133,67 @@ def study_cohort(
         table_writer(out / f"beats.{format}") as add_beats,
         table_writer(out / f"trend.{format}") as add_spans,
     ):
-        add_beats(_labelled(pd.DataFrame(), beat_columns, {}))
+        add_beats(_labelled(pd.DataFrame(), _beat_columns(study), {}))
         add_spans(_labelled(pd.DataFrame(), TREND, {}))
-        for source in sources:
-            row: dict[str, Any] = {"recording": source.name}
-            try:
-                with source.leaving_out():
-                    outcome = study_recording(source, study)
-                    link = report(outcome) if report else None
-            except LeftOut as left_out:
-                row |= {"status": left_out.status, "cause": left_out.cause}
-            else:
-                row |= summary_row(outcome.result)
-                beats = placed_beats(outcome.result, outcome.answers.marks)
-                add_beats(_labelled(beats, beat_columns, row))
-                add_spans(_labelled(outcome.result.trend, TREND, row))
-                answers[source.name] = outcome.answers
-                procedures.append(procedure_of(outcome.result))
-                if link is not None:
-                    links[source.name] = link
-            rows.append(with_subject(row, source.subject))
+        for source, found in zip(sources, mapper(digest, range(len(sources))), strict=True):
+            for warning in found.warned:
+                warnings.warn(warning, stacklevel=2)
+            study.seen.update(found.seen)
+            rows.append(with_subject(found.row, source.subject))
+            if found.answers is not None:
+                add_beats(found.beats)
+                add_spans(found.spans)
+                answers[source.name] = found.answers
+                procedures.append(found.procedure)
+            if found.link is not None:
+                links[source.name] = found.link
     study.name_unused_rows()
     summary = summary_table(rows)
     write_table(summary, out / f"summary.{format}")
     findings = write_findings(answers, subjects, by, out, format)
     return CohortOutcome(summary, findings, links, procedures, study.options)
+
+
+def _digest(
+    sources: Sequence[Source],
+    study: Study,
+    format: str,
+    report: Callable[[Outcome], str] | None,
+    caller: int,
+    number: int,
+) -> _Digest:
+    """`caller` is the number of the process that writes the tables."""
+    study = replace(study, seen=set())
+    with warnings.catch_warnings(record=True) if os.getpid() != caller else nullcontext() as warned:
+        found = _studied(sources[number], study, format, report)
+    messages = tuple(warning.message for warning in warned or ())
+    return replace(found, seen=frozenset(study.seen), warned=messages)  # type: ignore[arg-type]
+
+
+def _studied(
+    source: Source, study: Study, format: str, report: Callable[[Outcome], str] | None
+) -> _Digest:
+    row: dict[str, Any] = {"recording": source.name}
+    try:
+        with source.leaving_out():
+            outcome = study_recording(source, study)
+            link = report(outcome) if report else None
+    except LeftOut as left_out:
+        return _Digest(row | {"status": left_out.status, "cause": left_out.cause})
+    row |= summary_row(outcome.result)
+    beats = placed_beats(outcome.result, outcome.answers.marks)
+    return _Digest(
+        row,
+        beats=as_rows(_labelled(beats, _beat_columns(study), row), format),
+        spans=as_rows(_labelled(outcome.result.trend, TREND, row), format),
+        answers=outcome.answers,
+        procedure=procedure_of(outcome.result),
+        link=link,
+    )
+
+
+def _beat_columns(study: Study) -> tuple[str, ...]:
+    return (*COLUMNS, *([REFERENCE] if study.options.reference else []), "stage", "clock_time")
 
 
 def _labelled(table: pd.DataFrame, columns: tuple[str, ...], row: dict[str, Any]) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,9 +12,7 @@ from gpuemd.cli import options
 from gpuemd.cli.messages import count_statuses, show_findings
 
 if TYPE_CHECKING:
-    from gpuemd.analysis.pipeline import CohortOutcome, Outcome
-    from gpuemd.analysis.study import Study
-    from gpuemd.cohort.export import Run
+    from gpuemd.analysis.pipeline import Outcome
 
 SUMMARY = "write a store's trends, beats, summary and reports"
 EXAMPLE = "cohort.zarr --out results"
@@ -24,6 +23,8 @@ def arguments(add: options.Add) -> None:
     add("--run", metavar="NAME", help="which result, where there are several; its start is enough")
     add("--format", choices=("csv", "parquet"), default="csv", help="default: csv")
     add("--no-reports", action="store_true", help="leave out each recording's own report")
+    add("--cores", type=int, metavar="N", help="default: every core")
+    add("--scheduler", metavar="ADDRESS", help="use a Dask cluster's workers instead")
     options.conditions(add)
     options.encoding(add)
     options.out(add, url=True)
@@ -31,11 +32,14 @@ def arguments(add: options.Add) -> None:
 
 def run(args: Namespace) -> int:
     from gpuemd.analysis.study import load_study
-    from gpuemd.cohort.export import open_run, write_modes, write_tables
+    from gpuemd.cohort.export import mapper_for, open_run, write_modes, write_tables
     from gpuemd.io.output import output_folder
+    from gpuemd.io.places import is_url
     from gpuemd.report.cohort import write_cohort_report
     from gpuemd.report.gallery import figures_in
 
+    if args.scheduler and is_url(args.out) and not args.no_reports:
+        raise ValueError("Workers write the reports, so --out must be a folder that they share.")
     study = load_study(options.study_options(args))
     found = open_run(args.store, args.run)
     if found.of_modes:
@@ -44,10 +48,12 @@ def run(args: Namespace) -> int:
         print(f"{count_statuses(summary)}. Wrote modes.{args.format} and modes/ in {args.out}")
         return int((summary.status == "damaged").any())
     with output_folder(args.out) as out:
-        if args.no_reports:
-            cohort = write_tables(found, out, args.format, study)
-        else:
-            cohort = _write_tables_and_reports(found, out, args, study)
+        keys = {name: key for key, name in found.names.items()}
+        report = partial(_write_report, keys, out.resolve(), args.figures)
+        mapper = mapper_for(found, args.cores, args.scheduler)
+        cohort = write_tables(
+            found, out, args.format, study, None if args.no_reports else report, mapper
+        )
         title = f"{Path(args.store).name}: {found.name}"
         figures = figures_in(out / "cohort-figures", args.figures)
         write_cohort_report(cohort, out / "report.html", title, figures=figures)
@@ -59,33 +65,23 @@ def run(args: Namespace) -> int:
     return int((cohort.summary.status == "damaged").any())
 
 
-def _write_tables_and_reports(
-    found: Run, out: Path, args: Namespace, study: Study
-) -> CohortOutcome:
+def _write_report(keys: dict[str, str], out: Path, figures: str | None, outcome: Outcome) -> str:
+    """One recording's. `keys` are by name. Returns the link to it."""
     from gpuemd.analysis.recording import ecg_of
-    from gpuemd.cohort.export import write_tables
-    from gpuemd.engine.progress import progress
     from gpuemd.report.gallery import figures_in
 
-    keys = {name: key for key, name in found.names.items()}
-    with progress(len(found.started), "reports") as advance:
-
-        def report(outcome: Outcome) -> str:
-            link = f"reports/{keys[outcome.name]}.html"
-            gpuemd.write_report(
-                outcome.result,
-                out / link,
-                *ecg_of(outcome.recording, outcome.result),
-                title=outcome.name,
-                note=outcome.result.source,
-                conditions=outcome.answers.changes,
-                marks=outcome.answers.marks,
-                responses=outcome.answers.responses,
-                match_lung_volume=outcome.answers.match_lung_volume,
-                recording=outcome.name,
-                figures=figures_in(out / "reports" / keys[outcome.name], args.figures),
-            )
-            advance(1)
-            return link
-
-        return write_tables(found, out, args.format, study, report)
+    link = f"reports/{keys[outcome.name]}.html"
+    gpuemd.write_report(
+        outcome.result,
+        out / link,
+        *ecg_of(outcome.recording, outcome.result),
+        title=outcome.name,
+        note=outcome.result.source,
+        conditions=outcome.answers.changes,
+        marks=outcome.answers.marks,
+        responses=outcome.answers.responses,
+        match_lung_volume=outcome.answers.match_lung_volume,
+        recording=outcome.name,
+        figures=figures_in(out / "reports" / keys[outcome.name], figures),
+    )
+    return link

@@ -15,6 +15,7 @@ COMMANDS = (
     "info",
     "import_",
     "run",
+    "status",
     "export",
     "check",
 )

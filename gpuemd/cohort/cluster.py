@@ -20,6 +20,13 @@ QUIET = {
 }
 
 
+def local_cores(cores: int | None) -> int:
+    """At most so many. Not every SLURM keeps a job to its own cores, so we do."""
+    granted = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    most = min(usable_cores(), int(granted)) if granted.isdigit() else usable_cores()
+    return most if cores is None else min(most, whole("cores", cores, 1, 100_000))
+
+
 def visible_gpus() -> list[str]:
     count = count_gpus()
     named = os.environ.get("CUDA_VISIBLE_DEVICES")
@@ -52,12 +59,7 @@ def connect(client: Any, cores: int | None, with_gpus: bool) -> Iterator[Any]:
     elif client is not None:
         yield client
     else:
-        cores = (
-            usable_cores()
-            if cores is None
-            else min(usable_cores(), whole("cores", cores, 1, 100_000))
-        )
-        options = worker_options(cores, visible_gpus() if with_gpus else [])
+        options = worker_options(local_cores(cores), visible_gpus() if with_gpus else [])
         shared = {**LOOPBACK, "memory_limit": 0, "silence_logs": logging.CRITICAL}
         workers = {i: {"cls": Nanny, "options": shared | own} for i, own in enumerate(options)}
         scheduler = {"cls": Scheduler, "options": {**LOOPBACK, "port": 0}}

@@ -4,25 +4,29 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from gpuemd.analysis.own_marks import corrections_of
-from gpuemd.analysis.pipeline import CohortOutcome, LeftOut, Outcome, study_cohort
+from gpuemd.analysis.own_marks import OwnMarks, corrections_of
+from gpuemd.analysis.pipeline import CohortOutcome, LeftOut, Mapper, Outcome, study_cohort
 from gpuemd.analysis.study import Study, StudyOptions, Table, load_study
 from gpuemd.cardio.belt.corrections import with_excluded
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.settings import REVISIONS
-from gpuemd.cohort.marks import StoredMarks, stored_marks
+from gpuemd.cohort.cluster import local_cores
+from gpuemd.cohort.marks import StoredMarks, StoredRecording, stored_marks
 from gpuemd.cohort.modes import load_modes
-from gpuemd.cohort.recordings import Catalogue, catalogue, load_recording
+from gpuemd.cohort.pool import on_cluster, on_cores
+from gpuemd.cohort.recordings import Catalogue, catalogue
 from gpuemd.cohort.results import failure_path, load_stroke_volume
-from gpuemd.cohort.scoring import scoring_of, with_scoring, with_start_time
+from gpuemd.cohort.sizes import hours_of
 from gpuemd.cohort.store import Damaged, Store, fingerprint, open_store
 from gpuemd.cohort.subjects import subject_keys, subject_of
 from gpuemd.engine.modes.table import mode_table
+from gpuemd.engine.progress import progress
 from gpuemd.engine.result import Decomposition
 from gpuemd.io.output import output_folder, whole_file, write_table
 from gpuemd.io.places import Location
@@ -30,6 +34,7 @@ from gpuemd.io.recording import Recording, listing
 from gpuemd.io.tables.dialect import Pairs
 from gpuemd.validate import choice
 
+WORTH_PROCESSES = 1.0  # hours of signal, which take about as long as starting some
 STALE = "Its marks have changed since it was measured. Measure it anew with: gpuemd run STORE"
 
 
@@ -52,18 +57,10 @@ class Run:
     def of_modes(self) -> bool:
         return self.method in ("eemd", "ceemd")
 
-    def is_stale(self, key: str, result: StrokeVolume) -> bool:
+    def is_stale(self, result: StrokeVolume, own: OwnMarks, recording: StoredRecording) -> bool:
         """Whether the recording's marks have changed since today's method measured it."""
         is_todays = result.revision == REVISIONS[self.method]
-        return is_todays and result._corrections != self.marks.corrections(key, self.catalogue)
-
-    def recording(self, key: str, study: Study | None = None) -> Recording:
-        """With the events that the study names, or else with its stored scoring."""
-        about = scoring_of(self.store, key) if key in self.marks.scored else {}
-        recording = with_start_time(load_recording(self.store, key), about)
-        file = Path(self.catalogue.about[key]["file"])
-        named = study and study.scored(recording, self.catalogue.aliases(key), file)
-        return named or with_scoring(recording, about)
+        return is_todays and result._corrections != corrections_of(own, recording.scored)
 
 
 def open_run(location: Location, run: str | None) -> Run:
@@ -143,11 +140,12 @@ def load_result(store: Location, recording: str, run: str | None = None) -> Any:
             f"There is no result for {recording!r}. There are results for {listing(list(keys))}."
         )
     key = keys[recording]
-    place = found.store, found.name, key, found.recording(key)
+    stored = found.marks.recording(key)
+    place = found.store, found.name, key, stored.scored
     if found.of_modes:
         return Decomposition.from_xarray(load_modes(*place))
     result = load_stroke_volume(*place)
-    if found.is_stale(key, result):
+    if found.is_stale(result, found.marks.own(key), stored):
         warnings.warn(f"{recording}: {STALE}", stacklevel=2)
     return result
 
@@ -172,6 +170,8 @@ def export_cohort(
     within: str | None = None,
     stage_codes: Pairs = None,
     columns: Pairs = None,
+    cores: int | None = 1,
+    client: Any = None,
 ) -> pd.DataFrame:
     """Write ``trend.csv``, ``beats.csv``, and a row for each recording to ``summary.csv``.
 
@@ -214,6 +214,12 @@ def export_cohort(
         the events that start in it.
     stage_codes, columns
         As for `read_events`, for `conditions` and `events`.
+    cores : int or None
+        The processes that share the recordings. None takes every core, if the cohort is large
+        enough to gain by it. With more than one, a script must call this under
+        ``if __name__ == "__main__":``.
+    client : distributed.Client or str, optional
+        A client, or a scheduler's address, whose workers share them instead.
 
     Returns
     -------
@@ -245,7 +251,19 @@ def export_cohort(
     with output_folder(out) as folder:
         if found.of_modes:
             return write_modes(found, folder, format, options.asks_something)
-        return write_tables(found, folder, format, study).summary
+        mapper = mapper_for(found, cores, client)
+        return write_tables(found, folder, format, study, mapper=mapper).summary
+
+
+def mapper_for(found: Run, cores: int | None, client: Any) -> Mapper:
+    """What shares the recordings out. The arguments are as for `export_cohort`."""
+    if client is not None:
+        return partial(on_cluster, client=client)
+    about = found.catalogue.about
+    hours = sum(hours_of(about[key]) for key in found.started if key in about)
+    is_small = cores is None and hours < WORTH_PROCESSES
+    processes = 1 if is_small else min(local_cores(cores), len(found.started))
+    return map if processes <= 1 else partial(on_cores, cores=processes)
 
 
 def write_modes(found: Run, out: Path, format: str, with_questions: bool) -> pd.DataFrame:
@@ -262,7 +280,7 @@ def write_modes(found: Run, out: Path, format: str, with_questions: bool) -> pd.
         row = {"recording": name, "status": "not run", "cause": "", "file": ""}
         try:
             if key in found.started:
-                modes = load_modes(found.store, found.name, key, found.recording(key))
+                modes = load_modes(found.store, found.name, key, found.marks.recording(key).plain)
                 row |= {"status": "done", "file": f"modes/{key}.zarr"}
                 with whole_file(out / row["file"]) as draft:
                     modes.to_zarr(draft, zarr_format=3, consolidated=False)
@@ -279,7 +297,7 @@ def write_modes(found: Run, out: Path, format: str, with_questions: bool) -> pd.
     return summary
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class StoredSource:
     """A recording of a store, as the source of a study."""
 
@@ -288,6 +306,7 @@ class StoredSource:
     subject: dict[str, Any]
     damage: Damaged | None  # of its subject's row
     with_signals: bool  # tables alone need neither the belt nor its cardiac part
+    stored: StoredRecording | None = None  # while it is being studied
 
     @property
     def name(self) -> str:
@@ -299,7 +318,9 @@ class StoredSource:
     def recording(self, study: Study) -> Recording:
         if self.damage is not None:
             raise self.damage
-        recording = self.run.recording(self.key, study)
+        self.stored = self.run.marks.recording(self.key)
+        file = Path(self.run.catalogue.about[self.key]["file"])
+        recording = study.scored(self.stored.plain, self.aliases(), file) or self.stored.scored
         if self.key in self.run.started:
             return recording
         cause = self.run.store.get(failure_path(self.run.name, self.key))
@@ -310,11 +331,13 @@ class StoredSource:
     def result(self, recording: Recording) -> StrokeVolume:
         run = self.run
         result = load_stroke_volume(run.store, run.name, self.key, recording, self.with_signals)
-        if run.is_stale(self.key, result):
+        own = run.marks.own(self.key)
+        assert self.stored is not None
+        if run.is_stale(result, own, self.stored):
             warnings.warn(f"{self.name} is left out. {STALE}", stacklevel=2)
             raise LeftOut("not run", STALE)
         # Results of earlier revisions, and scoring that comes only now, were not in the fit.
-        excluded = corrections_of(run.marks.own(self.key), recording).excluded
+        excluded = corrections_of(own, recording).excluded
         return replace(result, beats=with_excluded(result.beats, excluded))
 
     @contextmanager
@@ -324,6 +347,8 @@ class StoredSource:
         except Damaged as error:
             warnings.warn(f"{self.name} is left out. {error}", stacklevel=2)
             raise LeftOut("damaged", str(error)) from error
+        finally:
+            self.stored = None
 
 
 def write_tables(
@@ -332,6 +357,7 @@ def write_tables(
     format: str,
     study: Study,
     report: Callable[[Outcome], str] | None = None,
+    mapper: Mapper = map,
 ) -> CohortOutcome:
     """`study_cohort` of a run's results."""
     with_signals = report is not None or study.options.makes_standard_checks
@@ -345,7 +371,14 @@ def write_tables(
         except Damaged as error:
             damage = error
         sources.append(StoredSource(found, key, subject, damage, with_signals))
-    cohort = study_cohort(sources, study, out, format, report)
+    with progress(len(sources), "export") as advance:
+
+        def counted(function: Callable[[int], Any], numbers: range) -> Iterator[Any]:
+            for result in mapper(function, numbers):
+                yield result
+                advance(1)
+
+        cohort = study_cohort(sources, study, out, format, report, counted)
     if old := sorted(set(cohort.summary.revision.dropna()) - {REVISIONS[found.method]}):
         warnings.warn(
             f"{found.name} holds results of revision {' and '.join(map(str, old))} of the method, "

@@ -86,8 +86,13 @@ class EnsembleJob:
         return {"kind": "modes", "settings": self.settings.stated(), "channel": self.channel}
 
     def prepare(self, recording: Recording, compute: Compute) -> dict[str, Any]:
+        signals = prepare(_whole(recording, self.channel), self.settings.modes)
+        return self.slices(signals.rows.size, compute)
+
+    def slices(self, samples: int, compute: Compute) -> dict[str, Any]:
+        """The plan, for a channel of so many samples."""
         members = self.settings.members
-        samples = prepare(_whole(recording, self.channel), self.settings.modes).rows.size
+        samples = max(samples, 1)
         on_gpu = compute.backend == "cuda" or (compute.backend == "auto" and count_gpus() > 0)
         shared = min(GPU_SLICE_SAMPLES, members * samples / LEAST_GPU_SLICES)
         most = max(SLICE_SAMPLES, shared * on_gpu)

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from gpuemd.cohort.store import Damaged, Store, upgrade
-from gpuemd.cohort.zarr_groups import open_group, publish
+from gpuemd.cohort.store import Store
+from gpuemd.cohort.zarr_groups import publish_attributes, read_attributes
 from gpuemd.io.recording import Recording, event_table
 from gpuemd.io.scoring import with_events
 
@@ -26,7 +26,7 @@ def list_scoring(store: Store, keys: set[str]) -> None:
 
 def scoring_of(store: Store, key: str) -> dict[str, Any]:
     """Raises Damaged."""
-    return open_group(store, f"scoring/{key}", lambda *_: False).attributes
+    return read_attributes(store, f"scoring/{key}")
 
 
 def add_scoring(store: Store, key: str, events: pd.DataFrame, start_time: datetime | None) -> bool:
@@ -35,18 +35,7 @@ def add_scoring(store: Store, key: str, events: pd.DataFrame, start_time: dateti
         "events": events.to_numpy().tolist(),
         "start_time": start_time and start_time.isoformat(),
     }
-
-    def is_there() -> bool:
-        try:
-            return scoring_of(store, key) == about
-        except Damaged:
-            return False
-
-    if is_there():
-        return False
-    upgrade(store)
-    publish(store, f"scoring/{key}", lambda group: group.attrs.put(about), is_there)
-    return True
+    return publish_attributes(store, f"scoring/{key}", about)
 
 
 def with_start_time(recording: Recording, about: dict[str, Any]) -> Recording:

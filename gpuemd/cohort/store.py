@@ -5,7 +5,7 @@ subjects/KEY/            metadata, as attributes
 scoring/KEY/             a scoring file's events, as attributes
 results/RUN/             a run's settings, as attributes
 results/RUN/KEY/         one recording's result
-scratch/                 unfinished work, inside an empty array where Zarr does not look
+scratch/                 unfinished work and logs, inside an empty array where Zarr does not look
 """
 
 import hashlib
@@ -140,6 +140,29 @@ class Store:
         finally:
             draft.unlink(missing_ok=True)
 
+    def put_once(self, name: str, content: bytes) -> bytes:
+        """Write one file, unless another writer was first. Returns what is there."""
+        with suppress(FileExistsError):
+            if self.local:
+                self._link(name, content)
+            else:
+                upload(self.url, name, content, mode="create")
+        return self.get(name) or b""
+
+    def _link(self, name: str, content: bytes) -> None:
+        target = Path(self.path(name))
+        draft = self.draft()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(content)
+            sync(draft)
+            target.hardlink_to(draft)
+        except OSError:  # it is there, or this disk has no links
+            if not target.exists():
+                self.put(name, content)
+        finally:
+            draft.unlink(missing_ok=True)
+
     def put_group(self, name: str, attributes: dict[str, Any]) -> None:
         """Write a group that holds attributes alone."""
         description = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
@@ -188,6 +211,7 @@ def open_store(location: Location, create: bool = False, mend: bool = False) -> 
             raise ValueError(
                 f"{url} exists, and is not a gpuemd store. The store comes last: name a new folder."
             ) from None
+        require_bucket(url)  # some object stores make one at the first write
         store.put_group("", {"gpuemd_format": (version := FORMAT)})
     if not isinstance(version, int):
         raise ValueError(f"{url} is not a gpuemd store. Name another, or a new folder.")

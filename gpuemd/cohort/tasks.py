@@ -6,7 +6,7 @@ twice.
 
 import io
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -27,12 +27,29 @@ Plan = dict[str, Any]
 Part = dict[str, Any]
 
 
+class _DoneMeanwhile(Exception):
+    """Another run has joined the parts, and cleared them."""
+
+
+@dataclass(frozen=True)
+class Share:
+    """Of a recording's parts: every so many, from the first."""
+
+    first: int = 0
+    every: int = 1
+
+    @property
+    def is_all(self) -> bool:
+        return self.every == 1
+
+
 @dataclass(frozen=True)
 class Task:
     store: Store
     job: Job
     key: str
     compute: Compute
+    share: Share = Share()
 
     @property
     def result(self) -> str:
@@ -57,7 +74,18 @@ class Task:
             return False
         return corrections_in(group) == self.corrections
 
-    def prepare(self) -> Plan | None:
+    def run(self) -> None:
+        """All steps of its share, in turn. Whoever then finds every part there joins them."""
+        recording = self._recording()
+        if (plan := self.prepare(recording)) is None:
+            return
+        for index in range(self.share.first, plan["parts"], self.share.every):
+            self.part(plan, index, recording)
+        names = {_part_name(plan, index) for index in range(plan["parts"])}
+        if self.share.is_all or names <= set(self.store.entries(self.scratch)) or self.is_done():
+            self.finish(plan, recording=recording)
+
+    def prepare(self, recording: Recording | None = None) -> Plan | None:
         """The plan of the parts, or None where there was just one, and all is done."""
         kept = self.store.get(f"{self.scratch}/plan.json")
         is_marked = self.corrections != NO_CORRECTIONS
@@ -67,7 +95,7 @@ class Task:
             plan = json.loads(kept or b"")
             if ("tag" in plan or "size" in plan) and plan.get("marks") == marks:
                 return dict(plan)
-        recording = self._recording()
+        recording = recording or self._recording()
         plan = self.job.prepare(recording, self.compute)
         if plan["parts"] > 1:
             plan |= {"marks": marks} if marks else {}
@@ -79,22 +107,26 @@ class Task:
             self.store.remove(self.scratch)
         return None
 
-    def part(self, plan: Plan, index: int) -> None:
+    def part(self, plan: Plan, index: int, recording: Recording | None = None) -> None:
         if self._kept_part(plan, index) is None and not self.is_done():
-            part = self.job.part(self._recording(), plan, index, self.compute)
+            part = self.job.part(recording or self._recording(), plan, index, self.compute)
             buffer = io.BytesIO()
             np.savez(buffer, **part)
             self._keep(_part_name(plan, index), buffer.getvalue())
 
-    def finish(self, plan: Plan, *done: None) -> None:
+    def finish(self, plan: Plan, *done: None, recording: Recording | None = None) -> None:
         if not self.is_done():
-            recording = self._recording()
-            parts = (
-                self._kept_part(plan, index) or self.job.part(recording, plan, index, self.compute)
-                for index in range(plan["parts"])
-            )
-            self._publish(recording, plan, parts)
+            recording = recording or self._recording()
+            with suppress(_DoneMeanwhile):
+                self._publish(recording, plan, self._parts(recording, plan))
         self.store.remove(self.scratch)
+
+    def _parts(self, recording: Recording, plan: Plan) -> Iterator[Part]:
+        for index in range(plan["parts"]):
+            part = self._kept_part(plan, index)
+            if part is None and self.is_done():
+                raise _DoneMeanwhile
+            yield part or self.job.part(recording, plan, index, self.compute)
 
     def _recording(self) -> Recording:
         try:

@@ -23,12 +23,12 @@ _controller = cache(ThreadpoolController)  # finding the libraries is slow
 
 def run_step(task: Task, role: str, *args: Any) -> Any:
     _keep_freed_memory()
-    with _one_blas_thread():
+    with one_blas_thread():
         return getattr(task, role)(*args)
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> Iterator[None]:
     """The limit is the whole process's, so the last step to end lifts it."""
     global _steps
     with _lock:

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuemd.cohort.store import META, Store, damaged, fingerprint
+from gpuemd.cohort.store import META, Damaged, Store, damaged, fingerprint, upgrade
 from gpuemd.io.output import move, sync
 
 CHUNK = 2**17  # samples
@@ -130,6 +130,27 @@ def publish(
                 store.put(f"{name}/{file}", (draft / file).read_bytes())
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def read_attributes(store: Store, name: str) -> dict[str, Any]:
+    """Of a group that `publish_attributes` wrote. Raises Damaged."""
+    return open_group(store, name, lambda *_: False).attributes
+
+
+def publish_attributes(store: Store, name: str, attributes: dict[str, Any]) -> bool:
+    """A group that holds attributes alone, with their checksum. Returns whether they were new."""
+
+    def is_there() -> bool:
+        try:
+            return fingerprint(read_attributes(store, name)) == fingerprint(attributes)
+        except Damaged:
+            return False
+
+    if is_there():
+        return False
+    upgrade(store)
+    publish(store, name, lambda group: group.attrs.put(attributes), is_there)
+    return True
 
 
 def _seal(draft: Path) -> list[str]:

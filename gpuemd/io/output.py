@@ -12,12 +12,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from gpuemd.io.places import Location, address, is_url, require_bucket, upload
 
+Rows: TypeAlias = pd.DataFrame | str  # a table, or its lines of CSV
 PATIENCE = (0.01, 0.05, 0.2, 0.7)  # seconds between tries at a rename
 DEVICES = r"(?i)con|prn|aux|nul|(com|lpt)\d"  # names that Windows keeps for itself
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -99,13 +100,24 @@ def as_text(cell: Any) -> Any:
     return "'" + cell
 
 
+def as_rows(table: pd.DataFrame, format: str) -> Rows:
+    """For `table_writer`, after its first table. Making text is slow, so another process may."""
+    return _csv(table, header=False) if format == "csv" else table
+
+
+def _csv(table: pd.DataFrame, header: bool) -> str:
+    safe = table.assign(**{name: table[name].map(as_text) for name in _text_columns(table)})
+    safe = safe.rename(columns=as_text)
+    return str(safe.to_csv(header=header, index=False, float_format="%.10g", lineterminator="\n"))
+
+
 @contextmanager
-def table_writer(path: Path) -> Iterator[Callable[[pd.DataFrame], None]]:
+def table_writer(path: Path) -> Iterator[Callable[[Rows], None]]:
     """Yield a function that appends rows to a CSV or a Parquet file."""
     with whole_file(path) as draft, ExitStack() as files:
         sink: Any = None
 
-        def append(table: pd.DataFrame) -> None:
+        def append(table: Any) -> None:
             nonlocal sink
             if path.suffix == ".parquet":
                 import pyarrow as pa
@@ -120,10 +132,7 @@ def table_writer(path: Path) -> Iterator[Callable[[pd.DataFrame], None]]:
                 return
             first = sink is None
             sink = sink or files.enter_context(draft.open("w", encoding="utf-8", newline=""))
-            safe = table.assign(**{name: table[name].map(as_text) for name in _text_columns(table)})
-            safe.rename(columns=as_text).to_csv(
-                sink, header=first, index=False, float_format="%.10g", lineterminator="\n"
-            )
+            sink.write(table if isinstance(table, str) else _csv(table, header=first))
 
         yield append
         draft.touch()  # where nothing was appended

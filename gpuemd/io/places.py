@@ -47,7 +47,7 @@ def reaching(url: str) -> Iterator[None]:
     """Turn whatever a remote file system's library raises into a message about the URL."""
     try:
         yield
-    except (FileNotFoundError, ValueError, MemoryError):
+    except (FileNotFoundError, FileExistsError, ValueError, MemoryError):
         raise
     except Exception as error:
         if not is_url(url):
@@ -75,12 +75,13 @@ def require_bucket(url: str) -> None:
             ) from None
 
 
-def upload(url: str, name: str, content: bytes) -> None:
+def upload(url: str, name: str, content: bytes, mode: str = "overwrite") -> None:
+    """With the mode "create", it raises FileExistsError where the file is there."""
     fs, root = file_system(url)
     with reaching(url):
         try:
-            fs.pipe_file(f"{root}/{name}", content)
+            fs.pipe_file(f"{root}/{name}", content, mode=mode)
         except FileNotFoundError:
             require_bucket(url)
             fs.makedirs(f"{root}/{name}".rpartition("/")[0], exist_ok=True)
-            fs.pipe_file(f"{root}/{name}", content)
+            fs.pipe_file(f"{root}/{name}", content, mode=mode)

@@ -1,11 +1,8 @@
 """Real scheduler and worker processes, on loopback."""
 
 import json
-import os
 import subprocess
 import sys
-import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,16 +11,10 @@ import pytest
 
 import gpuemd
 from gpuemd.cohort.cluster import connect
+from tests.cohort.one_node import wait_for
 from tests.files import plain_result, write_edf
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 180
-    while not condition():
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.02)
 
 
 @pytest.fixture
@@ -104,27 +95,3 @@ def test_a_run_says_that_its_workers_died_and_uses_all_who_join(tmp_path, start)
         wait_for(lambda: sum(map(len, client.processing().values())) >= 8)
         assert run.wait(300) == 0
     assert len(list(store.glob("results/*/*/zarr.json"))) == 14
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="the stand-in for SLURM is a shell script")
-def test_slurm_jobs_that_reach_their_wall_time_are_replaced(tmp_path):
-    """The first job is killed before it has done anything."""
-    write_edf(tmp_path / "a.edf")
-    gpuemd.import_recordings(tmp_path / "a.edf", tmp_path / "s.zarr")
-    tools = {
-        "sbatch": 'test -e jobs && t=100 || t=1; cp "$1" job.sh; '
-        "setsid timeout -s KILL $t bash job.sh >/dev/null 2>&1 & echo $! | tee -a jobs",
-        "squeue": "for job in $(cat jobs); do kill -0 $job 2>/dev/null && echo $job; done; true",
-        "scancel": 'kill -KILL -- "-$1" 2>/dev/null; true',
-    }
-    for name, text in tools.items():
-        (tmp_path / name).write_text(f"#!/bin/bash\n{text}\n")
-        (tmp_path / name).chmod(0o755)
-    script = Path(__file__).parents[2] / "pipelines/slurm.py"
-    options = ["s.zarr", "--jobs", "1", "--cores", "2", "--interface", "lo", "--look-every", "1"]
-    env = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
-    subprocess.run(
-        [sys.executable, script, *options], cwd=tmp_path, env=env, check=True, timeout=170
-    )
-    assert len((tmp_path / "jobs").read_text().split()) == 2

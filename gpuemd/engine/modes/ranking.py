@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 USUAL_MODE = 0.8  # the share of noises that must have a mode, for it to set an expectation
-FAR_OFF = 4  # standard deviations of the noises' periods
+FAR_OFF = 4  # of the noises' standard deviations
 SPREAD_PERCENTILE = 90  # the upper side is the one that is tested, and the two differ
 
 
@@ -73,10 +73,9 @@ def rank(series: Figures, level: float) -> Ranked:
 def _expected(values: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """For each series, from its own noise's shape, which was fitted and so is a little off."""
     known = np.isfinite(values)
-    shape = shape.clip(shape[1:].min(axis=0), shape[1:].max(axis=0))
-    is_noise = known & (np.arange(len(values)) > 0)
+    shape = _tamed(shape)
     design = np.c_[np.ones(len(shape)), shape]
-    by_shape = shape @ np.linalg.lstsq(design[is_noise], values[is_noise])[0][1:]
+    by_shape = shape @ np.linalg.lstsq(design[known], _tamed(values)[known])[0][1:]
     return by_shape + np.median((values - by_shape)[known])
 
 
@@ -86,10 +85,16 @@ def _by_own_period(excess: np.ndarray, period: np.ndarray) -> np.ndarray:
     That matters where ties make a signal's periods a little unlike its noises'. A period that is
     far off is a cycle's, and moves the expectation no further.
     """
-    is_noise = np.isfinite(excess) & (np.arange(len(excess)) > 0)
-    offset = period - period[is_noise].mean()
-    offset = offset.clip(*FAR_OFF * offset[is_noise].std() * np.array([-1, 1]))
-    return offset * np.linalg.lstsq(offset[is_noise, None], excess[is_noise])[0]
+    known = np.isfinite(excess)
+    offset = _tamed(period) - np.nanmedian(period)
+    return offset * np.linalg.lstsq(offset[known, None], _tamed(excess)[known])[0]
+
+
+def _tamed(values: np.ndarray) -> np.ndarray:
+    """The signal takes part in each fit, as the noises do. But a strong cycle must not bend it."""
+    centre = np.nanmean(values[1:], axis=0)
+    reach = FAR_OFF * np.nanstd(values[1:], axis=0)
+    return values.clip(centre - reach, centre + reach)
 
 
 def _along(at: np.ndarray, periods: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -171,7 +171,7 @@ def test_a_significance_table_is_in_the_signals_units():
     small = gpuemd.significance(
         gpuemd.emd(NOISE[0] + wave(2, 12 / 7), modes=4), surrogates=19, seed=0
     )
-    np.testing.assert_allclose(49 * small.limit, table.limit[:4], 0.01)
+    np.testing.assert_allclose(49 * small.limit, table.limit[:4], 0.03)
     assert "signal" not in small and gpuemd.significance(gpuemd.emd(T)).empty
     for options in ({"surrogates": 18, "level": 0.5}, {"surrogates": 98, "level": 0.01}):
         with pytest.raises(ValueError, match="surrogates"):

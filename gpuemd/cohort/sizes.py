@@ -1,0 +1,29 @@
+"""How large a recording is, and the memory that its job needs, from its description alone."""
+
+import math
+from typing import Any
+
+from gpuemd.cohort.jobs import EnsembleJob, Job
+
+# Measured by `python -m benchmarks.cohort needs`, and then raised by about half.
+WORKER_BYTES = 500e6  # the libraries, and one window's fit
+SAMPLE_BYTES = 30  # for each sample of the fastest channel, when the windows are joined
+MODE_SAMPLE_BYTES = 100  # for each sample of each mode of an ensemble: sums, means and errors
+PAPERS_FACTOR = 2  # their methods keep the modes of a window too
+
+
+def hours_of(about: dict[str, Any]) -> float:
+    """`about` is a recording's description, as in `Catalogue`."""
+    return max((c["size"] / c["fs"] for c in about["channels"]), default=0) / 3600
+
+
+def memory_of(job: Job, about: dict[str, Any]) -> float:
+    """The bytes that one worker may need for this recording."""
+    sizes = {channel["name"]: channel["size"] for channel in about["channels"]}
+    largest = max(sizes.values(), default=1)
+    if isinstance(job, EnsembleJob):
+        samples = sizes.get(job.channel, largest)
+        modes = job.settings.modes or math.log2(samples + 1)
+        return WORKER_BYTES + MODE_SAMPLE_BYTES * modes * samples
+    factor = 1 if job.settings.method == "adaptive" else PAPERS_FACTOR
+    return factor * WORKER_BYTES + SAMPLE_BYTES * largest
