@@ -3,6 +3,8 @@
 It uses argparse, and a command imports what it needs only to run, so that help is instant.
 """
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -12,6 +14,9 @@ from gpuemd.cli.messages import EXPECTED, complain, show_warning
 from gpuemd.cli.parser import build_parser
 from gpuemd.needs import naming_packages
 
+# New objects between collections. At Python's 700, a fifth of the imports' time goes to them.
+COLLECT_EVERY = 100_000
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 for success, 1 for any failure, and 2 for bad usage."""
@@ -20,6 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if args.command is None:
         parser.print_help()
         return 2
+    if argv is None:  # the process is the command's own
+        _tune_process()
     if hasattr(sys.stdout, "reconfigure"):  # a channel's name must not break a plain console
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
@@ -43,3 +50,11 @@ def main(argv: Sequence[str] | None = None) -> int:
                 str(error) if isinstance(error, (*EXPECTED, ModuleNotFoundError)) else unexpected
             )
             return 1
+
+
+def _tune_process() -> None:
+    from gpuemd.engine.machine import keep_freed_memory
+
+    keep_freed_memory()
+    gc.set_threshold(COLLECT_EVERY)
+    atexit.register(gc.freeze)  # which spares a last search through every library

@@ -16,7 +16,7 @@ from gpuemd.cardio.settings import REVISIONS, Compute, StrokeVolumeSettings
 from gpuemd.cohort.drafts import pack_drafts, unpack_drafts
 from gpuemd.cohort.results import load_choice, save_piece
 from gpuemd.cohort.store import fingerprint
-from gpuemd.cohort.zarr_groups import add_array
+from gpuemd.cohort.zarr_arrays import Draft
 from gpuemd.engine.backends.cuda import count_gpus
 from gpuemd.engine.batching.sums import Sums
 from gpuemd.engine.methods.decompose import decompose, from_sums
@@ -59,7 +59,7 @@ class StrokeVolumeJob:
         window = Plan(**plan["record"]).windows[index]
         return pack_drafts(first_pass(inputs, window, self.settings, compute))
 
-    def finish(self, recording: Recording, plan: dict[str, Any], parts: Any, group: Any) -> None:
+    def finish(self, recording: Recording, plan: dict[str, Any], parts: Any, group: Draft) -> None:
         belt = load_choice(plan["choice"]).belt(recording)
         drafts = [draft for part in parts for draft in unpack_drafts(part)]
         save_piece(
@@ -118,7 +118,7 @@ class EnsembleJob:
             **{f"sum_{k}": total for k, total in enumerate(sums)},
         }
 
-    def finish(self, recording: Recording, plan: dict[str, Any], parts: Any, group: Any) -> None:
+    def finish(self, recording: Recording, plan: dict[str, Any], parts: Any, group: Draft) -> None:
         total = None
         backends = set()
         for part in parts:
@@ -133,8 +133,10 @@ class EnsembleJob:
         dataset = from_sums(signals, self.settings, "+".join(sorted(backends)), total).to_xarray()
         time = recording.start + np.arange(channel.size) / channel.fs
         for name, array in dataset.assign_coords(time=time).variables.items():
-            add_array(group, str(name), array.to_numpy(), list(map(str, array.dims)))
-        group.attrs.update(dataset.attrs, fs=channel.fs, unit=channel.unit, version=__version__)
+            group.add(str(name), array.to_numpy(), list(map(str, array.dims)))
+        group.attributes.update(
+            dataset.attrs, fs=channel.fs, unit=channel.unit, version=__version__
+        )
 
 
 def _whole(recording: Recording, channel: str) -> np.ndarray:

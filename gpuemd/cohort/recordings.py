@@ -14,7 +14,8 @@ import numpy as np
 from gpuemd._version import __version__
 from gpuemd.cohort.scoring import with_start_time
 from gpuemd.cohort.store import Damaged, Store, damage_in, damaged, fingerprint, upgrade
-from gpuemd.cohort.zarr_groups import CHUNK, CONTENTS, ZarrGroup, new_array, open_group, publish
+from gpuemd.cohort.zarr_arrays import CHUNK, Draft
+from gpuemd.cohort.zarr_groups import CONTENTS, ZarrGroup, open_group, publish
 from gpuemd.io.output import folder_name, safe_name
 from gpuemd.io.recording import Channel, Recording, event_table
 from gpuemd.names import aliases
@@ -94,7 +95,7 @@ def add_recording(store: Store, recording: Recording, path: Path) -> tuple[str, 
     if twin := _stored_twin(store, key, recording):
         return twin, False
 
-    def fill(group: Any) -> None:
+    def fill(group: Draft) -> None:
         taken: set[str] = set()
         for index, (channel, entry) in enumerate(zip(recording._signals, layout, strict=True)):
             name = folder_name(channel.name)
@@ -102,13 +103,9 @@ def add_recording(store: Store, recording: Recording, path: Path) -> tuple[str, 
                 name = f"{name}_{index}"
             taken.add(name.lower())
             entry |= {"array": name, "aliases": channel._aliases}
-            array = new_array(
-                group, name, (channel.size,), [f"{name} sample"], dtype="f8", fill_value=np.nan,
-                attributes={"long_name": channel.name, "units": channel.unit, "fs": channel.fs},
-            )  # fmt: skip
-            for part, values in _pieces(channel):
-                array[part] = values
-        group.attrs.put(
+            about = {"long_name": channel.name, "units": channel.unit, "fs": channel.fs}
+            group.add_signal(name, channel, channel.size, about)
+        group.attributes.update(
             {
                 "name": recording.name, "file": path.name, "folder": path.resolve().parent.name,
                 "channels": layout, "events": recording.events.to_numpy().tolist(),

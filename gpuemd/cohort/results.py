@@ -16,7 +16,8 @@ from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.settings import StrokeVolumeSettings
 from gpuemd.cardio.stats.tables import WAVE_COLUMNS
 from gpuemd.cohort.store import Store, damaged
-from gpuemd.cohort.zarr_groups import CHUNK, ZarrGroup, add_array, open_group
+from gpuemd.cohort.zarr_arrays import CHUNK, Draft, chunk_key
+from gpuemd.cohort.zarr_groups import ZarrGroup, open_group
 from gpuemd.io.recording import Recording
 
 FIRST_COLUMNS = COLUMNS[: COLUMNS.index("unpooled")]  # those of format 1
@@ -79,20 +80,20 @@ def _may_lack(group: ZarrGroup, array: str, index: tuple[int, ...]) -> bool:
         return not (chunk == index[0]).any()
     if array in ("imfs", "stderr", "modes"):  # only the last modes are ever empty
         later = range(index[0] + 1, group.arrays[array]["shape"][0])
-        keys = (group.chunk_key(array, (mode, *index[1:])) for mode in later)
+        keys = (chunk_key(group.arrays[array], (mode, *index[1:])) for mode in later)
         return all(group.store.get(f"{group.name}/{array}/{key}") is None for key in keys)
     return array.startswith(("scores_", "mode"))
 
 
-def save_piece(group: Any, piece: Piece, **attributes: Any) -> None:
+def save_piece(group: Draft, piece: Piece, **attributes: Any) -> None:
     for name, values in pack(piece).items():
         if name in SMALL:
             attributes[name] = _runs(values) if name == "modes_chosen" else values.tolist()
         else:
-            add_array(group, name, values, DIMENSIONS.get(name.partition("_")[0], ["beat"]))
+            group.add(name, values, DIMENSIONS.get(name.partition("_")[0], ["beat"]))
     if piece.modes is not None:
-        add_array(group, "mode", np.arange(1, len(piece.modes.imfs) + 1), ["mode"])
-    group.attrs.put(attributes)
+        group.add("mode", np.arange(1, len(piece.modes.imfs) + 1), ["mode"])
+    group.attributes.update(attributes)
 
 
 def _runs(chosen: np.ndarray) -> list[list[int]]:

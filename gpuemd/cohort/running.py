@@ -211,6 +211,8 @@ def _work_here(tasks: list[Task], cores: int, in_threads: bool, record: Record) 
     if in_threads:
         tasks = [replace(task, compute=replace(task.compute, threads=cores)) for task in tasks]
     processes = 1 if in_threads else min(cores, len(tasks))
+    if processes > 1:
+        import sleepecg  # noqa: F401  # once, and not in each fork
     errors: Iterable[Exception | None] = on_cores(_tried, tasks, processes)
     with progress(len(tasks), f"{len(tasks)} recordings") as advance:
         for task, error in zip(tasks, errors, strict=True):

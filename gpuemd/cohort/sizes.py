@@ -5,10 +5,10 @@ from typing import Any
 
 from gpuemd.cohort.jobs import EnsembleJob, Job
 
-# Measured by `python -m benchmarks.cohort needs`, and then raised by about half.
+# Measured by `python -m benchmarks.cohort needs`, and then about doubled.
 WORKER_BYTES = 500e6  # the libraries, and one window's fit
-SAMPLE_BYTES = 30  # for each sample of the fastest channel, when the windows are joined
-MODE_SAMPLE_BYTES = 100  # for each sample of each mode of an ensemble: sums, means and errors
+SAMPLE_BYTES = 25  # for each sample of the fastest channel, when the windows are joined
+MODE_SAMPLE_BYTES = 40  # for each sample of each mode of an ensemble: sums, means and errors
 PAPERS_FACTOR = 2  # their methods keep the modes of a window too
 
 

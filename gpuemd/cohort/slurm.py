@@ -106,7 +106,7 @@ def _environment(security: Any) -> dict[str, str]:
     # Inside a job, its own memory would clash with ours.
     inherited = {k: v for k, v in os.environ.items() if not k.startswith("SLURM_MEM_PER")}
     own = {f"DASK_{k.upper().replace('.', '__')}": str(v) for k, v in settings.items()}
-    return inherited | own
+    return {"MALLOC_TRIM_THRESHOLD_": str(2**27)} | inherited | own  # see `run_step`
 
 
 @contextmanager

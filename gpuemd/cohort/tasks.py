@@ -20,6 +20,7 @@ from gpuemd.cohort.jobs import Job, StrokeVolumeJob, run_name
 from gpuemd.cohort.recordings import load_recording
 from gpuemd.cohort.results import corrections_in, verify_result
 from gpuemd.cohort.store import Damaged, Store, damage_in, fingerprint
+from gpuemd.cohort.zarr_arrays import Draft
 from gpuemd.cohort.zarr_groups import publish
 from gpuemd.io.recording import Recording
 
@@ -137,7 +138,7 @@ class Task:
         raise ValueError(f"A worker cannot see {self.store.url}. Put it on a shared file system.")
 
     def _publish(self, recording: Recording, plan: Plan, parts: Iterable[Part]) -> None:
-        def fill(group: Any) -> None:
+        def fill(group: Draft) -> None:
             self.job.finish(recording, plan, parts, group)
 
         publish(self.store, self.result, fill, self.is_done)

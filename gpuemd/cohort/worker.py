@@ -1,8 +1,6 @@
 """A task's surroundings in a worker, which may be the user's own process."""
 
-import ctypes
 import os
-import platform
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -13,6 +11,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from gpuemd.cohort.tasks import Task
+from gpuemd.engine.machine import keep_freed_memory
 
 _lock = Lock()
 _steps = 0
@@ -22,7 +21,8 @@ _controller = cache(ThreadpoolController)  # finding the libraries is slow
 
 
 def run_step(task: Task, role: str, *args: Any) -> Any:
-    _keep_freed_memory()
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ:  # Dask's nanny sets it, and doubles the fit's time
+        keep_freed_memory()
     with one_blas_thread():
         return getattr(task, role)(*args)
 
@@ -44,13 +44,3 @@ def one_blas_thread() -> Iterator[None]:
             _steps -= 1
             if not _steps:
                 _keeper.submit(_limit.close).result()
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Dask's nanny has glibc hand every freed array back, which doubles the fit's time."""
-    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
-        trim_threshold = -1
-        mmap_threshold = -3
-        ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
-        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)

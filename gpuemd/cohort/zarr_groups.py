@@ -5,22 +5,20 @@ checksums. Format 1 has no such list: there a chunk may be absent only where its
 """
 
 import json
-import math
 import shutil
 import tempfile
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuemd.cohort.store import META, Damaged, Store, damaged, fingerprint, upgrade
+from gpuemd.cohort.zarr_arrays import CHUNK, Draft, chunk_key, chunks_in, decoded
 from gpuemd.io.output import move, sync
 
-CHUNK = 2**17  # samples
 CONTENTS = "gpuemd_contents"  # an attribute: JSON text, so that any format for xarray can keep it
 # Whether a chunk of format 1 may have been left out, as Zarr does if all of it is the fill value.
 MayLack = Callable[["ZarrGroup", str, tuple[int, ...]], bool]
@@ -39,24 +37,14 @@ class ZarrGroup:
 
     def read(self, array: str, start: int = 0, stop: int | None = None) -> np.ndarray:
         """An array, from `start` to `stop` along its last axis."""
-        import zarr
-        from zarr.core.buffer import cpu
-
         if array not in self.arrays:
             raise damaged(f"{self.name}/{array}", "missing")
         about = self.arrays[array]
-        chunks = about["chunk_grid"]["configuration"]["chunk_shape"]
-        ranges = [range(math.ceil(n / c)) for n, c in zip(about["shape"], chunks, strict=True)]
         stop = about["shape"][-1] if stop is None else stop
-        ranges[-1] = range(start // chunks[-1], math.ceil(stop / chunks[-1]))
-        files = {META: json.dumps(about).encode()}
-        for index in product(*ranges):
-            if (content := self._chunk(array, index)) is not None:
-                files[self.chunk_key(array, index)] = content
-        held = {key: cpu.Buffer.from_bytes(content) for key, content in files.items()}
+        contents = {index: self._chunk(array, index) for index in chunks_in(about, start, stop)}
+        chunks = {index: content for index, content in contents.items() if content is not None}
         try:
-            opened = zarr.open_array(held, mode="r", zarr_format=3)
-            return np.asarray(opened[..., start:stop])
+            return decoded(about, chunks, start, stop)
         except (RuntimeError, ValueError):
             raise damaged(f"{self.name}/{array}", "cut short or changed") from None
 
@@ -69,12 +57,8 @@ class ZarrGroup:
             for start in range(0, size, 16 * CHUNK):
                 self.read(array, start, min(size, start + 16 * CHUNK))
 
-    def chunk_key(self, array: str, index: tuple[int, ...]) -> str:
-        separator = self.arrays[array]["chunk_key_encoding"]["configuration"]["separator"]
-        return separator.join(["c", *map(str, index)])
-
     def _chunk(self, array: str, index: tuple[int, ...]) -> bytes | None:
-        file = f"{array}/{self.chunk_key(array, index)}"
+        file = f"{array}/{chunk_key(self.arrays[array], index)}"
         if self.checksums is not None:
             return self._file(file) if file in self.checksums else None
         content = self.store.get(f"{self.name}/{file}")
@@ -111,15 +95,14 @@ def open_group(store: Store, name: str, may_lack: MayLack) -> ZarrGroup:
 
 
 def publish(
-    store: Store, name: str, fill: Callable[[Any], None], is_whole: Callable[[], bool]
+    store: Store, name: str, fill: Callable[[Draft], None], is_whole: Callable[[], bool]
 ) -> None:
     """Build a group aside, and then make it appear. It replaces only a damaged one."""
-    import zarr
-
     draft = store.draft() if store.local else Path(tempfile.mkdtemp())
     try:
-        fill(zarr.open_group(draft, mode="w", zarr_format=3))
-        files = _seal(draft)
+        draft.mkdir(exist_ok=True)
+        fill(group := Draft(draft))
+        files = _seal(draft, group.attributes)
         if store.local:
             _swap_in(store, name, draft, is_whole)
         elif not is_whole():
@@ -149,16 +132,17 @@ def publish_attributes(store: Store, name: str, attributes: dict[str, Any]) -> b
     if is_there():
         return False
     upgrade(store)
-    publish(store, name, lambda group: group.attrs.put(attributes), is_there)
+    publish(store, name, lambda group: group.attributes.update(attributes), is_there)
     return True
 
 
-def _seal(draft: Path) -> list[str]:
+def _seal(draft: Path, attributes: dict[str, Any]) -> list[str]:
     """List the files in the group's description, and the arrays, to save readers requests."""
     paths = sorted(p for p in draft.glob("*/*"))
     checksums = {p.relative_to(draft).as_posix(): zlib.crc32(p.read_bytes()) for p in paths}
     arrays = {p.parent.name: json.loads(p.read_bytes()) for p in paths if p.name == META}
-    about = json.loads((draft / META).read_bytes())
+    as_read = json.loads(json.dumps(attributes))
+    about = {"zarr_format": 3, "node_type": "group", "attributes": as_read}
     contents = {"arrays": arrays, "checksums": checksums}
     seal = fingerprint([about["attributes"], contents])
     about["attributes"][CONTENTS] = json.dumps([seal, contents], separators=(",", ":"))
@@ -182,24 +166,3 @@ def _swap_in(store: Store, name: str, draft: Path, is_whole: Callable[[], bool])
             raise
     finally:
         shutil.rmtree(old, ignore_errors=True)
-
-
-def new_array(
-    group: Any, name: str, shape: tuple[int, ...], dims: list[str], **options: Any
-) -> Any:
-    """An array with named dimensions, which xarray needs, and with no folder for its chunks."""
-    whole = math.prod(shape) <= CHUNK
-    chunks = shape if whole else (*[1] * (len(shape) - 1), min(CHUNK, shape[-1]))
-    return group.create_array(
-        name,
-        shape=shape,
-        chunks=tuple(max(1, n) for n in chunks),
-        dimension_names=dims,
-        chunk_key_encoding={"name": "default", "separator": "."},
-        **options,
-    )
-
-
-def add_array(group: Any, name: str, values: np.ndarray, dims: list[str]) -> None:
-    dtype = str if values.dtype.kind in "OUT" else values.dtype
-    new_array(group, name, values.shape, dims, dtype=dtype)[...] = values

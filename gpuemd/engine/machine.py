@@ -1,7 +1,9 @@
 """The cores and the memory that this process may use, under a container or a batch scheduler."""
 
+import ctypes
 import math
 import os
+import platform
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -34,6 +36,16 @@ def usable_memory() -> int:
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         free.append(limit - used.vms)
     return max(0, min(free))
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Have glibc reuse freed arrays, as fresh pages are slow. Only for a process that is ours."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold = -1
+        mmap_threshold = -3
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
 
 
 def size_in_words(size: float) -> str:

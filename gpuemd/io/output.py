@@ -14,11 +14,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from gpuemd.io.places import Location, address, is_url, require_bucket, upload
 
 Rows: TypeAlias = pd.DataFrame | str  # a table, or its lines of CSV
+DIGITS = "%.10g"
 PATIENCE = (0.01, 0.05, 0.2, 0.7)  # seconds between tries at a rename
 DEVICES = r"(?i)con|prn|aux|nul|(com|lpt)\d"  # names that Windows keeps for itself
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -107,8 +109,11 @@ def as_rows(table: pd.DataFrame, format: str) -> Rows:
 
 def _csv(table: pd.DataFrame, header: bool) -> str:
     safe = table.assign(**{name: table[name].map(as_text) for name in _text_columns(table)})
+    for name in table.select_dtypes(np.float64):  # pandas' own formatting takes four times as long
+        if isinstance(table[name].dtype, np.dtype):
+            safe[name] = [DIGITS % v if v == v else "" for v in table[name].tolist()]
     safe = safe.rename(columns=as_text)
-    return str(safe.to_csv(header=header, index=False, float_format="%.10g", lineterminator="\n"))
+    return str(safe.to_csv(header=header, index=False, float_format=DIGITS, lineterminator="\n"))
 
 
 @contextmanager

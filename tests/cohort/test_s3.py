@@ -12,6 +12,8 @@ from moto.server import ThreadedMotoServer
 import gpuemd
 from gpuemd.cli import main
 from gpuemd.cohort import jobs
+from gpuemd.cohort.status import status_of
+from gpuemd.cohort.store import Store
 from tests.files import plain_result, write_edf
 
 pytestmark = pytest.mark.slow
@@ -80,6 +82,23 @@ def test_a_wrong_address_is_named_and_nothing_is_made(s3, monkeypatch, tmp_path,
         assert main(["import", "a.edf", "s3://lab/s.zarr"]) == 1
     assert "cannot be reached" in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["a.edf"]
+
+
+def test_a_store_that_makes_buckets_by_itself_is_not_written_to(s3, monkeypatch, capsys):
+    """SeaweedFS makes a bucket at the first write."""
+    written = []
+    monkeypatch.setattr("gpuemd.cohort.store.upload", lambda *args: written.append(args))
+    assert main(["import", "a.edf", "s3://lba/s.zarr"]) == 1 and not written
+    assert "There is no bucket 'lba'" in capsys.readouterr().err
+
+
+def test_shards_share_a_store_in_a_bucket(s3, tmp_path):
+    write_edf(tmp_path / "b.edf", 1, 30)
+    gpuemd.import_recordings(["a.edf", "b.edf"], url := "s3://lab/s.zarr")
+    assert gpuemd.run_cohort(url, shard="2/2").recording.tolist() == ["b"]
+    assert status_of(url).status.tolist() == ["left", "done"]
+    store = Store(url)
+    assert store.put_once("scratch/x", b"first") == store.put_once("scratch/x", b"next") == b"first"
 
 
 def test_a_recording_costs_few_requests_files_and_folders(s3, client, tmp_path, caplog):
