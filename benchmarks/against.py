@@ -38,11 +38,27 @@ def jobs() -> dict[str, tuple[Callable[[], object], int]]:
         s = subject(seconds)
         gpuemd.stroke_volume(s.belt, s.fs, s.ecg if ecg else None, s.ecg_fs if ecg else None)
 
+    @cache
+    def recording() -> tempfile.TemporaryDirectory:
+        import edfio
+
+        s, folder = subject(67 * 60), tempfile.TemporaryDirectory()
+        belt = edfio.EdfSignal(s.belt, s.fs, label="Thorax")
+        ecg = edfio.EdfSignal(s.ecg, s.ecg_fs, label="ECG")
+        edfio.Edf([belt, ecg]).write(f"{folder.name}/a.edf")
+        return folder
+
+    def command() -> None:
+        """From the file to its report, in a new process."""
+        line = [sys.executable, "-m", "gpuemd", "sv", "a.edf"]
+        subprocess.run(line, cwd=recording().name, check=True, capture_output=True)
+
     x, short, mixed = belt(12_000), belt(500), np.random.default_rng(1).standard_normal((8, 5000))
     return {
         "eemd": (lambda: gpuemd.eemd(x, 256, 1.6, 10, 10), 30),
         "ceemdan": (lambda: gpuemd.ceemdan(x, 100, 0.2, 10, 10), 30),
         "eemd-500": (lambda: gpuemd.eemd(short, 100, 1.6, 10, 7), 30),
+        "eemd-s_number": (lambda: gpuemd.eemd(x, 64, 1.6, modes=10, stop="s_number"), 15),
         "emd-500": (lambda: gpuemd.emd(short, 10, 7), 30),
         "stroke_volume": (lambda: beats(7200), 5),
         "eemd-10000": (lambda: gpuemd.eemd(belt(2000), 10_000), 7),
@@ -55,6 +71,7 @@ def jobs() -> dict[str, tuple[Callable[[], object], int]]:
         "s_number": (lambda: gpuemd.emd(x, modes=10, stop="s_number"), 15),
         "mask_sift": (lambda: gpuemd.mask_sift(x, 0.25 / 2.0 ** np.arange(8)), 15),
         "memd": (lambda: gpuemd.memd(belt(8, 5000) + 0.1 * mixed, 64, 10, 10), 5),
+        "sv": (command, 5),
         "two-minutes": (lambda: beats(120), 9),
         "no-ecg": (lambda: beats(120, ecg=False), 9),
     }

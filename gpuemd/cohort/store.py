@@ -142,11 +142,14 @@ class Store:
 
     def put_once(self, name: str, content: bytes) -> bytes:
         """Write one file, unless another writer was first. Returns what is there."""
-        with suppress(FileExistsError):
+        try:
             if self.local:
                 self._link(name, content)
             else:
                 upload(self.url, name, content, mode="create")
+        except OSError:  # each kind of object store has its own way to say that it is there
+            if self.get(name) is None:
+                raise
         return self.get(name) or b""
 
     def _link(self, name: str, content: bytes) -> None:

@@ -47,7 +47,7 @@ def reaching(url: str) -> Iterator[None]:
     """Turn whatever a remote file system's library raises into a message about the URL."""
     try:
         yield
-    except (FileNotFoundError, FileExistsError, ValueError, MemoryError):
+    except (FileNotFoundError, ValueError, MemoryError):
         raise
     except Exception as error:
         if not is_url(url):
@@ -76,7 +76,7 @@ def require_bucket(url: str) -> None:
 
 
 def upload(url: str, name: str, content: bytes, mode: str = "overwrite") -> None:
-    """With the mode "create", it raises FileExistsError where the file is there."""
+    """With the mode "create", it fails where the file is there."""
     fs, root = file_system(url)
     with reaching(url):
         try:
