@@ -308,9 +308,9 @@ def gpu() -> None:
 def scaling() -> None:
     rows = {}
     for n in (12_000, 120_000, 1_200_000):
-        cost, megabytes = measure(ours, 64, (n,), repeats=2 if n > 1e6 else 5)
+        cost, megabytes = measure(ours, 32, (n,), repeats=3 if n > 1e6 else 5)
         rows[f"{n:,} samples"] = 1e6 * cost / n, megabytes
-    table("EEMD by length, 64 members", "ns a sample", rows)
+    table("EEMD by length, 32 members", "ns a sample", rows)
 
 
 def cost() -> None:

@@ -18,7 +18,7 @@ def bytes_moved(launches: Iterable[tuple[str, int, list]]) -> float:
         kernel, _, kind = name.rpartition("_")
         size = {"float32": 4, "float64": 8}[kind]
         if kernel == "peel":
-            n, _, _, coarsen, _ = map(int, scalars[-5:])
+            n, _, _, coarsen, _, _ = map(int, scalars[-6:])
             total += (slots := blocks) * n * size * PEEL[bool(coarsen)]
             continue
         pitch, n, tile = map(int, scalars[-5:-2])

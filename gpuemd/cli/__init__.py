@@ -54,7 +54,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _tune_process() -> None:
     from gpuemd.engine.machine import keep_freed_memory
+    from gpuemd.engine.processes import own_this_process
 
+    own_this_process()
     keep_freed_memory()
     gc.set_threshold(COLLECT_EVERY)
     atexit.register(gc.freeze)  # which spares a last search through every library

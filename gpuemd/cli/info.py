@@ -1,5 +1,6 @@
 """gpuemd info."""
 
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from gpuemd.cli import options
 SUMMARY = "list a file's channels and events, or this machine's backends"
 EXAMPLE = "night.edf"
 MOST_KINDS = 40
+USUAL_SAMPLES = 12_000
 
 
 def arguments(add: options.Add) -> None:
@@ -67,6 +69,7 @@ def _describe_backends(check: bool) -> int:
     from gpuemd.engine.selfcheck import compare_with_reference
 
     print(f"gpuemd {gpuemd.__version__}, on {usable_cores()} cores")
+    choices = _choices()  # before CuPy is loaded, as for a user's first call
     passed = True
     for name, backend in BACKENDS.items():
         try:
@@ -87,4 +90,21 @@ def _describe_backends(check: bool) -> int:
             print(
                 f"  {who} sifts {rate:,.0f} million samples a second, plus {delay:,.0f} µs a sift"
             )
+    print(f"For eemd of {USUAL_SAMPLES:,} samples, auto picks:", *choices, sep="\n")
     return int(not passed)
+
+
+def _choices() -> list[str]:
+    from gpuemd.engine.backends import choose
+    from gpuemd.engine.batching.plan import make_plan
+    from gpuemd.engine.methods.decompose import work_of
+    from gpuemd.engine.settings import EmdSettings
+
+    lines = []
+    for members, exact in ((100, False), (10_000, False), (10_000, True)):
+        plan = make_plan(EmdSettings("eemd", members, noise=0.2, exact=exact), USUAL_SAMPLES)
+        with warnings.catch_warnings(action="ignore"):  # the list of backends says what is amiss
+            found = choose(work_of(1, members, plan, None))
+        job = f"{members:,} members in {plan.dtype.name}"
+        lines.append(f"  {found.backend.name} for {job}: {found.reason}.")
+    return lines

@@ -27,6 +27,7 @@ def arguments(add: options.Add) -> None:
     options.subjects(add)
     options.reading(add)
     options.out(add)
+    add("--no-reports", action="store_true", help="leave out each recording's report and figure")
     options.compute(add)
 
 
@@ -35,8 +36,12 @@ def run(args: Namespace, truth: Any = None) -> int:
     from gpuemd.analysis.pipeline import study_recording
     from gpuemd.analysis.study import load_study
     from gpuemd.cli.files import FileSource, file_job
+    from gpuemd.engine.processes import when_waiting
     from gpuemd.io.search import find_recordings
+    from gpuemd.report.folder import load_for_reports
 
+    if not args.no_reports:
+        when_waiting(load_for_reports)
     job = file_job(args)
     tables = args.conditions, args.events, args.subjects, *job.marks.paths
     paths = find_recordings(args.files, but=tables)
@@ -45,18 +50,18 @@ def run(args: Namespace, truth: Any = None) -> int:
     if len(paths) > 1 or args.subjects or args.by:
         return _several(paths, args, job, study, truth)
     source = FileSource(paths[0].stem, paths[0], args, job, alone=True)
-    _write_and_show(study_recording(source, study), args.out, args.figures)
+    _write_and_show(study_recording(source, study), args.out, args)
     study.name_unused_rows()
     job.marks.name_unused_rows()
     return 0
 
 
-def _write_and_show(outcome: Outcome, out: Path, figures: str | None) -> None:
+def _write_and_show(outcome: Outcome, out: Path, args: Namespace) -> None:
     from gpuemd.analysis.recording import ecg_of
     from gpuemd.report.folder import write_folder
 
     result = outcome.result
-    ecg = ecg_of(outcome.recording, result)
+    ecg = (None, None) if args.no_reports else ecg_of(outcome.recording, result)
     wrote = write_folder(
         result,
         out,
@@ -65,7 +70,9 @@ def _write_and_show(outcome: Outcome, out: Path, figures: str | None) -> None:
         result.source,
         answers=outcome.answers,
         recording=outcome.recording.name,
-        figures=figures,
+        figures=args.figures,
+        with_reports=not args.no_reports,
+        threads=args.threads,
     )
     print(f"{result.source}\n{result!r}", flush=True)
     show_changes(outcome.answers.changes)
@@ -92,8 +99,8 @@ def _several(paths: list[Path], args: Namespace, job: FileJob, study: Study, tru
             source.subject = rows.get(source.name, {})
 
     def report(outcome: Outcome) -> str:
-        _write_and_show(outcome, args.out / outcome.name, args.figures)
-        return f"{outcome.name}/report.html"
+        _write_and_show(outcome, args.out / outcome.name, args)
+        return "" if args.no_reports else f"{outcome.name}/report.html"
 
     cohort = study_cohort(sources, study, args.out, "csv", report)
     page = args.out / "report.html"

@@ -14,6 +14,7 @@ import pandas as pd
 from gpuemd._version import __version__
 from gpuemd.analysis.mark_files import MarkFiles
 from gpuemd.cardio.settings import Compute
+from gpuemd.cardio.signals.ecg import load_detector
 from gpuemd.cohort.cluster import connect, local_cores
 from gpuemd.cohort.jobs import EnsembleJob, Job, StrokeVolumeJob, earlier_names, run_name
 from gpuemd.cohort.marks import add_marks, stored_marks
@@ -212,7 +213,7 @@ def _work_here(tasks: list[Task], cores: int, in_threads: bool, record: Record) 
         tasks = [replace(task, compute=replace(task.compute, threads=cores)) for task in tasks]
     processes = 1 if in_threads else min(cores, len(tasks))
     if processes > 1:
-        import sleepecg  # noqa: F401  # once, and not in each fork
+        load_detector()
     errors: Iterable[Exception | None] = on_cores(_tried, tasks, processes)
     with progress(len(tasks), f"{len(tasks)} recordings") as advance:
         for task, error in zip(tasks, errors, strict=True):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 DLPACK_CUDA = (2, 13)  # DLPack's numbers for a CUDA device's memory, and for managed memory
+DLPACK_ROCM = 10
 NAMESPACES = {"jax": "jax.numpy", "jaxlib": "jax.numpy"}  # where `from_dlpack` is not at the top
 ANYWHERE = nullcontext()
 
@@ -46,10 +47,12 @@ def at(home: Home | None) -> AbstractContextManager[Any]:
 
 
 def borrowed(x: Any) -> Any:
-    """An array on a GPU as CuPy's, in the same memory. Any other is left as it is."""
+    """An array on a GPU as CuPy's, in the same memory, or from an AMD one as NumPy's."""
     if type(x) is np.ndarray:
         return x
     x = x.detach() if hasattr(type(x), "detach") else x  # DLPack refuses one that has a gradient
+    if hasattr(type(x), "__dlpack_device__") and x.__dlpack_device__()[0] == DLPACK_ROCM:
+        return x.get() if hasattr(x, "get") else np.asarray(x.cpu() if hasattr(x, "cpu") else x)
     if (home := home_of(x)) is None or library_of(x) == "cupy":
         return x
     with at(home):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from gpuemd.engine import native
-from gpuemd.engine.backends import BackendUnavailable, gpu_works
+from gpuemd.engine.backends import BackendUnavailable, cuda_build, gpu_works
 from tests.engine import cupy_stand_in
 
 COMPILED = [*native.VECTOR_BYTES, "stand-in", pytest.param("cuda", marks=pytest.mark.gpu)]
@@ -16,11 +16,13 @@ if sanitized := os.environ.get("SANITIZED_KERNELS"):
 
 
 @pytest.fixture
-def cupy(monkeypatch):
+def cupy(monkeypatch, tmp_path):
     if not shutil.which("c++"):
         pytest.skip("the CuPy stand-in needs a C++ compiler")
     monkeypatch.setitem(sys.modules, "cupy", cupy_stand_in)
     monkeypatch.setattr(cupy_stand_in, "device", cupy_stand_in.Machine())
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
+    cuda_build.kernel.cache_clear()
     gpu_works.cache_clear()
     yield cupy_stand_in
     gpu_works.cache_clear()

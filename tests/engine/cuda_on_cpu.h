@@ -4,6 +4,8 @@
 // and each warp runs alone until it reaches the block's barrier. The warps' order is shuffled each
 // time. So a missing barrier reads what another thread has not yet written, or has written over.
 // Threads that meet at different places abort the run. Shared memory starts as NaN.
+// Here a shuffle also makes earlier writes visible, which it need not on a GPU: races.h checks that.
+#include <dlfcn.h>
 #include <fenv.h>
 #include <math.h>
 #include <stdio.h>
@@ -13,6 +15,8 @@
 
 #include <tuple>
 #include <type_traits>
+
+#include "races.h"
 
 #define __CUDACC__
 #define __device__
@@ -40,11 +44,12 @@ static double posted[2][most];
 static void (*job)();
 
 // swapcontext makes a system call, which is a hundred times slower than this.
-__attribute__((noinline, noipa, no_sanitize("address", "undefined"))) static void enter(int fiber) {
+__attribute__((noinline, noipa, no_sanitize("address", "undefined", "thread"))) static void enter(int fiber) {
     threadIdx.x = current = fiber;
+    races::running = fiber == host ? races::nobody : fiber;
     __builtin_longjmp(resume[fiber], 1);
 }
-__attribute__((noinline, noipa, no_sanitize("address", "undefined"))) static void pass_to(int fiber) {
+__attribute__((noinline, noipa, no_sanitize("address", "undefined", "thread"))) static void pass_to(int fiber) {
     if (!__builtin_setjmp(resume[current])) enter(fiber);
     asm volatile("" ::: "memory");  // the other threads have run meanwhile
 }
@@ -55,7 +60,7 @@ static void fail(const char* what, int line) {
 }
 
 // Wait for the whole warp, and return what each thread posted. With `leave`, other warps run too.
-static const double* meet(int line, double value, bool leave = false) {
+UNWATCHED static const double* meet(int line, double value, bool leave = false) {
     const int turn = meetings[current]++ & 1, first = current / lanes * lanes, next = (current + step) & (lanes - 1);
     place[turn][current] = line, posted[turn][current] = value;
     warp_meetings += current == first;
@@ -65,12 +70,12 @@ static const double* meet(int line, double value, bool leave = false) {
     return posted[turn] + first;
 }
 
-static void live() {
+UNWATCHED static void live() {
     pass_to(host);
     for (;;) job(), meet(finished, 0, true);
 }
 
-static void run_block(void (*kernel)(), int threads, bool backward) {
+UNWATCHED static void run_block(void (*kernel)(), int threads, bool backward) {
     static volatile int made = 0;
     while (made < threads) {
         static ucontext_t context;
@@ -80,6 +85,7 @@ static void run_block(void (*kernel)(), int threads, bool backward) {
         current = made, made = made + 1;
         if (!__builtin_setjmp(resume[host])) setcontext(&context);
     }
+    races::start_block();
     job = kernel, step = backward ? -1 : 1;
     static unsigned random = 1;
     int order[most / lanes];
@@ -94,18 +100,23 @@ static void run_block(void (*kernel)(), int threads, bool backward) {
     } while (waits_at[0] != finished);
 }
 
-inline unsigned ballot(int line, bool vote) {
+UNWATCHED static void barrier(int line, bool of_block) {
+    meet(line, 0, of_block);
+    races::passed(false);
+    if (of_block) races::passed(true);
+}
+UNWATCHED inline unsigned ballot(int line, bool vote) {
     const double* votes = meet(line, vote);
     unsigned mask = 0;
     for (int lane = 0; lane < lanes; ++lane) mask |= unsigned(votes[lane]) << lane;
     return mask;
 }
 template <class T>
-T shuffle(int line, T x, int lane) { return T(meet(line, x)[lane & (lanes - 1)]); }
+UNWATCHED T shuffle(int line, T x, int lane) { return T(meet(line, x)[lane & (lanes - 1)]); }
 }  // namespace fibers
 
-#define __syncwarp(mask) fibers::meet(__LINE__, 0)
-#define __syncthreads() fibers::meet(__LINE__, 0, __LINE__ != line_without_barrier)
+#define __syncwarp(mask) fibers::barrier(__LINE__, false)
+#define __syncthreads() fibers::barrier(__LINE__, __LINE__ != line_without_barrier)
 #define __ballot_sync(mask, vote) fibers::ballot(__LINE__, vote)
 #define __shfl_sync(mask, x, lane) fibers::shuffle(__LINE__, x, lane)
 #define __shfl_xor_sync(mask, x, apart) fibers::shuffle(__LINE__, x, fibers::current ^ (apart))
@@ -146,5 +157,7 @@ int launch(void (*kernel)(Parameters...), unsigned blocks, unsigned threads, uns
         fibers::run_block([] { std::apply(function, values); }, threads, blockIdx.x % 2);
     }
     free(block_memory);
-    return fetestexcept(FE_DIVBYZERO) ? 4 : 0;
+    const bool raced = races_found > 0;
+    races_found = 0;
+    return raced ? 5 : fetestexcept(FE_DIVBYZERO) ? 4 : 0;
 }

@@ -21,6 +21,7 @@ from types import SimpleNamespace
 import numpy as np
 
 CALLS = {}
+FINDING_RACES = "-O1 -g -fsanitize=thread --param=tsan-instrument-func-entry-exit=0"
 A100_SHARED, DEFAULT_SHARED = 166_912, 49_152
 _emulator, _thread = threading.Lock(), threading.local()
 
@@ -37,6 +38,9 @@ class Machine:
     dry: bool = False  # for counting the launches of a job too large to emulate
     uploaded: int = 0
     downloaded: int = 0
+    compiled: dict = field(default_factory=dict)  # each kernel's options
+    multiprocessors: int = 108
+    capability: tuple = (8, 0)
     contexts: set = field(default_factory=set)
     log: list = field(default_factory=list)  # each launch, each of CuPy's own, and each wait
 
@@ -219,7 +223,9 @@ _runtime = {
     "getDeviceProperties": lambda number: {
         "name": b"stand-in",
         "sharedMemPerBlockOptin": device.shared,
-        "multiProcessorCount": 108,
+        "multiProcessorCount": device.multiprocessors,
+        "major": device.capability[0],
+        "minor": device.capability[1],
     },
     "memGetInfo": lambda: (device.total - device.used, device.total),
 }
@@ -242,7 +248,9 @@ def whole_source(source):
         f"{{ return launch({name}, b, t, s, a, k); }}\n"
         for name in entry_points(source)
     )
-    return Path(__file__).with_name("cuda_on_cpu.h").read_text() + source + launchers
+    races = Path(__file__).with_name("races.h").read_text()
+    emulator = Path(__file__).with_name("cuda_on_cpu.h").read_text()
+    return emulator.replace('#include "races.h"', races) + source + launchers
 
 
 @cache
@@ -253,10 +261,21 @@ def build(source):
     folder.mkdir(exist_ok=True)
     path = folder / f"stand-in-{hashlib.sha256(f'{flags}{text}'.encode()).hexdigest()[:16]}.so"
     if not path.exists():
-        command = ["c++", "-std=c++17", *flags, "-fcf-protection=none", "-shared", "-fPIC"]
+        command = ["c++", "-std=c++17", *flags, "-fcf-protection=none", "-c", "-fPIC"]
         with tempfile.TemporaryDirectory(dir=folder) as draft:
-            command += ["-fno-strict-aliasing", "-xc++", "-", "-o", f"{draft}/k.so"]
+            command += ["-fno-strict-aliasing", "-xc++", "-", "-o", f"{draft}/k.o"]
             subprocess.run(command, input=text, text=True, check=True)
+            linked = [flag for flag in flags if flag != "-fsanitize=thread"]  # races.h serves it
+            link = [
+                "c++",
+                *linked,
+                "-shared",
+                "-Wl,-Bsymbolic",
+                f"{draft}/k.o",
+                "-o",
+                f"{draft}/k.so",
+            ]
+            subprocess.run(link, check=True)
             Path(draft, "k.so").replace(path)
     return ctypes.CDLL(str(path))
 
@@ -269,6 +288,7 @@ class RawKernel:
     @recorded("RawKernel.__init__")
     def __init__(self, code, name, options=()):
         self.code, self.name = code, name
+        device.compiled[name] = options
 
     @recorded("RawKernel.compile")
     def compile(self):
@@ -298,4 +318,5 @@ class RawKernel:
             return
         with _emulator:
             status = self.compile()(grid[0], block[0], shared_mem, pointers, kinds.encode())
-        assert status == 0, f"{self.name} divided by zero, or does not take the types {kinds}"
+        fault = {4: "divides by zero", 5: "has a race"}.get(status, f"does not take {kinds}")
+        assert status == 0, f"{self.name} {fault}"

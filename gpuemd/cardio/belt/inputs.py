@@ -89,11 +89,20 @@ class Inputs:
     def duration(self) -> float:
         return self.belt.size / self.belt.fs
 
+    def read_by_windows(self) -> dict[str, Signal]:
+        names = ("belt", "ecg", "second_ecg")
+        return {name: signal for name in names if (signal := getattr(self, name)) is not None}
+
+    def in_memory(self) -> "Inputs":
+        """The same record, for forks, which must not share an open file."""
+        signals = self.read_by_windows()
+        loaded: dict[str, Any] = {n: InMemory(s[0 : s.size], s.fs) for n, s in signals.items()}
+        return replace(self, **loaded)
+
     def shareable(self) -> "Inputs":
         """The same record, for several threads."""
         lock = Lock()
-        names = ("belt", "ecg", "second_ecg")
-        signals = {name: signal for name in names if (signal := getattr(self, name)) is not None}
+        signals = self.read_by_windows()
         guarded: dict[str, Any] = {n: Guarded(s.fs, s.size, s, lock) for n, s in signals.items()}
         return replace(self, **guarded)
 

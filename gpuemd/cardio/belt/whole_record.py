@@ -22,12 +22,16 @@ from gpuemd.cardio.belt.plan import plan_record
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.belt.windows import Window
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
+from gpuemd.cardio.signals.ecg import load_detector
 from gpuemd.cardio.signals.samples import bridge, series
 from gpuemd.engine.machine import usable_cores
+from gpuemd.engine.processes import in_processes, may_fork
 from gpuemd.engine.progress import progress
 from gpuemd.validate import number, positive, whole
 
 MOST_WINDOWS = 2  # at once; each takes some 100 MB, and more would only queue for the interpreter
+MOST_FORKS = 8  # which have an interpreter each. With more, the rest of the work is most of it
+MOST_FORKED_SAMPLES = 2**25  # which are read at once for them: a night, with two leads at 500 Hz
 
 
 def stroke_volume(
@@ -169,7 +173,16 @@ def measure_record(
         usable_cores() if compute.threads is None else whole("threads", compute.threads, 1, 10**6)
     )
     workers = min(threads, len(windows), MOST_WINDOWS) if settings.method == "adaptive" else 1
-    if workers > 1:
+    forks = (
+        min(threads, len(windows), MOST_FORKS)
+        if workers > 1 and _suits_forks(inputs, compute)
+        else 0
+    )
+    if forks:
+        inputs = inputs.in_memory()
+        compute = replace(compute, threads=1)
+        load_detector()
+    elif workers > 1:
         inputs = inputs.shareable()
         compute = replace(compute, threads=threads // workers)
     # The matrices are small, and more threads only contend.
@@ -180,10 +193,15 @@ def measure_record(
             return context.copy().run(first_pass, inputs, window, settings, compute)
 
         each: Any = pool.map if workers > 1 else map
-        for some in each(survey, windows):
+        for some in in_processes(survey, windows, forks) if forks else each(survey, windows):
             drafts += some
             advance(1)
         return finish(drafts, plan, settings, start, each)
+
+
+def _suits_forks(inputs: Inputs, compute: Compute) -> bool:
+    samples = sum(signal.size for signal in inputs.read_by_windows().values())
+    return may_fork() and compute.backend != "cuda" and samples <= MOST_FORKED_SAMPLES
 
 
 def _belts(belt: Any, calibration: Calibration | None) -> list[np.ndarray]:

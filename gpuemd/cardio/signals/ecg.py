@@ -1,5 +1,7 @@
 """R peaks, from a lead of either polarity."""
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage, signal
 
@@ -48,10 +50,15 @@ def qrs_bands(ecg: np.ndarray, fs: float) -> list[np.ndarray]:
     return [band_pass(v, DETECTOR_FS, *QRS_BAND) for v in ([x] if calm is x else [calm, x])]
 
 
-def peaks_in(x: np.ndarray) -> np.ndarray:
-    """R times in one of `qrs_bands`, to a fraction of a sample. SleepECG finds the beats."""
+def load_detector() -> Any:
+    """It is slow to import, so that is done late. Call this before a fork, and it is done once."""
     from sleepecg import detect_heartbeats
 
+    return detect_heartbeats
+
+
+def peaks_in(x: np.ndarray) -> np.ndarray:
+    """R times in one of `qrs_bands`, to a fraction of a sample. SleepECG finds the beats."""
     if not len(x):
         return np.empty(0)
     # Judge the size and the polarity from a typical two seconds, so that one jolt cannot.
@@ -66,7 +73,7 @@ def peaks_in(x: np.ndarray) -> np.ndarray:
     # The detector learns its thresholds from the first seconds, and so needs a live start.
     start = int(np.argmax(np.abs(x) > LIVE))
     start = max(0, min(start - span // 8, len(x) - 2 * span))
-    peaks = start + detect_heartbeats(np.clip(x[start:], -TALLEST_R, TALLEST_R), DETECTOR_FS)
+    peaks = start + load_detector()(np.clip(x[start:], -TALLEST_R, TALLEST_R), DETECTOR_FS)
 
     reach = int(TIP_REACH * DETECTOR_FS)
     near = np.clip(peaks[:, None] + np.arange(-reach, reach + 1), 1, len(x) - 2)

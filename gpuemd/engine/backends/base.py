@@ -1,5 +1,6 @@
 """The narrow interface that every backend implements."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor
@@ -50,6 +51,7 @@ class Batch(ABC):
         self.capacity = self.count = capacity
         self.cancelled = cancelled
         self.pool: tuple[Executor, int] | None = None  # threads that may share a long signal
+        self.peak = 0.0  # of the modes that `put_mode` has given, if any
 
     @abstractmethod
     def draw(self, seed: int, members: np.ndarray, streams: np.ndarray) -> None:
@@ -115,11 +117,16 @@ class Batch(ABC):
             self.peel(sifting, False)
             if not (effort := self.effort())[:, 0].any():
                 return mode
-            imfs[:, mode] = beside(imfs, self.mode[: self.count, : self.n])
-            imfs[:, mode] *= scale
+            self.peak = max(self.peak, self.put_mode(scale, imfs[:, mode]))
             if efforts is not None:
                 efforts[:, mode] = effort
         return int(imfs.shape[1])
+
+    def put_mode(self, scale: Any, out: Any) -> float:
+        """Set `out` to `mode` times `scale`. Returns its largest size, or else infinity."""
+        out[:] = beside(out, self.mode[: self.count, : self.n])
+        out *= scale
+        return math.inf
 
     @abstractmethod
     def sift_by(

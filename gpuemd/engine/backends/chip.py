@@ -7,7 +7,7 @@ TILE = 256  # samples in a warp's task
 LEAST_WORKERS = 4
 # By bytes in a sample: a block's most warps, and a worker's bytes without and with Rilling's rule.
 MOST_WARPS = {4: 16, 8: 8}
-WORKER_BYTES = {4: (8960, 8960), 8: (17_920, 25_088)}
+WORKER_BYTES = {4: (6656, 6656), 8: (13_312, 20_480)}
 KNOTS_ROOM = 132  # around the list, with the end knots
 CROWDED = 0.8  # knots a sample, more than sifted noise has
 

@@ -105,12 +105,15 @@ class CompiledBatch(Batch):
             self.launch(stage, args, self.count if stage in BY_SLOT else tasks)
 
     def _peel_in_stages(self, sifting: Sifting, coarsen: bool) -> None:
+        self._stages(sifting, "start")
+        self._sift_in_stages(sifting)
+        self._stages(sifting, *(("halve", "detail", "shrink") if coarsen else ("finish",)))
+
+    def _sift_in_stages(self, sifting: Sifting) -> None:
         """Each stage is short, so Ctrl-C is heard at once."""
         judged = ("judge",) if sifting.stop != "fixed" else ()
-        self._stages(sifting, "start")
         for done in range(1, sifting.sifts + 1):
             self._stages(sifting, "count", "place", "list", "close", "subtract", *judged)
             self.check_cancelled()
             if done % CHECK_EVERY == 0 and not self.marks[: self.count, ACTIVE].any():
                 break
-        self._stages(sifting, *(("halve", "detail", "shrink") if coarsen else ("finish",)))

@@ -24,6 +24,7 @@ BATCH_SAMPLES = (50_000, 250_000)
 ALIGNMENT = 64  # bytes: a cache line
 TILE = 2**15  # samples in a thread's task
 SHARED = 2**19  # samples from which a lone signal is sifted in stages, so that threads can share it
+TICKETS = 17  # integers, as in together.h
 SHORT = 2048  # samples, up to which one signal needs no batch
 SHORT_WORK = 2**22  # the same limit, in samples times sifts
 
@@ -44,15 +45,36 @@ class CpuBatch(CompiledBatch):
         native.call(self.unit, f"{kernel}_{self.suffix}", *args)
 
     def launch(self, kernel: str, args: tuple[Any, ...], tasks: int) -> None:
-        if self.pool is None or self.n < SHARED or kernel in BY_SLOT:
-            return self.call(kernel, *args, 0, tasks)
-        pool, threads = self.pool
+        threads = 1 if kernel in BY_SLOT else self._threads
         edges = [tasks * k // threads for k in range(threads + 1)]
-        others = [pool.submit(self.call, kernel, *args, *part) for part in pairwise(edges[1:])]
+        self._at_once(kernel, [(*args, *part) for part in pairwise(edges)])
+
+    @property
+    def _threads(self) -> int:
+        return 1 if self.pool is None or self.n < SHARED else min(self.pool[1], self.n // TILE)
+
+    def _at_once(self, kernel: str, calls: list[tuple[Any, ...]]) -> None:
+        """This thread makes the first call."""
+        others = [self.pool[0].submit(self.call, kernel, *args) for args in calls[1:] if self.pool]
         try:
-            self.call(kernel, *args, *edges[:2])
+            self.call(kernel, *calls[0])
         finally:
             wait(others)
+
+    def _sift_in_stages(self, sifting: Sifting) -> None:
+        tickets = np.zeros(TICKETS, np.int64)
+        sizes = self.pitch, self.n, sifting.sifts, self.count, TILE
+        args = *self.arrays, *rule_arguments(sifting), self.cancelled, *sizes, tickets
+        self._at_once("together", [args] * self._threads)
+        self.check_cancelled()
+
+    def put_mode(self, scale: Any, out: Any) -> float:
+        """Fresh memory is slow to touch, so the threads share that too."""
+        if not self._shared:
+            return super().put_mode(scale, out)
+        peaks = np.zeros(-(-self.n // TILE))
+        self._over_tiles("scale", (self.mode, scale.item(), out, peaks), 1, self.n, TILE)
+        return float(peaks.max())
 
     @property
     def _shared(self) -> bool:

@@ -1,19 +1,17 @@
 """The cuda backend: the kernel through CuPy, with a block for each member that fits the chip."""
 
 import ctypes
-import re
 import sys
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from gpuemd.engine.backends import chip
+from gpuemd.engine.backends import chip, cuda_build
 from gpuemd.engine.backends.base import Backend, Batch, Sifting
 from gpuemd.engine.backends.chip import WARP
 from gpuemd.engine.backends.compiled import (
@@ -25,13 +23,17 @@ from gpuemd.engine.backends.compiled import (
 )
 from gpuemd.engine.devices import on_host
 from gpuemd.engine.machine import size_in_words
-from gpuemd.engine.native import KERNELS, BackendUnavailable
+from gpuemd.engine.native import BackendUnavailable
 
 TILES = (2048, 1024, 512, 256)  # samples in a warp's task; longer ones spend less on their halo
 ENOUGH_WARPS = 4000  # the longest tile is taken that gives this many, which fill any device
-OPTIONS = ("--std=c++17",)
-MOST_SAMPLES = 2**27  # in a batch: a launch of ten sifts then ends far within a display's watchdog
-LONGEST_LAUNCH = 2**34  # samples times sifts; a cap that allows more takes the short stages
+MOST_SAMPLES = 2**27  # in a batch
+# Windows resets a display's GPU after 2 s in one launch. By our model, a slow card's multiprocessor
+# sifts so many float32 samples in half a second.
+LONGEST_LAUNCH = 5e7
+SLOW_FLOAT64 = 20  # times as long as float32, on most cards
+FAST_FLOAT64 = 2  # and on those of these compute capabilities, which are made for it
+MADE_FOR_FLOAT64 = ((6, 0), (7, 0), (8, 0), (9, 0), (10, 0))
 LEAST_GROUP = 8  # draws in a first-level sum
 ARRAYS_PER_SLOT = 4.1  # the residue, the mode, the knots' times and values, and their masks
 HOW_TO_GET = "With an NVIDIA GPU and its driver, install gpuemd's cuda12 or cuda13 extra."
@@ -57,29 +59,13 @@ def count_gpus() -> int:
     try:
         import cupy
 
-        return int(cupy.cuda.runtime.getDeviceCount())
+        return 0 if _is_for_amd(cupy) else int(cupy.cuda.runtime.getDeviceCount())
     except Exception:  # no CuPy, or no driver that suits it
         return 0
 
 
-@cache
-def kernel_source() -> str:
-    """cuda.cu with its headers pasted in, so that CuPy's cache sees every change."""
-    seen: set[str] = set()
-
-    def paste(name: str) -> str:
-        if name in seen:
-            return ""
-        seen.add(name)
-        text = (KERNELS / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
-        return re.sub(r'^#include "(.+)"$', lambda line: paste(line[1]), text, flags=re.MULTILINE)
-
-    return paste("cuda.cu")
-
-
-@cache
-def _kernel(cupy: Any, name: str) -> Any:
-    return cupy.RawKernel(kernel_source(), name, options=OPTIONS)
+def _is_for_amd(cupy: Any) -> bool:
+    return bool(getattr(cupy.cuda.runtime, "is_hip", False))
 
 
 class CudaBatch(CompiledBatch):
@@ -88,27 +74,35 @@ class CudaBatch(CompiledBatch):
     ) -> None:
         self.xp = backend.xp
         self.shared_bytes = backend.shared_bytes
+        self.multiprocessors = backend.multiprocessors
+        self.longest_launch = LONGEST_LAUNCH / backend.slowness(dtype)
         tile = next((size for size in TILES if capacity * (n // size) >= ENOUGH_WARPS), TILES[-1])
         super().__init__(self.xp.empty((4, capacity, pitch_of(n)), dtype), n, cancelled, tile)
 
     def _run(self, name: str, args: tuple[Any, ...], blocks: int, block: chip.Block) -> None:
         null = np.uint64(0)
-        kernel = _kernel(self.xp, name)
+        kernel = cuda_build.kernel(self.xp, name)
         args = tuple(null if a is None else SCALARS.get(type(a), lambda a: a)(a) for a in args)
         if block.bytes:
             kernel.max_dynamic_shared_size_bytes = self.shared_bytes
         kernel((blocks,), (WARP * block.warps,), args, shared_mem=block.bytes)
 
     def launch(self, kernel: str, args: tuple[Any, ...], tasks: int) -> None:
-        self._run(f"{kernel}_{self.suffix}", (*args, 0, tasks), tasks, chip.Block(1, 0))
+        most = int(self.multiprocessors * self.longest_launch // self.tile)
+        for begin in range(0, tasks, most):
+            end = min(tasks, begin + most)
+            self._run(f"{kernel}_{self.suffix}", (*args, begin, end), end - begin, chip.Block(1, 0))
 
     def peel_whole(self, sifting: Sifting, coarsen: bool) -> bool:
         block = chip.block_for(self.n, self.residue.itemsize, sifting.stop, self.shared_bytes)
-        if block is None or self.count * self.n * sifting.sifts > LONGEST_LAUNCH:
+        turns = int(self.longest_launch // (self.n * sifting.sifts))  # of each multiprocessor
+        if block is None or not turns:
             return False
         sizes = self.pitch, self.n, chip.TILE, sifting.sifts, coarsen, block.bytes
         args = *self.arrays, *rule_arguments(sifting), *sizes
-        self._run(f"peel_{self.suffix}", args, self.count, block)
+        most = turns * self.multiprocessors
+        for begin in range(0, self.count, most):
+            self._run(f"peel_{self.suffix}", (*args, begin), min(most, self.count - begin), block)
         return True
 
     def sift_by(
@@ -164,6 +158,11 @@ class CudaBackend(Backend):
                 f"The cuda backend needs CuPy, which {cause}. {HOW_TO_GET}"
             ) from None
         self.xp = cupy
+        if _is_for_amd(cupy):
+            raise BrokenGpu(
+                "This CuPy is for AMD's GPUs, and gpuemd's kernels run only on NVIDIA's. The cpu "
+                "backend takes its arrays."
+            )
         try:
             if not cupy.cuda.runtime.getDeviceCount():
                 raise RuntimeError("no device")
@@ -174,17 +173,32 @@ class CudaBackend(Backend):
             ) from None
         self.description = device["name"].decode()
         self.properties = device
+        self.multiprocessors = int(device["multiProcessorCount"])
         self.shared_bytes = int(device["sharedMemPerBlockOptin"])
         self.out_of_memory = (cupy.cuda.memory.OutOfMemoryError, GpuTooSmall)
         self._most_slots = self._last_slots = 2**31
         try:
-            _kernel(cupy, "draw_float32").compile()
+            cupy.cuda.runtime.memGetInfo()  # the first call that needs the device to itself
+        except Exception as error:
+            raise BrokenGpu(
+                f"{self.description} cannot be used now ({_first_line(error)}). Another program "
+                "may hold it, or all its memory: nvidia-smi lists them."
+            ) from None
+        try:
+            cuda_build.kernel(cupy, "draw_float32")
         except Exception as error:
             raise BrokenGpu(
                 f"The cuda backend could not compile for {self.description} "
                 f"({_first_line(error)}). Install gpuemd's cuda12 or cuda13 extra, whichever "
                 "your driver supports."
             ) from None
+
+    def slowness(self, dtype: np.dtype) -> int:
+        """How many times as long as float32 this type takes, at worst."""
+        if dtype.itemsize == 4:
+            return 1
+        capability = self.properties.get("major"), self.properties.get("minor")
+        return FAST_FLOAT64 if capability in MADE_FOR_FLOAT64 else SLOW_FLOAT64
 
     @contextmanager
     def reserved(self) -> Iterator[None]:
@@ -228,7 +242,7 @@ class GpuTooSmall(MemoryError):
 
 
 class BrokenGpu(BackendUnavailable):
-    """There is a GPU, but the kernels do not build for it."""
+    """There is a GPU, but the kernels cannot run on it."""
 
 
 def _first_line(error: Exception) -> str:

@@ -62,7 +62,8 @@ class _Ensemble:
         per_signal = members * copies
         shape = (2, sum(plan.lengths))
         runner = Runner(self.backend, plan, len(signals) * per_signal, self.threads)
-        total = module_of(signals).zeros((len(signals), *shape), signals.dtype)
+        whole = (len(signals), *shape)
+        total: Any = None
         efforts = None if plan.sifting.stop == "fixed" else np.zeros((len(signals), plan.modes, 2))
 
         def task(batch: Batch, span: range) -> _Part:
@@ -82,10 +83,15 @@ class _Ensemble:
                 )
                 took.append((touched.start + rows, effort))
                 self.advance(len(piece))
-            return _Part(slice(first, last + 1), beside(total, part), took)
+            return _Part(slice(first, last + 1), beside(signals, part), took)
 
         def collect(part: _Part) -> None:
-            total[part.signals] += part.sums
+            nonlocal total
+            if total is None and len(part.sums) == len(signals):  # fresh memory is slow to touch
+                total = part.sums
+            else:
+                total = module_of(signals).zeros(whole, signals.dtype) if total is None else total
+                total[part.signals] += part.sums
             if efforts is not None:
                 for rows, effort in part.efforts:
                     np.add.at(efforts, rows, effort / copies)
@@ -129,7 +135,7 @@ def sum_ensemble(
     if backend.on_device:  # a round fills a batch
         least = max(least, backend.capacity(plan.lengths[0], plan.dtype, 2**30) // slots)
     coarse = plan.lengths[-2] < plan.lengths[0]
-    checked = 2 * CHECK_MEMBERS * len(checks_of(members)) if coarse else 0
+    checked = 2 * checked_members(settings, plan)
     # One assignment sets the sums and their count, so that Ctrl-C cannot come between the two.
     finished: Interrupted | None = None
     with progress(slots * (len(members) + checked), settings.method) as advance:
@@ -149,6 +155,12 @@ def sum_ensemble(
             raise
     assert finished is not None
     return finished.sums
+
+
+def checked_members(settings: EmdSettings, plan: Plan) -> int:
+    """How many further members are sifted both on the coarse grids and exactly."""
+    members = range(settings.first_member, settings.first_member + settings.members)
+    return CHECK_MEMBERS * len(checks_of(members)) if plan.lengths[-2] < plan.lengths[0] else 0
 
 
 def checks_of(members: range) -> range:

@@ -1,6 +1,7 @@
 """Plain EMD: there is nothing to sum, so each mode goes straight into the result."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,20 @@ from gpuemd.engine.devices import beside, module_of
 from gpuemd.engine.progress import progress
 
 
+@dataclass(frozen=True, eq=False)
+class Sifted:
+    """The arrays lie where the signals do."""
+
+    imfs: Any  # (signal, mode, time), times the scale
+    residue: Any
+    efforts: np.ndarray | None  # under a stop rule, each mode's `Batch.effort`
+    peak: float  # of the modes, where that came for free, and else infinite
+
+
 def sift_each(
     signals: Any, scale: Any, plan: Plan, fixed: bool, backend: Backend, threads: int | None
-) -> tuple[Any, Any, np.ndarray | None]:
-    """The modes times `scale`, (signal, mode, time), and the residues, where `signals` are.
-
-    Unless their number is `fixed`, modes are taken until no signal has one left. Under a stop rule,
-    each mode's `Batch.effort` comes third.
-    """
+) -> Sifted:
+    """Unless their number is `fixed`, modes are taken until no signal has one left."""
     count, n = signals.shape
     xp = module_of(signals)
     sifting = plan.sifting
@@ -30,6 +37,7 @@ def sift_each(
     residue = xp.empty((count, n), signals.dtype)
     efforts = None if sifting.stop == "fixed" else np.tile([0, 1], (count, plan.modes, 1))
     beyond: list[tuple[slice, Any]] = []
+    peaks: list[float] = []
     taken = [plan.modes if fixed else 0]
 
     def task(batch: Batch, span: range) -> int:
@@ -49,6 +57,7 @@ def sift_each(
                 beyond.append((own, more[:, : found - room]))
             most = max(most, found)
             residue[own] = beside(residue, batch.residue[:size, :n])
+            peaks.append(batch.peak or math.inf)
             advance(size)
         return most
 
@@ -59,4 +68,4 @@ def sift_each(
         for own, values in beyond:
             imfs[own, room : room + values.shape[1]] = values
     imfs = xp.ascontiguousarray(imfs[:, :modes])
-    return imfs, residue, None if efforts is None else efforts[:, :modes]
+    return Sifted(imfs, residue, None if efforts is None else efforts[:, :modes], max(peaks))

@@ -16,6 +16,7 @@ from gpuemd.engine.machine import ALWAYS_FITS, require_memory, usable_cores, usa
 
 T = TypeVar("T")
 TASK_SLOTS = 8
+AHEAD = 4  # tasks for each thread, where their results are small
 # In samples times sifts. Less than the first is over before a thread has started, and less than
 # the second before anyone presses Ctrl-C.
 IN_PLACE = 1e5
@@ -56,6 +57,8 @@ class Runner:
         require_memory(size, "Sifting a signal this long")
         if size * self.threads > ALWAYS_FITS:
             self.threads = max(1, min(self.threads, int(0.6 * usable_memory() // size)))
+        # Results are collected in order, so a thread that is early needs more tasks to take.
+        self.ahead = self.threads * (AHEAD if size * self.threads * AHEAD < ALWAYS_FITS else 1)
         self.cancelled = np.zeros(1, np.int32)
         self._idle: list[Batch] = []
         self._pool: tuple[Executor, int] | None = None
@@ -83,7 +86,7 @@ class Runner:
                 collect(self._run(task, own))
             for span in tasks:
                 pending.append(pool.submit(self._run, task, span))
-                if len(pending) > self.threads:
+                if len(pending) > self.ahead:
                     collect(pending[0].result())
                     pending.popleft()
             while pending:

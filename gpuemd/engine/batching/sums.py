@@ -79,7 +79,7 @@ class Sums:
         xp = module_of(self.residue)
         shares = self._shares(members, n)
         parts = zip(self.modes, self.squares, shares, strict=True)
-        variance = refine_all([(sq - abs(x) ** 2 / members) * k for x, sq, k in parts], n, xp)
+        variance = refine_all([_deviations(*part, members) for part in parts], n, xp)
         xp.maximum(variance, 0, out=variance)
         if self.corrects(members):
             variance += self._gap_variance()
@@ -122,3 +122,13 @@ class Sums:
             squares.append(unrefine(variance[:, k], length) / share + abs(total) ** 2 / members)
         residue = members * unrefine(residue, self.residue.shape[-1])
         return replace(self, modes=modes, squares=squares, residue=residue)
+
+
+def _deviations(total: Any, squares: Any, share: float, members: int) -> Any:
+    """The sum of squared deviations from the mean, times `share`, in one new array."""
+    found = abs(total)
+    found *= found
+    found *= -1 / members
+    found += squares
+    found *= share
+    return found

@@ -2,6 +2,7 @@
 // own.
 #include "entries.h"
 #include "rows.h"
+#include "together.h"
 #include "vector.h"
 #include "whole.h"
 
@@ -28,6 +29,9 @@ extern "C" int on_load(void*, unsigned, void*) {
     ENTRY peel_##suffix(WHOLE_SLOTS(S::T), int coarsen) {                                          \
         for (Index row = 0; row < count; ++row)                                                    \
             peel(SLOT(S, row, 0, n), n, sifts, coarsen, cancelled);                                \
+    }                                                                                              \
+    ENTRY together_##suffix(WHOLE_SLOTS(S::T), int size, Tickets* tickets) {                       \
+        sift_together(SLOT(S, 0, 0, size), n, sifts, tickets, cancelled);                          \
     }                                                                                              \
     ENTRY spread_##suffix(const S::T* values, double* out, int pitch, int n, int count) {          \
         for (Index row = 0; row < count; ++row)                                                    \
@@ -58,6 +62,17 @@ ENTRY take_modes_float64(WHOLE_SLOTS(double), const double* scale, double* imfs,
     for (Index row = 0; row < count; ++row) {
         found[row] = take_modes(SLOT(Vector<double>, row, 0, n), n, sifts, cancelled, scale[row],
                                 imfs + row * modes * n, modes);
+    }
+}
+
+// out = scale * values, a tile to a task. Each tile's largest size goes to `peaks`.
+ENTRY scale_float64(const double* values, double scale, double* out, double* peaks, TASKS) {
+    EACH_TASK (number) {
+        const Span span = Task(number, n, size).span;
+        for (int t = span.from; t < span.to; ++t) {
+            out[t] = scale * values[t];
+        }
+        peaks[number] = peak_of(out + span.from, span.to - span.from);
     }
 }
 

@@ -49,7 +49,7 @@ struct Task {
         }                                                                                          \
     }
 
-#define ENTRIES(suffix, S)                                                                         \
+#define DRAW(suffix, S)                                                                            \
     ENTRY draw_##suffix(S::T* out, const unsigned* members, const unsigned* streams,               \
                         unsigned long long seed, TASKS) {                                          \
         EACH_TASK (number) {                                                                       \
@@ -57,7 +57,9 @@ struct Task {
             draw<S>(out + task.row * pitch, task.span, seed, members[task.row],                    \
                     streams[task.row]);                                                            \
         }                                                                                          \
-    }                                                                                              \
+    }
+
+#define MIX(suffix, S)                                                                             \
     ENTRY mix_##suffix(S::T* out, const S::T* noise, const double* signals, const int* rows,       \
                        const double* gains, TASKS) {                                               \
         EACH_TASK (number) {                                                                       \
@@ -65,7 +67,9 @@ struct Task {
             mix<S>(out + task.row * pitch, noise + task.row * pitch,                               \
                    signals + Index(rows[task.row]) * n, gains[task.row], task.span);               \
         }                                                                                          \
-    }                                                                                              \
+    }
+
+#define ADD(suffix, S)                                                                             \
     ENTRY add_##suffix(const S::T* values, const int* bounds, double* sums, double* squares,       \
                        Index apart, int copies, TASKS) {                                           \
         EACH_TASK (number) {                                                                       \
@@ -73,7 +77,12 @@ struct Task {
             add<S>(values, pitch, bounds[task.row], bounds[task.row + 1], copies, task.span,       \
                    sums + task.row * apart, squares ? squares + task.row * apart : nullptr);       \
         }                                                                                          \
-    }                                                                                              \
+    }
+
+#define ENTRIES(suffix, S)                                                                         \
+    DRAW(suffix, S)                                                                                \
+    MIX(suffix, S)                                                                                 \
+    ADD(suffix, S)                                                                                 \
     STAGE(start, suffix, S, false)                                                                 \
     STAGE(count, suffix, S, false)                                                                 \
     STAGE(place, suffix, S, true)                                                                  \

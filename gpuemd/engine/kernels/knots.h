@@ -80,10 +80,9 @@ KERNEL_RARE int mark_any_extrema(const typename S::T* signal, Span span, typenam
 // checks.
 template <class S>
 KERNEL_RARE int mark_extrema(const typename S::T* signal, Span span, typename S::T tie,
-                             unsigned* extremum_bits) {
+                             unsigned* extremum_bits, int ahead = -1) {
     constexpr int run = 16 * word;
     const int whole = S::threads == 1 ? smaller(span.to, (span.n - 1) / word * word) : span.from;
-    int ahead = -1;
     for (int from = span.from; from < whole; from += run) {
         const int to = smaller(from + run, whole);
         const int before = from - (from > 0);
@@ -118,6 +117,11 @@ KERNEL_INLINE void list_by_strips(const typename S::T* signal, Place t,
         at += S::count(mask);
     }
 }
+
+// Samples between extrema, above which a word seldom holds more than 2, 4 and 8 of them.
+constexpr int rare_extrema = 20;
+constexpr int few_extrema = 9;
+constexpr int some_extrema = 4;
 
 // The same for one thread, and quicker where extrema are few. The first Blind are written whether
 // or not there are so many, which spares a branch that no processor could predict.
@@ -161,26 +165,45 @@ KERNEL_INLINE void close_end(const Knots<T>& knots, int outermost, int in, T edg
     }
 }
 
+// The solver reads on past both ends. Knots that far off leave the ends without a bend.
+template <class T>
+KERNEL_INLINE T far_off(int n) {
+    return T(n) * T(sizeof(T) == 4 ? 1ll << 26 : 1ll << 56);
+}
+
+template <class S>
+KERNEL_INLINE void close_start(const typename S::T* signal, int n,
+                               const Knots<typename S::T>& knots, int ends) {
+    typedef typename S::T T;
+    if (S::thread() == 0) {
+        close_end<T>(knots, 2, 1, signal[0], 0, ends);
+    }
+    S::store(knots.time - S::width, S::counting(-S::width) * far_off<T>(n));
+    S::store(knots.value - S::width, S::splat(0));
+}
+
+template <class S>
+KERNEL_INLINE void close_finish(const typename S::T* signal, int n,
+                                const Knots<typename S::T>& knots, int ends) {
+    typedef typename S::T T;
+    if (S::thread() == 0) {
+        close_end<T>(knots, knots.count - 3, -1, signal[n - 1], T(n - 1), ends);
+    }
+    KERNEL_UNROLL
+    for (int i = 0; i < (S::depth + 1) * S::width; i += S::width) {
+        S::store(knots.time + knots.count + i, S::counting(i + 1) * far_off<T>(n));
+        S::store(knots.value + knots.count + i, S::splat(0));
+    }
+}
+
 // Returns whether there are enough extrema to sift.
 template <class S>
 KERNEL_INLINE bool close_ends(const typename S::T* signal, int n, const Knots<typename S::T>& knots,
                               int ends) {
-    typedef typename S::T T;
     if (knots.count < end_knots + fewest_extrema) {
         return false;
     }
-    if (S::thread() == 0) {
-        close_end<T>(knots, 2, 1, signal[0], 0, ends);
-        close_end<T>(knots, knots.count - 3, -1, signal[n - 1], T(n - 1), ends);
-    }
-    // The solver reads on past both ends. Knots that far off leave the ends without a bend.
-    const T far = T(n) * T(sizeof(T) == 4 ? 1ll << 26 : 1ll << 56);
-    S::store(knots.time - S::width, S::counting(-S::width) * far);
-    S::store(knots.value - S::width, S::splat(0));
-    KERNEL_UNROLL
-    for (int i = 0; i < (S::depth + 1) * S::width; i += S::width) {
-        S::store(knots.time + knots.count + i, S::counting(i + 1) * far);
-        S::store(knots.value + knots.count + i, S::splat(0));
-    }
+    close_start<S>(signal, n, knots, ends);
+    close_finish<S>(signal, n, knots, ends);
     return true;
 }

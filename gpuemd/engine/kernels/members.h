@@ -47,6 +47,9 @@ KERNEL_RARE void add_slots(const T* values, Index pitch, int slot, int end, Span
     for (; slot + 4 * Copies <= end; slot += 4 * Copies) {
         add_draws<S, Copies, 4, Squares>(values + slot * pitch, pitch, span, sums, squares);
     }
+    for (; S::threads == 1 && slot + 2 * Copies <= end; slot += 2 * Copies) {
+        add_draws<S, Copies, 2, Squares>(values + slot * pitch, pitch, span, sums, squares);
+    }
     for (; slot < end; slot += Copies) {
         add_draws<S, Copies, 1, Squares>(values + slot * pitch, pitch, span, sums, squares);
     }

@@ -19,9 +19,9 @@ KERNEL_RARE void fit_pchips(const Knots<typename S::T>& k, int low, int knots, T
     const Place end = (knots + W - 1) / W * W;
     const T* const time = k.time + low;
     const T* const value = k.value + low;
-    T* const inverse = tile.time + W;
-    T* const slope = tile.slope + W;
-    T* const derivative = tile.bend + W;
+    T* const inverse = tile.spare[0] + W;
+    T* const slope = tile.spare[1] + W;
+    T* const derivative = tile.spare[2] + W;
     const V zero = S::splat(0);
     S::store(inverse - W, zero);
     S::store(slope - W, zero);
@@ -60,28 +60,14 @@ KERNEL_RARE void fit_pchips(const Knots<typename S::T>& k, int low, int knots, T
         }
     }
     S::sync();
-    for (Place i = 0; i < end; i += W) {
-        V cubic[2][4];
-        KERNEL_UNROLL
-        for (int e = 0; e < 2; ++e) {
-            const V d = S::load(derivative + i - e);
-            const V s = S::load(slope + i - e);
-            const V r = S::load(inverse + i - e);
-            const V excess = d + S::load(derivative + i - e + 2) - 2 * s;
-            cubic[e][0] = S::load(value + i - e);
-            cubic[e][1] = d;
-            cubic[e][2] = (s - d - excess) * r;
-            cubic[e][3] = excess * r * r;
-        }
-        move_cubic(cubic[1], S::load(time + i) - S::load(time + i - 1));
-        S::store(tile.cubics[start_row] + i, S::load(time + i));
-        KERNEL_UNROLL
-        for (int p = 0; p < 4; ++p) {
-            S::store(tile.cubics[sum_row + p] + i, cubic[0][p] + cubic[1][p]);
-            if constexpr (WithGap) {
-                S::store(tile.cubics[gap_row + p] + i, cubic[0][p] - cubic[1][p]);
-            }
-        }
-    }
-    S::sync();
+    add_envelopes<S, WithGap>(time, knots, tile, [&](Place i, V* cubic) KERNEL_LAMBDA {
+        const V d = S::load(derivative + i);
+        const V s = S::load(slope + i);
+        const V r = S::load(inverse + i);
+        const V excess = d + S::load(derivative + i + 2) - 2 * s;
+        cubic[0] = S::load(value + i);
+        cubic[1] = d;
+        cubic[2] = (s - d - excess) * r;
+        cubic[3] = excess * r * r;
+    });
 }

@@ -100,19 +100,31 @@ struct Slot {
         }
         int at = 2 + before[tile];
         const int end = 2 + before[tile + 1];
-        for (int t = span.from; at < end; t += word) {
+        const int length = (span.to - span.from) / (end - at + 1);
+        int t = span.from;
+        // A CPU's quick ways write past their own, and the places after `end` are another task's.
+        for (; S::threads == 1 && length <= 2 * word && at + 2 * word <= end; t += word) {
+            const unsigned* extrema_here = knots.extremum_bits + t / word;
+            if (length > rare_extrema) {
+                list_one_by_one<2>(mode, t, *extrema_here, knots.time + at, knots.value + at);
+            } else if (length > few_extrema) {
+                list_one_by_one<4>(mode, t, *extrema_here, knots.time + at, knots.value + at);
+            } else {
+                list_by_strips<S>(mode, t, extrema_here, knots.time + at, knots.value + at);
+            }
+            at += count_bits(*extrema_here);
+        }
+        for (; at < end; t += word) {
             const unsigned* extrema_here = knots.extremum_bits + t / word;
             if (!*extrema_here) {
                 continue;
             }
-            // A CPU's strips write past their own, and the places after `end` are another task's.
-            const int extrema = count_bits(*extrema_here);
-            if (S::threads == 1 && (extrema < word / 4 || at + 2 * word > end)) {
+            if (S::threads == 1) {
                 list_one_by_one<0>(mode, t, *extrema_here, knots.time + at, knots.value + at);
             } else {
                 list_by_strips<S>(mode, t, extrema_here, knots.time + at, knots.value + at);
             }
-            at += extrema;
+            at += count_bits(*extrema_here);
         }
     }
 
@@ -128,8 +140,9 @@ struct Slot {
 
     KERNEL_INLINE void subtract_tiles(int from, int to, int n, Tile<S>& space) {
         knots.count = progress->knots;
+        AllListed listed;
         const Tally own = subtract_mean<S>(mode, span_of(from, to, n), knots, 1 + before[from],
-                                           1 + before[to], sifting, space);
+                                           1 + before[to], sifting, space, listed);
         if (S::thread() == 0 && sifting.rule != stop_s_number) {
             tallies[from] = own;
         }

@@ -7,17 +7,18 @@
 // How the knots lie. Strips with few knots, and words with none, have shorter ways.
 enum { crowded, apart, far_apart };
 
-template <bool Value>
+template <int Value>
 struct Known {
-    static constexpr bool value = Value;
+    static constexpr int value = Value;
 };
 
-// Sift whole words from sample t up to `end`. `cubic` points into the tile, at the piece that holds
-// t. Returns the next piece.
+// Sift whole words from sample t up to `end`. `starts` and `cubics` begin with the tile's first
+// piece, and t lies in `piece`. Returns the next piece.
 template <class S, int Rule, int Spacing>
-KERNEL_RARE const typename S::T*
-subtract_words(typename S::T* __restrict signal, Place t, Place end, const unsigned* extremum_bits,
-               const typename S::T* cubic, const Sifting& sifting, Tally& tally) {
+KERNEL_RARE Place subtract_words(typename S::T* __restrict signal, Place t, Place end,
+                                 const unsigned* extremum_bits, const typename S::T* starts,
+                                 const typename S::T* cubics, Place piece, const Sifting& sifting,
+                                 Tally& tally) {
     typedef typename S::T T;
     typedef typename S::V V;
     constexpr int W = S::width;
@@ -30,10 +31,11 @@ subtract_words(typename S::T* __restrict signal, Place t, Place end, const unsig
     V now = S::counting(int(t));
     V first_sum = zero;
     V second_sum = zero;
+    V start;
     V own[rows];
 
     auto subtract = [&](int i) KERNEL_LAMBDA {
-        const V u = now - own[start_row];
+        const V u = now - start;
         const V x = S::load(signal + t + i);
         auto inside = [&](V y) KERNEL_LAMBDA { return now < T(end) ? y : zero; };
         auto curve = [&](const V* c)
@@ -53,17 +55,19 @@ subtract_words(typename S::T* __restrict signal, Place t, Place end, const unsig
         now += T(W);
     };
     auto spread = [&](auto few, Mask extrema_here) KERNEL_LAMBDA {
+        start = S::template spread<decltype(few)::value>(starts + piece, extrema_here);
         KERNEL_UNROLL
         for (int row = 0; row < rows; ++row) {
-            own[row] = S::template spread<decltype(few)::value>(cubic + row * Tile<S>::pitch,
-                                                                extrema_here);
+            own[row] = S::template spread<decltype(few)::value>(
+                cubics + piece + row * Tile<S>::pitch, extrema_here);
         }
     };
     for (extremum_bits += t / word; t < end; t += word, ++extremum_bits) {
         if (Spacing == far_apart && !*extremum_bits) {
+            start = S::splat(starts[piece]);
             KERNEL_UNROLL
             for (int row = 0; row < rows; ++row) {
-                own[row] = S::splat(cubic[row * Tile<S>::pitch]);
+                own[row] = S::splat(cubics[piece + row * Tile<S>::pitch]);
             }
             KERNEL_UNROLL
             for (int i = 0; i < word; i += W) {
@@ -80,25 +84,34 @@ subtract_words(typename S::T* __restrict signal, Place t, Place end, const unsig
                 spread(Known<false>(), extrema_here);
             }
             subtract(i);
-            cubic += S::count(extrema_here);
-            KERNEL_KEEP(cubic);
+            piece += S::count(extrema_here);
+            KERNEL_KEEP(piece);
         }
     }
     if (Rule != stop_fixed) {
         tally.first += S::sum(first_sum);
         tally.second += S::sum(second_sum);
     }
-    return cubic;
+    return piece;
 }
 
+constexpr int long_piece = 3 * word;  // samples; a shorter one does not repay its branch
+constexpr int short_piece = 5;        // likewise, for strips that expect few knots
+
+// Where all knots are listed already. whole.h has the other way.
+struct AllListed {
+    KERNEL_INLINE void list_up_to(int, int&, int&) {}
+};
+
 // `piece` is the one that holds the span's first sample, and `last` the one that follows its end.
-template <class S, int Rule, int Spacing>
-KERNEL_INLINE Tally subtract_pieces(typename S::T* signal, Span span,
-                                    const Knots<typename S::T>& knots, int piece, int last,
-                                    const Sifting& sifting, Tile<S>& tile) {
+template <class S, int Rule, class Listing>
+KERNEL_INLINE Tally subtract_pieces(typename S::T* signal, Span span, Knots<typename S::T> knots,
+                                    int piece, int last, const Sifting& sifting, Tile<S>& tile,
+                                    Listing& listing) {
     Tally tally = {0, 0};
     for (int t = span.from; t < span.to;) {
         const int low = (piece > halo_knots<S> ? piece - halo_knots<S> : 0) / S::depth * S::depth;
+        listing.list_up_to(low + Tile<S>::read, knots.count, last);
         const int high =
             smaller(low + Tile<S>::knots, smaller(knots.count, last + 1 + halo_knots<S>));
         if (sifting.envelope == envelope_pchip) {
@@ -109,48 +122,42 @@ KERNEL_INLINE Tally subtract_pieces(typename S::T* signal, Span span,
         // Stop before the word that needs a piece of the halo.
         const int halo = high == knots.count ? high : high - halo_knots<S>;
         const int end = halo > last ? span.to : int(knots.time[halo]) / word * word;
-        const auto* next =
-            subtract_words<S, Rule, Spacing>(signal, t, end, knots.extremum_bits,
-                                             tile.cubics[start_row] + piece - low, sifting, tally);
-        piece = low + int(next - tile.cubics[start_row]);
+        auto subtract = [&](auto spacing) KERNEL_LAMBDA {
+            return subtract_words<S, Rule, decltype(spacing)::value>(
+                signal, t, end, knots.extremum_bits, knots.time + low, tile.cubics[0], piece - low,
+                sifting, tally);
+        };
+        Place next;
+        if constexpr (S::threads == 1) {
+            const int length = (end - t) / (high - low);
+            next = length > long_piece                          ? subtract(Known<far_apart>())
+                   : S::few < S::width && length >= short_piece ? subtract(Known<apart>())
+                                                                : subtract(Known<crowded>());
+        } else {
+            next = subtract(Known<crowded>());
+        }
+        piece = low + int(next);
         t = end;
         S::sync();
     }
     return tally;
 }
 
-constexpr int long_piece =
-    3 * word;                   // samples, on average; a shorter one does not repay its branch
-constexpr int short_piece = 5;  // likewise, for strips that expect few knots
-
-template <class S, int Rule>
-KERNEL_INLINE Tally subtract_for(typename S::T* signal, Span span,
-                                 const Knots<typename S::T>& knots, int piece, int last,
-                                 const Sifting& sifting, Tile<S>& tile) {
-    if constexpr (S::threads == 1) {
-        const int length = (span.to - span.from) / (last + 1 - piece);
-        if (length > long_piece) {
-            return subtract_pieces<S, Rule, far_apart>(signal, span, knots, piece, last, sifting,
-                                                       tile);
-        }
-        if (S::few < S::width && length >= short_piece) {
-            return subtract_pieces<S, Rule, apart>(signal, span, knots, piece, last, sifting, tile);
-        }
-    }
-    return subtract_pieces<S, Rule, crowded>(signal, span, knots, piece, last, sifting, tile);
-}
-
-template <class S>
+template <class S, class Listing>
 KERNEL_INLINE Tally subtract_mean(typename S::T* signal, Span span,
                                   const Knots<typename S::T>& knots, int piece, int last,
-                                  const Sifting& sifting, Tile<S>& tile) {
+                                  const Sifting& sifting, Tile<S>& tile, Listing& listing) {
+    auto by = [&](auto rule) KERNEL_LAMBDA {
+        return subtract_pieces<S, decltype(rule)::value>(signal, span, knots, piece, last, sifting,
+                                                         tile, listing);
+    };
     if constexpr (sizeof(typename S::T) == 8) {  // these two rules run in float64 only
         if (sifting.rule == stop_sd) {
-            return subtract_for<S, stop_sd>(signal, span, knots, piece, last, sifting, tile);
+            return by(Known<stop_sd>());
         }
         if (sifting.rule == stop_rilling) {
-            return subtract_for<S, stop_rilling>(signal, span, knots, piece, last, sifting, tile);
+            return by(Known<stop_rilling>());
         }
     }
-    return subtract_for<S, stop_fixed>(signal, span, knots, piece, last, sifting, tile);
+    return by(Known<stop_fixed>());
 }

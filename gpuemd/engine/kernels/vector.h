@@ -23,7 +23,7 @@ struct Permutations {
     alignas(32) Entry set[1 << Lanes][Lanes * Words] = {};
     alignas(32) Entry before[1 << Lanes][Lanes * Words] = {};
     alignas(32) Entry in_half[1 << Lanes][Lanes * Words] = {};
-    Index total[1 << Lanes] = {};
+    Entry total[1 << Lanes] = {};
 
     constexpr Permutations() {
         for (int mask = 0; mask < 1 << Lanes; ++mask) {
@@ -54,7 +54,8 @@ struct Vector {
     static constexpr int threads = 1;
     static constexpr bool single = sizeof(T) == 4;
     static constexpr int tile_knots =
-        single ? 1568 : 1000;                // more would save little, and fill the stack
+        single ? 1568 : 1000;  // more would save little, and fill the stack
+    static constexpr bool rows_in_registers = false;
     static constexpr int noise_blocks = 32;  // drawn at once
 
     static KERNEL_INLINE int thread() { return 0; }
@@ -87,6 +88,10 @@ struct Vector {
     static KERNEL_INLINE Mask mask_at(const unsigned* bits, int i) {
         if constexpr (width == 8 && __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__) {
             return reinterpret_cast<const unsigned char*>(bits)[i / 8];
+        } else if constexpr (width == 16) {
+            unsigned short half;
+            __builtin_memcpy(&half, reinterpret_cast<const char*>(bits) + i / 8, 2);
+            return half;
         } else {
             return *bits >> i & ((1u << width) - 1);
         }
@@ -95,6 +100,8 @@ struct Vector {
     // Each lane takes the one before it, or after it. The lane that has none takes `fill`.
     static KERNEL_INLINE V from_before(V x, T fill) { return pick<onward<-1>>(x, splat(fill)); }
     static KERNEL_INLINE V from_after(V x, T fill) { return pick<onward<1>>(x, splat(fill)); }
+    // As `from_before`, where the first lane takes the last of the strip before.
+    static KERNEL_INLINE V following(V earlier, V x) { return pick<from_last>(earlier, x); }
 
     // Lane k has a run of its own, at p + k * apart. These move `depth` of its values at once.
     static constexpr int depth = 16 / sizeof(T);
@@ -167,19 +174,22 @@ struct Vector {
             store(p, _mm512_maskz_compress_pd(__mmask8(mask), x));
         }
     }
-    static constexpr int few = width;
+    // A whole vector at any address lies in two cache lines, and a part of one seldom does.
+    static constexpr int few = 32 / sizeof(T) - 1;
     template <bool Few>
     static KERNEL_INLINE V spread(const T* p, Mask mask) {
-        long long low;
-        long long high;
-        __builtin_memcpy(&low, table.before[mask & 255], 8);
-        __builtin_memcpy(&high, table.before[mask >> 8], 8);
-        const __m128i bytes =
-            _mm_set_epi64x(high + table.total[mask & 255] * 0x0101010101010101, low);
+        const __m512 near =
+            _mm512_castps256_ps512(_mm256_loadu_ps(reinterpret_cast<const float*>(p)));
+        const V values = Few ? (V)near : load(p);
+        const __m256i low = *reinterpret_cast<const __m256i*>(table.before[mask & 255]);
         if constexpr (single) {
-            return _mm512_permutexvar_ps(_mm512_cvtepu8_epi32(bytes), load(p));
+            const __m256i high = *reinterpret_cast<const __m256i*>(table.before[mask >> 8]);
+            const __m512i halves = _mm512_inserti64x4(_mm512_castsi256_si512(low), high, 1);
+            const __m512i in_low = _mm512_set1_epi32(table.total[mask & 255]);
+            return _mm512_permutexvar_ps(_mm512_mask_add_epi32(halves, 0xFF00, halves, in_low),
+                                         values);
         } else {
-            return _mm512_permutexvar_pd(_mm512_cvtepu8_epi64(bytes), load(p));
+            return _mm512_permutexvar_pd(_mm512_cvtepu32_epi64(low), values);
         }
     }
 
@@ -193,7 +203,7 @@ struct Vector {
         _mm256_storeu2_m128(p + apart, p, _mm512_castps512_ps256((__m512)x));
         _mm256_storeu2_m128(p + 3 * apart, p + 2 * apart, _mm512_extractf32x8_ps((__m512)x, 1));
     }
-    static constexpr Permutations<unsigned char, 8, 1> table{};
+    static constexpr Permutations<int, 8, 1> table{};
 #elif defined(__AVX2__)
     static KERNEL_INLINE Place count(Mask mask) { return __builtin_popcountll(mask); }
     static KERNEL_INLINE unsigned greater(V a, V b) {
@@ -306,6 +316,7 @@ struct Vector {
     static constexpr int onward(int lane) {
         return lane + By < 0 || lane + By == width ? width + lane : lane + By;
     }
+    static constexpr int from_last(int lane) { return lane + width - 1; }
     template <int Half>
     static constexpr int zipped(int lane) {
         return lane % 2 * width + lane / depth * depth + (Half * depth + lane % depth) / 2;
@@ -329,7 +340,28 @@ struct Vector {
     typedef Real Unaligned __attribute__((vector_size(vector_bytes), aligned(sizeof(Real))));
 };
 
-#if defined(__AVX2__) && !defined(__AVX512F__)
+#if defined(__AVX512F__)
+// In float32 only a step of zero is flat, which one more comparison finds.
+template <>
+struct Rises<Vector<float>> {
+    typedef Vector<float> S;
+    __mmask16 steep;
+
+    KERNEL_INLINE Rises(float step) : steep(step != 0 ? 0xFFFF : 0) {}
+    KERNEL_INLINE unsigned of_word(const float* h) {
+        const __m512 first = S::load(h);
+        const __m512 second = S::load(h + 16);
+        const __m512 after_first = (__m512)_mm512_alignr_epi32((__m512i)second, (__m512i)first, 1);
+        const __m512 after_second =
+            (__m512)_mm512_alignr_epi32((__m512i)S::splat(h[32]), (__m512i)second, 1);
+        steep &= _mm512_mask_cmp_ps_mask(_mm512_cmp_ps_mask(first, after_first, _CMP_NEQ_OQ),
+                                         second, after_second, _CMP_NEQ_OQ);
+        return _mm512_kunpackw(_mm512_cmp_ps_mask(after_second, second, _CMP_GT_OQ),
+                               _mm512_cmp_ps_mask(after_first, first, _CMP_GT_OQ));
+    }
+    KERNEL_INLINE bool any_flat(float) const { return steep != 0xFFFF; }
+};
+#elif defined(__AVX2__)
 // In float32 only a step of zero is flat. Packing a word's steps into bytes keeps that, and the
 // signs.
 template <>

@@ -10,6 +10,7 @@ struct Warp {
     static constexpr int width = 32;
     static constexpr int threads = 32;
     static constexpr int tile_knots = 192;  // so that many warps fit in shared memory
+    static constexpr bool rows_in_registers = true;
     static constexpr int noise_blocks = 1;
 
     static KERNEL_INLINE int thread() { return int(threadIdx.x % width); }
@@ -48,6 +49,9 @@ struct Warp {
     static KERNEL_INLINE V from_after(V x, T fill) {
         const V theirs = __shfl_sync(all, x, thread() + 1);
         return thread() == width - 1 ? fill : theirs;
+    }
+    static KERNEL_INLINE V following(V earlier, V x) {
+        return __shfl_sync(all, thread() == width - 1 ? earlier : x, thread() - 1);
     }
     static constexpr int depth = 2;
     static KERNEL_INLINE void load_runs(const T* p, Place apart, V* x) {

@@ -1,46 +1,9 @@
 // For a CPU thread that has whole signals to itself, so that each stays in the cache.
 #pragma once
 
+#include "listing.h"
 #include "members.h"
 #include "noise.h"
-#include "stages.h"
-
-// List the marked extrema, and count them. Blind is as for `list_one_by_one`, or 0.
-template <class S, int Blind>
-int list_all(const typename S::T* __restrict mode, int n, Knots<typename S::T> k) {
-    Place at = 2;
-    for (int t = 0; t < n; t += word, at += count_bits(*k.extremum_bits++)) {
-        if (Blind) {
-            list_one_by_one<Blind>(mode, t, *k.extremum_bits, k.time + at, k.value + at);
-        } else {
-            list_by_strips<S>(mode, t, k.extremum_bits, k.time + at, k.value + at);
-        }
-    }
-    return int(at) - 2;
-}
-
-// Samples between extrema, above which a word seldom holds more than 2, 4 and 8 of them.
-constexpr int rare_extrema = 20;
-constexpr int few_extrema = 9;
-constexpr int some_extrema = 4;
-constexpr int wide_strip = 8;  // samples; from here on, listing by strips beats 8 blind writes
-
-// The last sift's count of extrema says which way of listing them is quickest.
-template <class S>
-KERNEL_INLINE void list_knots(const Slot<S>& slot, int n) {
-    Progress& progress = *slot.progress;
-    for (int at = 0; !progress.sifts && at <= (n - 1) / word; ++at) {
-        progress.knots += count_bits(slot.knots.extremum_bits[at]);
-    }
-    const int length = n / (progress.knots + 1);
-    const auto list = length > rare_extrema                            ? list_all<S, 2>
-                      : length > few_extrema                           ? list_all<S, 4>
-                      : length > some_extrema && S::width < wide_strip ? list_all<S, 8>
-                                                                       : list_all<S, 0>;
-    slot.before[0] = 0;
-    slot.before[1] = list(slot.mode, n, slot.knots);
-    progress.knots = slot.before[1] + end_knots;
-}
 
 // Every stage of every sift of one mode. Returns whether there was a mode.
 template <class S>
@@ -49,16 +12,7 @@ KERNEL_RARE bool peel(Slot<S> slot, int n, int sifts, bool coarsen, const volati
     Progress& progress = *slot.progress;
     slot.start(all, 0);
     for (int sift = 0; sift < sifts && progress.active && !*cancelled; ++sift) {
-        mark_extrema<S>(slot.mode, all, slot.tie(), slot.knots.extremum_bits);
-        list_knots(slot, n);
-        if (slot.sifting.rule == stop_s_number) {
-            slot.tallies[0] = {
-                0, double(count_crossings<S>(slot.mode, all,
-                                             typename S::T(slot.sifting.second_threshold)))};
-        }
-        slot.close(all, 0);
-        slot.subtract(all, 0);
-        slot.judge(all, 0);
+        sift_once(slot, n);
     }
     if (coarsen) {
         slot.halve(all, 0);
@@ -78,7 +32,9 @@ void sift_by(Slot<S> slot, int n, const double* guide, const double* signal) {
     slot.start(all, 0);
     mark_extrema<S>(slot.mode, all, slot.tie(), slot.knots.extremum_bits);
     copy_samples<S>(slot.mode, signal, 0, n);
-    list_knots(slot, n);
+    slot.before[0] = 0;
+    slot.before[1] = list_marked<S>(slot.mode, all, slot.knots, 2) - 2;
+    slot.progress->knots = slot.before[1] + end_knots;
     slot.close(all, 0);
     slot.subtract(all, 0);
 }

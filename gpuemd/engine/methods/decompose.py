@@ -11,7 +11,7 @@ import numpy as np
 from gpuemd.engine.backends import Work, run_on
 from gpuemd.engine.backends.base import Backend
 from gpuemd.engine.backends.cpu import SHARED, SHORT, SHORT_WORK, sift_short
-from gpuemd.engine.batching.by_member import Interrupted, sum_ensemble
+from gpuemd.engine.batching.by_member import Interrupted, checked_members, sum_ensemble
 from gpuemd.engine.batching.by_stage import decompose_in_stages
 from gpuemd.engine.batching.plain import sift_each
 from gpuemd.engine.batching.plan import Plan, make_plan
@@ -45,6 +45,29 @@ def decompose(
     return apply(method, x, settings, reading or Reading())
 
 
+def work_of(
+    count: int,
+    copies: int,
+    plan: Plan,
+    threads: int | None,
+    checked: int = 0,
+    on_device: bool = False,
+) -> Work:
+    """For so many `copies` of `count` signals, and so many more that are `checked`."""
+    slots = count * copies
+    n = plan.lengths[0]
+    modes = min(plan.modes, USUAL_MODES)
+    threads = whole("threads", MOST_THREADS if threads is None else threads, 1, MOST_THREADS)
+    return Work(
+        (slots + count * checked) * sum(plan.lengths[:modes]) / modes,
+        min(plan.sifting.sifts, USUAL_SIFTS) * modes,
+        plan.dtype,
+        threads if n >= SHARED else min(threads, slots),
+        on_device,
+        count * checked * n,
+    )
+
+
 def with_backend(
     job: Callable[[Backend, Signals], T],
     signals: Signals,
@@ -52,20 +75,12 @@ def with_backend(
     plan: Plan,
     name: str,
     threads: int | None,
+    checked: int = 0,
 ) -> T:
     """Run `job` on the backend that suits so many copies of each signal, with signals that it can
     reach. Signals on a GPU make that the current one."""
-    slots = len(signals.rows) * copies
-    n = plan.lengths[0]
-    modes = min(plan.modes, USUAL_MODES)
-    threads = whole("threads", MOST_THREADS if threads is None else threads, 1, MOST_THREADS)
-    work = Work(
-        slots * sum(plan.lengths[:modes]) / modes,
-        min(plan.sifting.sifts, USUAL_SIFTS) * modes,
-        plan.dtype,
-        threads if n >= SHARED else min(threads, slots),
-        home_of(signals.rows) is not None,
-    )
+    on_device = home_of(signals.rows) is not None
+    work = work_of(len(signals.rows), copies, plan, threads, checked, on_device)
 
     def run(backend: Backend) -> T:
         leaves = work.on_device and not backend.on_device
@@ -93,11 +108,14 @@ def decompose_prepared(
         backend = PlaneBackend(backend, plan, threads) if plane else backend
         if settings.method == "emd":
             fixed = settings.modes is not None
-            imfs, rest, efforts = sift_each(
-                signals.rows, signals.scale, plan, fixed, backend, threads
+            found = sift_each(signals.rows, signals.scale, plan, fixed, backend, threads)
+            residue = found.residue
+            residue *= signals.scale
+            residue += signals.offset
+            arrays = found.imfs, residue, None
+            return result_of(
+                arrays, found.efforts, signals, settings, backend.name, _peak=found.peak
             )
-            arrays = imfs, signals.offset + signals.scale * rest, None
-            return result_of(arrays, efforts, signals, settings, backend.name)
         streams = np.arange(len(signals.rows)) if signals.streams is None else signals.streams
         if settings.shared_noise:
             streams = np.zeros_like(streams)
@@ -114,7 +132,8 @@ def decompose_prepared(
             raise interrupt(from_sums(signals, finished, backend.name, stop.sums)) from None
 
     copies = settings.members * settings.copies * (2 * AXES if plane else 1)
-    return with_backend(job, signals, copies, plan, name, threads)
+    checked = checked_members(settings, plan) * settings.copies if settings.has_errors else 0
+    return with_backend(job, signals, copies, plan, name, threads, checked)
 
 
 def _short_emd(

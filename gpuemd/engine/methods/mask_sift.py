@@ -124,10 +124,8 @@ def masked(
         efforts = None if settings.stop == "fixed" else np.zeros((count, modes, 2))
 
         def first_mode(batch: np.ndarray) -> tuple[np.ndarray, Any]:
-            found, _, effort = sift_each(
-                batch, np.ones((len(batch), 1)), plan, True, backend, threads
-            )
-            return found[:, 0], effort
+            found = sift_each(batch, np.ones((len(batch), 1)), plan, True, backend, threads)
+            return found.imfs[:, 0], found.efforts
 
         def sift(masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             imfs = np.empty((count, modes, n))

@@ -42,7 +42,7 @@ def test_a_trial_parts_the_cost_of_a_launch_from_that_of_the_samples(monkeypatch
         (Work(1.1e6, 70, F4), True, "cuda"), (Work(1e6, 70, F4), True, "cpu"),
         (Work(1e6, 70, F8), True, "cuda"), (Work(1e6, 70, F4, 3), True, "cuda"),
         (Work(6e5, 700, F4), True, "cuda"), (Work(4e5, 700, F4), True, "cpu"),
-        (Work(5e7, 70, F4), False, "cpu"), (Work(5.2e7, 70, F4), False, "cuda"),
+        (Work(2.8e7, 70, F4), False, "cpu"), (Work(2.9e7, 70, F4), False, "cuda"),
         (Work(9, 1, F4, 1, True), False, "cuda"),
     ],
 )  # fmt: skip
@@ -55,6 +55,7 @@ def test_auto_asks_only_where_the_answer_is_worth_the_wait(monkeypatch, work, lo
     monkeypatch.setattr(backends, "CudaBackend", lambda: SimpleNamespace(name="cuda"))
     monkeypatch.setattr(backends, "speed_of", speed_of)
     monkeypatch.setattr(backends, "usable_cores", lambda: 4)
+    monkeypatch.setattr(backends, "is_compiled", lambda name: True)
     for works, expected in ((True, name), (False, "cpu")):
         monkeypatch.setattr(backends, "gpu_works", works.__bool__)
         assert backends.get_backend("auto", work).name == expected
@@ -66,6 +67,10 @@ def test_auto_asks_only_where_the_answer_is_worth_the_wait(monkeypatch, work, lo
         (
             lambda x: gpuemd.ceemd(x, 7, modes=6, threads=99),
             Work(42 * (4000 + 501 + 251) / 6, 60, F4, 42),
+        ),
+        (
+            lambda x: gpuemd.eemd(x, 20_480, modes=5, threads=1),
+            Work(3 * 21_120 * 4501 / 5, 50, F4, 1, False, 3 * 640 * 1000),
         ),
         (lambda x: gpuemd.emd(x, stop="sd", threads=2), Work(3000, 200, F8, 2)),
         (lambda x: gpuemd.eemd(x + 1j, 5, modes=2), Work(3 * 5 * 16 * 1000, 20, F8, 240)),
@@ -129,13 +134,13 @@ def test_a_gpus_batch_takes_six_tenths_of_its_free_memory_and_can_halve(cupy, fr
 
 def test_a_block_has_a_warp_for_two_tiles_and_room_for_four_workers():
     row = 64 + 384 + 768 + 1536 + 48_256  # its parts in block.h, each in whole lines of 64 bytes
-    least = row + 4 * 8960
+    least = row + 4 * 6656
     limits = least - 1, least, 10**6
     assert [chip.block_for(12_000, 4, "sd", limit) for limit in limits] == [
-        None, chip.Block(16, least), chip.Block(16, row + 2 * 38_976 + 16 * 8960)
+        None, chip.Block(16, least), chip.Block(16, row + 2 * 38_976 + 16 * 6656)
     ]  # fmt: skip
     plain, rilling = (chip.block_for(1025, 8, stop, 10**6) for stop in ("sd", "rilling"))
-    assert (plain.warps, rilling.bytes - plain.bytes) == (3, 3 * (25_088 - 17_920))
+    assert (plain.warps, rilling.bytes - plain.bytes) == (3, 3 * (20_480 - 13_312))
 
 
 def test_the_self_check_gives_the_worst_modes_difference_from_the_reference(monkeypatch):

@@ -18,7 +18,7 @@ import gpuemd
 from benchmarks import engine
 from benchmarks.traffic import bytes_moved
 from gpuemd.engine import backends
-from gpuemd.engine.backends import Work, chip, cuda, gpu_works
+from gpuemd.engine.backends import Work, chip, cuda, cuda_build, gpu_works
 from gpuemd.engine.backends.base import Sifting
 from gpuemd.engine.backends.speed import Speed
 from tests.engine import cupy_stand_in
@@ -39,9 +39,9 @@ def test_nvrtc_compiles_every_kernel_without_spills(arch, monkeypatch):
     # CuPy caches this look-up for each device, which needs a driver. The look-up itself does not.
     flags = compiler._get_arch_for_options_for_nvrtc.__wrapped__
     monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", flags)
-    log, source = io.StringIO(), cuda.kernel_source()
+    log, source = io.StringIO(), cuda_build.kernel_source()
     # RawKernel adds -ftz=true to our options, and then calls this.
-    options = (*cuda.OPTIONS, "-ftz=true", "--ptxas-options=-v", "--no-cache")
+    options = (*cuda_build.OPTIONS, "-ftz=true", "--ptxas-options=-v", "--no-cache")
     binary, _ = compiler._compile_using_nvrtc_no_warning(source, options, arch, log_stream=log)
     pattern = (
         r"for 'sm_(\d+)'\n.*for (\w+)\n.*frame, (.*)\n.*Used (\d+) reg.*?(?:(\d+) bytes smem|\n)"
@@ -65,8 +65,8 @@ def test_python_knows_the_sizes_that_the_headers_use(tmp_path):
     ]
     sizes += ["least_workers", "room_before + room_after + end_knots", "int(sizeof(Progress))"]
     checks = [*chip.WORKER_BYTES[4], *chip.WORKER_BYTES[8], chip.LEAST_WORKERS, chip.KNOTS_ROOM, 24]
-    text = Path(cupy_stand_in.__file__).with_name("cuda_on_cpu.h").read_text()
-    text += cuda.kernel_source().partition("ENTRIES(float32")[0]
+    text = cupy_stand_in.whole_source("")
+    text += cuda_build.kernel_source().partition("#ifdef ONLY")[0]
     text += f"constexpr int sizes[] = {{{', '.join(sizes)}}};"
     text += "".join(f"static_assert(sizes[{k}] == {size});" for k, size in enumerate(checks))
     subprocess.run(
@@ -84,10 +84,10 @@ def test_a_block_keeps_within_the_device_and_longer_rows_take_the_stages(cupy, k
         assert max(launch.shared for launch in cupy.device.launches) <= 1024 * kb
         ways.append(bool(slots_of(cupy)))
     assert ways[0] and not ways[-1] and ways == sorted(ways, reverse=True)
-    assert ways[2] == (kb >= (227 if exact else 99))
+    assert ways[2] == (kb >= (163 if exact else 99))
 
 
-@pytest.mark.parametrize("kb, on_chip", [(163, True), (99, False)])
+@pytest.mark.parametrize("kb, on_chip", [(163, True), (80, False)])
 def test_the_knots_of_12000_samples_stay_on_an_a100_and_else_go_to_global_memory(cupy, kb, on_chip):
     cupy.device.shared, sifting, modes = 1024 * kb, Sifting(10, "fixed", (), 1e-9), []
     for name in ("cpu", "cuda"):
@@ -130,8 +130,8 @@ import ctypes, sys
 from tests.engine import cupy_stand_in
 sys.modules["cupy"] = cupy_stand_in
 import numpy as np, gpuemd
-from gpuemd.engine.backends import cuda
-library = cupy_stand_in.build(cuda.kernel_source())
+from gpuemd.engine.backends import cuda_build
+library = cupy_stand_in.build(cuda_build.kernel_source())
 ctypes.c_int.in_dll(library, "line_without_barrier").value = int(sys.argv[1])
 x = np.random.default_rng(0).standard_normal((2, 2500))
 for options in ({"modes": 5}, {"modes": 1, "stop": "sd", "threshold": 0.01}):
@@ -142,8 +142,8 @@ for options in ({"modes": 5}, {"modes": 1, "stop": "sd", "threshold": 0.01}):
 
 @pytest.mark.slow
 def test_the_emulator_notices_each_barrier_that_is_taken_out(cupy):
-    cupy.build(cuda.kernel_source())
-    lines = cupy.whole_source(cuda.kernel_source()).splitlines()
+    cupy.build(cuda_build.kernel_source())
+    lines = cupy.whole_source(cuda_build.kernel_source()).splitlines()
     barriers = [k for k, line in enumerate(lines, 1) if line.strip() == "__syncthreads();"]
 
     def passes(line):
@@ -164,7 +164,7 @@ def test_the_emulator_notices_each_barrier_that_is_taken_out(cupy):
 @pytest.mark.parametrize("shared", [0, cupy_stand_in.A100_SHARED])
 def test_a_flat_stretch_costs_no_more_than_its_length(cupy, shared):
     cupy.device.shared, costs = shared, []
-    meetings = ctypes.c_longlong.in_dll(cupy.build(cuda.kernel_source()), "warp_meetings")
+    meetings = ctypes.c_longlong.in_dll(cupy.build(cuda_build.kernel_source()), "warp_meetings")
     for flat in (2500, 10_000):
         x, before = np.r_[X[:50], np.full(flat, 5.0), X[:50]], meetings.value
         reads = gpuemd.emd(x, 1, 1, backend="cuda").imfs
@@ -218,6 +218,7 @@ def test_auto_survives_cupy_without_a_driver():
 
 
 def test_auto_takes_the_backend_that_its_trial_says_is_quicker(cupy, monkeypatch):
+    monkeypatch.setattr(backends, "is_compiled", lambda name: True)
     speeds = {("cpu", 4): 1e9, ("cpu", 8): 5e8, ("cuda", 4): 2e10, ("cuda", 8): 1e9}
     monkeypatch.setattr(backends, "speed_of", lambda k, t: Speed(1e-3, speeds[k.name, t.itemsize]))
 
@@ -227,6 +228,7 @@ def test_auto_takes_the_backend_that_its_trial_says_is_quicker(cupy, monkeypatch
 
     assert (chosen(16), chosen(32), chosen(32, threads=4)) == ("cuda", "cpu", "cuda")
     assert (chosen(4), chosen(4, kind="f8")) == ("cuda", "cpu")
+    assert (chosen(8, checked=2e7), chosen(8, checked=1e6)) == ("cpu", "cuda")
     assert chosen(2, samples=1e6) == "cpu"  # launches would take longer
     speeds.clear()
     assert gpuemd.emd([X, X]).backend == "cpu"  # too small to be worth a trial
@@ -239,7 +241,7 @@ def test_auto_does_not_load_cupy_for_what_the_cores_finish_sooner(monkeypatch):
     monkeypatch.setattr(backends, "gpu_works", lambda: asked.append(True))
     backends.get_backend("auto", Work(2e7, 100))
     assert not asked
-    backends.get_backend("auto", Work(2e7, 100, threads=1))
+    backends.get_backend("auto", Work(3e7, 100, threads=1))
     assert asked
 
 
@@ -364,6 +366,7 @@ def test_auto_goes_on_with_the_cpu_when_the_gpu_is_short_of_memory(
     cupy, monkeypatch, method, short
 ):
     monkeypatch.setattr(backends, "WORTH_A_TRIAL", 0)
+    monkeypatch.setattr(backends, "COMPILING", 0)
     monkeypatch.setattr(backends, "speed_of", lambda k, _: Speed(0, 1e12 if k.on_device else 1))
     setattr(cupy.device, short, cupy.device.total - 8000 if short == "hidden" else 8000)
     with pytest.warns(RuntimeWarning, match="ran out of memory.*Running on cpu"):
