@@ -20,6 +20,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 SAMPLES, MODES, SIFTS, NOISE = 12_000, 10, 10, 1.6
 GPU_MEMBERS, MEMBER_BYTES = 10_000, 1.5e6  # of global memory, as benchmarks/traffic.py counts them
@@ -89,6 +90,9 @@ def _measure(
         start = time.perf_counter()
         job(x, members)
         best = min(best, time.perf_counter() - start)
+    for child in psutil.Process().children(recursive=True):
+        if "popen_loky" in " ".join(child.cmdline()):  # a peer's idle pool would hold up the exit
+            child.kill()
     return best, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
