@@ -130,21 +130,13 @@ class Store:
         """Write one file, all at once."""
         if not self.local:
             return upload(self.url, name.lstrip("/"), content)
-        target = Path(self.path(name))
-        draft = self.draft()
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(content)
-            sync(draft)
-            move(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
+        self._place(name, content, move)
 
     def put_once(self, name: str, content: bytes) -> bytes:
         """Write one file, unless another writer was first. Returns what is there."""
         try:
             if self.local:
-                self._link(name, content)
+                self._place(name, content, _link)
             else:
                 upload(self.url, name, content, mode="create")
         except OSError:  # each kind of object store has its own way to say that it is there
@@ -152,17 +144,15 @@ class Store:
                 raise
         return self.get(name) or b""
 
-    def _link(self, name: str, content: bytes) -> None:
+    def _place(self, name: str, content: bytes, how: Callable[[Path, Path], Any]) -> None:
+        """Write a draft, and have `how` give it its name."""
         target = Path(self.path(name))
         draft = self.draft()
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_bytes(content)
             sync(draft)
-            target.hardlink_to(draft)
-        except OSError:  # it is there, or this disk has no links
-            if not target.exists():
-                self.put(name, content)
+            how(draft, target)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -187,6 +177,15 @@ class Store:
         folder = Path(self.path("scratch/drafts"))
         folder.mkdir(parents=True, exist_ok=True)
         return folder / uuid.uuid4().hex[:16]
+
+
+def _link(draft: Path, target: Path) -> None:
+    """Unlike a rename, it leaves a file that is there."""
+    try:
+        target.hardlink_to(draft)
+    except OSError:
+        if not target.exists():  # this disk has no links
+            move(draft, target)
 
 
 def open_store(location: Location, create: bool = False, mend: bool = False) -> Store:

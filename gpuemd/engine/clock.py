@@ -42,6 +42,10 @@ class Clock:
     reading: str = "rows"  # the one of TIMES that was stated, or that the rule chose
     unit: str = "samples"  # "s" if known, the index's own word if not, and "" for plain numbers
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of earlier releases have no unit. A rate in them was in Hz."""
+        vars(self).update({"unit": "samples" if state["fs"] == 1 else "s"} | state)
+
     def sorted(self, values: Any) -> Any:
         return values if self.order is None else values[..., self.order]
 

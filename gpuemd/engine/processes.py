@@ -42,7 +42,12 @@ def in_processes(function: Callable[[Any], Any], items: Iterable[Any], count: in
     """The results, in order. Unless `may_fork`, the function must be one that pickles."""
     context = multiprocessing.get_context("fork" if may_fork() else "spawn")
     others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(count, context, _start, (function,)) as pool:
+    try:
+        pool = ProcessPoolExecutor(count, context, _start, (function,))
+    except (OSError, NotImplementedError):  # some containers have no semaphores
+        yield from map(function, items)
+        return
+    with pool:
         try:
             futures = (pool.submit(_call, item) for item in items)
             for future in ahead(futures, lambda: AHEAD * count):

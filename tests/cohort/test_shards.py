@@ -155,3 +155,10 @@ def test_a_shared_export_gives_the_same_tables_and_warnings(
         for folder in (store.parent / "one", store.parent / "many")
     )
     assert one == many and len(one) > 5
+
+
+def test_damaged_marks_are_not_replaced_without_a_word(store, made):
+    gpuemd.import_recordings(made / "in/b.edf", store, exclude=[(3, 5)])
+    next(store.glob("marks/b-*/zarr.json")).write_text("{")
+    with pytest.warns(UserWarning, match="marks of 'b' were damaged"):
+        gpuemd.import_recordings(made / "in/b.edf", store, turns=[12])

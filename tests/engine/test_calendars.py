@@ -1,6 +1,7 @@
 """What an index means, on real calendars, and what is saved of it."""
 
 import datetime
+import pickle
 import warnings
 
 import numpy as np
@@ -203,3 +204,10 @@ def test_a_climate_models_calendar_gives_its_rate(tmp_path):
     d.to_xarray().to_zarr(tmp_path / "d.zarr", consolidated=False)
     saved = xr.open_zarr(tmp_path / "d.zarr", consolidated=False)
     assert gpuemd.mode_table(saved, unit="years").period[1] == pytest.approx(1, rel=0.01)
+
+
+def test_a_pickle_from_before_units_is_in_seconds():
+    d = gpuemd.emd(pd.Series(np.sin(np.arange(200) * np.pi / 10), EVENLY))
+    del vars(d._signals.clock)["unit"]
+    old = pickle.loads(pickle.dumps(d))
+    assert gpuemd.mode_table(old, unit="days").period[1] == pytest.approx(20, rel=0.02)

@@ -152,7 +152,8 @@ def _spacing(signals: Signals, window: int, reading: str) -> _Spacing:
             return _Spacing(signals.clock, first.fs)
         warnings.simplefilter("ignore")
         whole = replace(clock_of(index, unit, reading), order=signals.clock.order)
-    return _Spacing(whole, first.fs, times)
+    is_exactly_even = np.ptp(np.diff(times)) == 0  # and so is each window, without a look at it
+    return _Spacing(whole, first.fs, None if is_exactly_even else times)
 
 
 def _on_own_grids(values: np.ndarray, times: np.ndarray, window: int) -> np.ndarray:
