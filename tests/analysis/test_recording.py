@@ -41,6 +41,7 @@ def test_every_option_of_the_command_is_a_keyword():
         "files",
         "out",
         "no_pool",
+        "no_reports",
         "conditions",
         "baseline",
         "within",
