@@ -175,7 +175,9 @@ def _tested(
     null = null_of(normalised.rows[0], t, test.colour)
     fit = test.colour.fit(null.detrended(null.rest)[None])
     # Sifting spills some of a strong tone into other modes, so they must stand out from it too.
-    is_tone = null.tones.share_of(imfs) >= TONE_SHARE
+    share = null.tones.share_of(imfs)
+    in_tones = share * (imfs**2).sum(axis=1)
+    is_tone = (share >= TONE_SHARE) | (in_tones == in_tones.max())  # it may be split
     variance = fit.variance * np.where(is_tone, 1, null.with_tones)
     own = figures_of(imfs[None], weights, variance, fit.shape)
     noises = []

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from gpuemd.engine.native import KERNELS
+from tools.kernels import UNITS
 
 CHECKS = "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
-UNITS = {"baseline": [], "avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-mavx512dq"]}
 
 
 @pytest.mark.slow

@@ -124,3 +124,11 @@ def test_land_gaps_and_constants_in_a_grid():
     by_cell = gpuemd.significance(d, "red", surrogates=19).groupby("signal")
     np.testing.assert_array_equal(by_cell.p.min(), [0.05, np.nan, 0.05, 1])
     assert by_cell.significant.any().tolist() == [True, False, True, False]
+
+
+@pytest.mark.slow
+def test_a_slow_tone_that_sifting_splits_is_still_found():
+    angle = 2 * np.pi * (np.arange(500) / 130 + np.c_[:60] / 60)
+    d = gpuemd.emd(noise("red", 60, 500) + 4 * np.sin(angle), axis=-1)
+    found = gpuemd.significance(d, "red", surrogates=39).groupby("signal").significant.any()
+    assert found.mean() > 0.98
