@@ -139,7 +139,9 @@ def test_no_rolling_row_depends_on_later_dates(name, method):
     masks = {"masks": [0.3e-6 if x.index.dtype.kind == "M" else 0.1]} if method != "emd" else {}
     whole = gpuemd.rolling(x, 40, method, **masks).imfs
     for n in (60, 125, 150):
-        np.testing.assert_array_equal(gpuemd.rolling(x[:n], 40, method, **masks).imfs, whole[:, :n])
+        np.testing.assert_array_equal(
+            gpuemd.rolling(x.iloc[:n], 40, method, **masks).imfs, whole[:, :n]
+        )
     if name == "a halt" and method == "emd":
         np.testing.assert_array_equal(whole, gpuemd.rolling(x.to_numpy(), 40).imfs)
 
