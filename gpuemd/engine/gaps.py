@@ -16,6 +16,12 @@ def stretches(at: np.ndarray, longest: float) -> Iterator[slice]:
     return map(slice, edges[:-1], edges[1:]) if len(at) else iter(())
 
 
+def known_stretches(row: np.ndarray, longest: int = 1) -> Iterator[np.ndarray]:
+    """The places of `row`'s finite samples, in runs in which no step is over `longest`."""
+    known = np.flatnonzero(np.isfinite(row))
+    return (known[part] for part in stretches(known, longest))
+
+
 @naming_packages()
 def resample(
     values: np.ndarray,

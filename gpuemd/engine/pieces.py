@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpuemd.engine.clock import Clock
-from gpuemd.engine.gaps import LONGEST_BRIDGE, stretches
+from gpuemd.engine.gaps import LONGEST_BRIDGE, known_stretches
 from gpuemd.engine.machine import require_memory
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import MIN_SAMPLES, Signals, prepare
@@ -52,16 +52,16 @@ def cut(rows: np.ndarray, streams: np.ndarray, settings: EmdSettings, clock: Clo
     modes = settings.modes or math.log2(even.shape[1])
     require_memory(even.nbytes * (2 * modes + 3), "This decomposition")
     bridged = np.full_like(even, np.nan)
-    for row, known in enumerate(map(np.flatnonzero, np.isfinite(even))):
-        for part in map(known.__getitem__, stretches(known, LONGEST_BRIDGE + 1)):
+    for row in range(len(even)):
+        for part in known_stretches(even[row], LONGEST_BRIDGE + 1):
             whole = np.arange(part[0], part[-1] + 1)
             bridged[row, whole] = np.interp(whole, part, even[row, part])
     is_together = settings.method == "memd"  # its batch is all channels at one time
     if is_together:
         bridged[:, np.isnan(bridged).any(axis=0)] = np.nan
     batches = defaultdict(list)
-    for row, known in enumerate(map(np.flatnonzero, np.isfinite(bridged))):
-        for part in map(known.__getitem__, stretches(known, 1)):
+    for row in range(len(bridged)):
+        for part in known_stretches(bridged[row]):
             if len(part) >= MIN_SAMPLES:
                 batches[len(part), part[0] * is_together].append((row, part[0]))
     each = []

@@ -10,7 +10,6 @@ import numpy as np
 from gpuemd.engine import native
 from gpuemd.engine.backends.base import Backend, Batch, Members, Sifting
 from gpuemd.engine.backends.compiled import (
-    BY_SLOT,
     SIFTS,
     CompiledBatch,
     pitch_of,
@@ -45,7 +44,7 @@ class CpuBatch(CompiledBatch):
         native.call(self.unit, f"{kernel}_{self.suffix}", *args)
 
     def launch(self, kernel: str, args: tuple[Any, ...], tasks: int) -> None:
-        threads = 1 if kernel in BY_SLOT else self._threads
+        threads = self._threads
         edges = [tasks * k // threads for k in range(threads + 1)]
         self._at_once(kernel, [(*args, *part) for part in pairwise(edges)])
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuemd.engine.clock import FROM_TIMES, Clock, rate_of
-from gpuemd.engine.gaps import LONGEST_BRIDGE, resample, stretches
+from gpuemd.engine.gaps import LONGEST_BRIDGE, known_stretches, resample
 from gpuemd.engine.labels import like_input
 from gpuemd.engine.modes.carrier import by_carrier
 from gpuemd.engine.modes.given import by_signal, modes_of
@@ -122,8 +122,7 @@ def analytic(modes: np.ndarray, clock: Clock, method: str = "hilbert") -> Analyt
         return _of_whole(even, method)
     found = Analytic(*np.full((3, *even.shape), np.nan))
     for signal, row in enumerate(bridged(even)):
-        known = np.flatnonzero(np.isfinite(row))
-        for part in map(known.__getitem__, stretches(known, 1)):
+        for part in known_stretches(row):
             if len(part) >= MIN_SAMPLES:
                 own = _of_whole(row[None, part], method)
                 found.phase[signal, part] = own.phase

@@ -10,7 +10,7 @@ import numpy as np
 from gpuemd.engine.batching.runner import spans
 from gpuemd.engine.clock import Clock
 from gpuemd.engine.containers import Reading, time_last
-from gpuemd.engine.gaps import stretches
+from gpuemd.engine.gaps import known_stretches
 from gpuemd.engine.methods.decompose import decompose_prepared
 from gpuemd.engine.methods.inputs import apply
 from gpuemd.engine.modes.noise_level import MAD, noise_level
@@ -117,8 +117,7 @@ def _by_the_grid(
     threshold: Callable[[np.ndarray], np.ndarray], clock: Clock, rows: np.ndarray
 ) -> np.ndarray:
     even = clock.to_grid(rows)
-    known = np.flatnonzero(np.isfinite(even[0]))
-    for part in map(known.__getitem__, stretches(known, 1)):
+    for part in known_stretches(even[0]):
         if len(part) >= MIN_SAMPLES:
             even[:, part] = threshold(even[:, part])
     return clock.from_grid(even)
