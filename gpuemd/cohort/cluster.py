@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from gpuemd.engine.backends.cuda import count_gpus
@@ -18,6 +18,8 @@ QUIET = {
     "distributed.admin.system-monitor.interval": "10s",
     "distributed.admin.tick.interval": "500ms",
 }
+# These log a stranger's failed handshake, and each connection that is cut.
+NETWORK_LOGGERS = ("tornado", "tornado.application", "asyncio")
 
 
 def local_cores(cores: int | None) -> int:
@@ -42,9 +44,24 @@ def worker_options(cores: int, gpus: list[str]) -> list[dict[str, Any]]:
 
 
 @contextmanager
+def quietly() -> Iterator[None]:
+    """Around a cluster of ours, whose troubles we report in our own words.
+
+    Dask's `silence_logs` ends before the last connections close, and those log tracebacks.
+    """
+    import dask
+    from distributed.utils import silence_logging_cmgr
+
+    with dask.config.set(QUIET), silence_logging_cmgr(logging.CRITICAL), ExitStack() as stack:
+        for logger in map(logging.getLogger, NETWORK_LOGGERS):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        yield
+
+
+@contextmanager
 def connect(client: Any, cores: int | None, with_gpus: bool) -> Iterator[Any]:
     """The caller's client, a client of the scheduler at that address, or one of a local cluster."""
-    import dask
     from distributed import Client, Nanny, Scheduler, SpecCluster
 
     if isinstance(client, str):
@@ -64,8 +81,8 @@ def connect(client: Any, cores: int | None, with_gpus: bool) -> Iterator[Any]:
         workers = {i: {"cls": Nanny, "options": shared | own} for i, own in enumerate(options)}
         scheduler = {"cls": Scheduler, "options": {**LOOPBACK, "port": 0}}
         with (
-            dask.config.set(QUIET),
-            SpecCluster(workers, scheduler, silence_logs=logging.CRITICAL) as cluster,
+            quietly(),
+            SpecCluster(workers, scheduler) as cluster,
             Client(cluster, set_as_default=False) as connected,
         ):
             yield connected

@@ -3,7 +3,6 @@
 dask-jobqueue is not used: it cannot tell a job that has ended from one that waits, nor say why.
 """
 
-import logging
 import os
 import signal
 import threading
@@ -16,7 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gpuemd.cohort.cluster import QUIET
+from gpuemd.cohort.cluster import QUIET, quietly
 from gpuemd.cohort.sbatch import SlurmRequest, job_script, megabytes_for
 from gpuemd.cohort.slurm_jobs import SlurmJobs
 from gpuemd.cohort.store import Store
@@ -45,7 +44,6 @@ def logs_of(store: Store) -> Path:
 @contextmanager
 def on_slurm(request: SlurmRequest, store: Store, worker_bytes: float) -> Iterator[OnSlurm]:
     """The jobs are submitted at the first look, and cancelled however the run ends."""
-    import dask
     from distributed import Client, Scheduler, Security, SpecCluster
 
     logs = logs_of(store)
@@ -65,11 +63,9 @@ def on_slurm(request: SlurmRequest, store: Store, worker_bytes: float) -> Iterat
     }
     name = f"gpuemd-{uuid.uuid4().hex[:8]}"
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(QUIET))
-        stack.enter_context(_silenced("tornado"))  # a stranger's failed handshake
+        stack.enter_context(quietly())
         scheduler = {"cls": Scheduler, "options": options}
-        cluster = SpecCluster({}, scheduler, security=security, silence_logs=logging.CRITICAL)
-        stack.enter_context(cluster)
+        cluster = stack.enter_context(SpecCluster({}, scheduler, security=security))
         client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
         jobs = SlurmJobs(
             request=sized(request, worker_bytes),
@@ -107,17 +103,6 @@ def _environment(security: Any) -> dict[str, str]:
     inherited = {k: v for k, v in os.environ.items() if not k.startswith("SLURM_MEM_PER")}
     own = {f"DASK_{k.upper().replace('.', '__')}": str(v) for k, v in settings.items()}
     return {"MALLOC_TRIM_THRESHOLD_": str(2**27)} | inherited | own  # see `run_step`
-
-
-@contextmanager
-def _silenced(name: str) -> Iterator[None]:
-    logger = logging.getLogger(name)
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
 
 
 @contextmanager

@@ -95,3 +95,36 @@ def test_a_run_says_that_its_workers_died_and_uses_all_who_join(tmp_path, start)
         wait_for(lambda: sum(map(len, client.processing().values())) >= 8)
         assert run.wait(300) == 0
     assert len(list(store.glob("results/*/*/zarr.json"))) == 14
+
+
+LATE_WORDS = """
+import logging, sys
+from distributed.deploy.cluster import Cluster
+from gpuemd.cohort.cluster import connect
+from gpuemd.cohort.sbatch import SlurmRequest
+from gpuemd.cohort import sbatch, slurm
+from gpuemd.cohort.store import Store
+
+async def close(self, real=Cluster._close):
+    await real(self)
+    for name in ("distributed.batched", "distributed.client", "tornado.application", "asyncio"):
+        logging.getLogger(name).error("a connection closed late")
+
+if __name__ == "__main__":
+    Cluster._close = close
+    sbatch.cancel = print
+    slurm._own_address = lambda interface: "127.0.0.1"
+    with connect(None, 1, False), slurm.on_slurm(SlurmRequest(), Store(sys.argv[1]), 1e9):
+        pass
+    with slurm.on_slurm(SlurmRequest(), Store(sys.argv[1]), 1e9):
+        pass
+    logging.getLogger("distributed").error("afterwards")
+"""
+
+
+@pytest.mark.slow
+def test_a_cluster_of_ours_is_silent_until_its_last_connection_has_closed(tmp_path):
+    (script := tmp_path / "late.py").write_text(LATE_WORDS)
+    done = subprocess.run([sys.executable, script, tmp_path], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert [line.split()[-1] for line in done.stderr.splitlines()] == ["afterwards"]
