@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from gpuemd.engine.devices import beside
+from gpuemd.engine.devices import beside, module_of
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,22 @@ class Members:
     keys: np.ndarray
     gains: np.ndarray
     copies: int
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One stage of CEEMDAN for a batch. The arrays are the backend's own, with a row for each slot.
+
+    The noise is peeled from each of `lengths` to the next, and its last mode is added to the
+    signal. With one length, that is the noise itself.
+    """
+
+    lengths: tuple[int, ...]
+    noise_before: Any  # what an earlier stage left of the noise, or None to draw it
+    noise_after: Any  # takes what this stage leaves, or None. Where both are given, they are one
+    gains: Any
+    level: float  # unless it is zero, `gains` are first set to give the noise this spread
+    adds_residue: bool  # and not the mode
 
 
 class Batch(ABC):
@@ -79,10 +96,6 @@ class Batch(ABC):
         `rows` rises by 0 or 1. `sums` and `squares` may be the same columns of wider arrays.
         """
 
-    def spread(self, values: Any, n: int) -> Any:
-        """The standard deviation of each slot's first `n` samples."""
-        return values[: self.count, :n].std(axis=1)
-
     def add_members(
         self, sifting: Sifting, lengths: tuple[int, ...], members: Members, signals: Any, sums: Any
     ) -> np.ndarray | None:
@@ -105,6 +118,33 @@ class Batch(ABC):
             own = sums[:, :, start : (start := start + n)]
             self.add(self.residue if last else self.mode, rows, copies, own[:, 0], own[:, 1])
         return np.stack(efforts, axis=1) if efforts else None
+
+    def add_stage(
+        self, sifting: Sifting, stage: Stage, seed: int, keys: np.ndarray, signals: Any, sums: Any
+    ) -> np.ndarray | None:
+        """Peel one mode from these noisy copies of `signals`, and add to each one's row of `sums`.
+
+        `keys` is as in `Members`. Under a stop rule, returns the `effort`.
+        """
+        numbers, streams, rows = keys
+        if stage.noise_before is None:
+            self.draw(seed, numbers, streams)
+        else:
+            self.count = len(rows)
+            self.n = stage.lengths[0]
+            self.residue[: self.count, : self.n] = stage.noise_before[:, : self.n]
+        for before, after in pairwise(stage.lengths):
+            self.peel(sifting, after < before)
+        if stage.noise_after is not None:
+            stage.noise_after[:, : self.n] = self.residue[: self.count, : self.n]
+        noise = self.mode if len(stage.lengths) > 1 else self.residue
+        if stage.level:
+            spread = noise[: self.count, : signals.shape[1]].std(axis=1)
+            stage.gains[:] = stage.level / module_of(spread).where(spread > 0, spread, 1)
+        self.mix(signals, rows, stage.gains, noise)
+        self.peel(sifting, False)
+        self.add(self.residue if stage.adds_residue else self.mode, rows, 1, sums, None)
+        return None if sifting.stop == "fixed" else self.effort()
 
     def take_modes(
         self, sifting: Sifting, scale: Any, imfs: Any, efforts: np.ndarray | None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuemd.engine import native
-from gpuemd.engine.backends.base import Backend, Batch, Members, Sifting
+from gpuemd.engine.backends.base import Backend, Batch, Members, Sifting, Stage
 from gpuemd.engine.backends.compiled import (
     SIFTS,
     CompiledBatch,
@@ -90,22 +90,36 @@ class CpuBatch(CompiledBatch):
             self._call_whole("peel", sifting, coarsen)
         return not self._shared
 
-    def spread(self, values: Any, n: int) -> Any:
-        self.call("spread", values, out := np.empty(self.count), self.pitch, n, self.count)
-        return out
-
     def add_members(
         self, sifting: Sifting, lengths: tuple[int, ...], members: Members, signals: Any, sums: Any
     ) -> np.ndarray | None:
-        if self._shared or sifting.stop != "fixed":
+        if self._shared:
             return super().add_members(sifting, lengths, members, signals, sums)
         self.count = len(members.gains)
         self.n = self.length
+        modes = len(lengths) - 1
+        efforts = np.zeros((self.count, modes, 2), np.int32)
         source = np.uint64(members.seed), members.keys, signals, members.gains
-        modes = np.array(lengths, np.int32), len(lengths) - 1
-        into = members.copies, sums, np.int64(sums.shape[2])
-        self._call_whole("add_members", sifting, *source, *modes, *into)
-        return None
+        grids = np.array(lengths, np.int32), modes
+        into = members.copies, sums, np.int64(sums.shape[2]), efforts
+        self._call_whole("add_members", sifting, *source, *grids, *into)
+        return None if sifting.stop == "fixed" else efforts
+
+    def add_stage(
+        self, sifting: Sifting, stage: Stage, seed: int, keys: np.ndarray, signals: Any, sums: Any
+    ) -> np.ndarray | None:
+        if self._shared:
+            return super().add_stage(sifting, stage, seed, keys, signals, sums)
+        self.count = keys.shape[1]
+        self.n = signals.shape[1]
+        efforts = np.zeros((self.count, 2), np.int32)
+        kept = stage.noise_after
+        source = np.uint64(seed), keys, signals, stage.gains
+        grids = np.array(stage.lengths, np.int32), len(stage.lengths) - 1
+        noise = kept, 0 if kept is None else kept.shape[1], stage.noise_before is None
+        into = float(stage.level), stage.adds_residue, sums, efforts
+        self._call_whole("add_stage", sifting, *source, *grids, *noise, *into)
+        return None if sifting.stop == "fixed" else efforts
 
     def sift_by(
         self, guides: Any, which: np.ndarray, signals: Any, rows: np.ndarray, sifting: Sifting

@@ -65,5 +65,9 @@ def is_compiled(name: str) -> bool:
 def _note(name: str) -> Path:
     """An empty file in that cache, so that it goes when the cache does."""
     folder = os.environ.get("CUPY_CACHE_DIR") or Path.home() / ".cupy" / "kernel_cache"
-    digest = hashlib.sha256(kernel_source().encode()).hexdigest()[:16]
-    return Path(folder, f"gpuemd-{digest}-{name}")
+    return Path(folder, f"gpuemd-{_digest()}-{name}")
+
+
+@cache
+def _digest() -> str:
+    return hashlib.sha256(kernel_source().encode()).hexdigest()[:16]

@@ -3,12 +3,13 @@
 Both take one mode at a time from the ensemble mean, after adding one mode of each member's noise.
 """
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gpuemd.engine.backends.base import Backend, Batch
+from gpuemd.engine.backends.base import Backend, Batch, Stage
 from gpuemd.engine.batching.plan import Plan
 from gpuemd.engine.batching.runner import Runner, slot_layout, spans
 from gpuemd.engine.batching.together import ANGLES, LEAST_SIFTED
@@ -20,6 +21,12 @@ from gpuemd.engine.settings import EmdSettings
 GLANCE = 1024  # samples that nearly always show that a signal still has extrema
 
 
+@dataclass(frozen=True, eq=False)
+class _Kept:
+    modes: int  # that are peeled off
+    rest: Any
+
+
 class NoiseModes:
     """Each member's noise modes, asked for in order.
 
@@ -27,36 +34,40 @@ class NoiseModes:
     drawn and sifted again, so that memory stops growing with the ensemble.
     """
 
-    def __init__(self, settings: EmdSettings, plan: Plan, backend: Backend) -> None:
-        assert settings.seed is not None
-        self.seed = settings.seed
+    def __init__(self, settings: EmdSettings, plan: Plan, backend: Backend, slots: int) -> None:
+        self.improved = settings.method == "iceemdan"
+        # Torres starts with the white noise, so each stage there is one noise mode behind.
+        self.lag = 0 if self.improved else 1
+        self.level = settings.noise
         self.plan = plan
-        self.budget = backend.spare_bytes
-        self.kept: dict[range, tuple[int, Any]] = {}
+        self.backend = backend
+        self.gains = backend.xp.asarray(np.full(slots, settings.noise))
+        self.kept: dict[range, _Kept] = {}
 
-    def load(
-        self, batch: Batch, piece: range, members: np.ndarray, streams: np.ndarray, mode: int
-    ) -> tuple[Any, int]:
-        """The batch's array that now holds this mode, and its length. Mode -1 is white noise."""
-        done, rest = self.kept.pop(piece, (0, None))
-        if rest is None or done > mode:
-            batch.draw(self.seed, members, streams)
-            done = 0
-        else:
-            batch.count, batch.n = rest.shape
-            batch.residue[: batch.count, : batch.n] = rest
-        if mode < 0:
-            return batch.residue, batch.n
-        for k in range(done, mode + 1):
-            batch.peel(self.plan.sifting, self.plan.coarsens(k))
-        if piece.stop * batch.n * batch.residue.itemsize <= self.budget:
-            left = batch.residue[: batch.count, : batch.n]
-            if rest is None or rest.shape[1] < batch.n:
-                rest = left.copy()
-            else:  # fresh memory for each stage would cost more than the copy
-                rest[:, : batch.n] = left
-            self.kept[piece] = mode + 1, rest[:, : batch.n]
-        return batch.mode, self.plan.lengths[mode]
+    def stage(self, number: int, piece: range, dtype: np.dtype) -> Stage:
+        """For these slots, whose noise is of that type."""
+        modes = number + 1 - self.lag
+        before = self.kept.pop(piece, _Kept(0, None))
+        left = self.plan.lengths[modes]
+        after = before.rest
+        if (
+            after is None
+            and modes
+            and piece.stop * left * dtype.itemsize <= self.backend.spare_bytes
+        ):
+            after = self.backend.xp.empty((len(piece), left), dtype)
+        if after is not None:
+            self.kept[piece] = _Kept(modes, after)
+        return Stage(
+            lengths=self.plan.lengths[before.modes : modes + 1],
+            noise_before=before.rest,
+            noise_after=after,
+            gains=self.gains[piece.start : piece.stop],
+            # CEEMDAN brings each mode of the noise to unit spread, as libeemd does. The improved
+            # form keeps the gain that does so for the first, as EMD-signal does.
+            level=self.level if (number == 0) == self.improved else 0.0,
+            adds_residue=self.improved,
+        )
 
 
 def decompose_in_stages(
@@ -72,15 +83,12 @@ def decompose_in_stages(
     Under a stop rule, the members' mean `Batch.effort` comes third.
     Between stages, everything stays in the backend's own arrays.
     """
-    improved = settings.method == "iceemdan"
     members = settings.members
     n = signals.shape[1]
-    # Torres starts with the white noise, so each stage there is one noise mode behind.
-    lag = 0 if improved else 1
+    seed = settings.seed or 0
     xp = backend.xp
     runner = Runner(backend, plan, len(signals) * members, threads)
-    noise = NoiseModes(settings, plan, backend)
-    gains = xp.asarray(np.full(runner.slots, settings.noise))
+    noise = NoiseModes(settings, plan, backend, runner.slots)
 
     with_effort = 0 if settings.stop == "fixed" else runner.slots
     no_sifts_and_converged = np.array([0, 1], np.int32)
@@ -92,25 +100,18 @@ def decompose_in_stages(
         sums = xp.zeros((last + 1 - first, unit.shape[1]), unit.dtype)
         for piece in spans(span, batch.capacity):
             touched, rows, member = slot_layout(piece, members)
-            source, length = noise.load(batch, piece, member, streams[touched][rows], stage - lag)
-            own = slice(piece.start, piece.stop)
-            # CEEMDAN brings each mode of the noise to unit spread, as libeemd does. The improved
-            # form keeps the gain that does so for the first, as EMD-signal does.
-            if (stage == 0) == improved:
-                spread = batch.spread(source, length)
-                gains[own] = settings.noise / xp.where(spread > 0, spread, 1)
-            batch.mix(unit[touched], rows, gains[own], source)
-            batch.peel(plan.sifting, False)
-            if settings.stop != "fixed":
-                efforts[piece.start : piece.stop, stage] = batch.effort()
+            keys = np.array((member, streams[touched][rows], rows), np.int64)
+            step = noise.stage(stage, piece, batch.residue.dtype)
             part = sums[touched.start - first : touched.stop - first]
-            batch.add(batch.residue if improved else batch.mode, rows, 1, part, None)
+            effort = batch.add_stage(plan.sifting, step, seed, keys, unit[touched], part)
+            if effort is not None:
+                efforts[piece.start : piece.stop, stage] = effort
             advance(len(piece) * unit.shape[1])
         return slice(first, last + 1), sums
 
-    def collect(mean: Any, result: tuple[slice, Any]) -> None:
+    def collect(total: Any, result: tuple[slice, Any]) -> None:
         rows, sums = result
-        mean[rows] += sums / members
+        total[rows] += sums
 
     imfs: list[Any] = []
     rest = whole = xp.asarray(signals)
@@ -125,8 +126,9 @@ def decompose_in_stages(
             unit = (rest - centre) / xp.where(going, spread, 1)
             mean = xp.zeros(rest.shape, rest.dtype)
             runner.map(partial(task, stage, unit), partial(collect, mean))
-            rest = centre + spread * mean if improved else rest - spread * mean
-            if stage >= lag and plan.coarsens(stage - lag):
+            mean /= members
+            rest = centre + spread * mean if noise.improved else rest - spread * mean
+            if stage >= noise.lag and plan.coarsens(stage - noise.lag):
                 rest = coarsen(rest, xp)
             rest = rest * going  # a finished signal stays finished; `whole` keeps its residue
             before = whole

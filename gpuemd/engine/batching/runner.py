@@ -2,25 +2,24 @@
 
 import os
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from itertools import islice
+from functools import partial
 from typing import TypeVar, cast
 
 import numpy as np
 
 from gpuemd.engine.backends.base import Backend, Batch
 from gpuemd.engine.batching.plan import Plan
+from gpuemd.engine.batching.turns import Turns
 from gpuemd.engine.machine import ALWAYS_FITS, require_memory, usable_cores, usable_memory
 
 T = TypeVar("T")
 TASK_SLOTS = 8
 AHEAD = 4  # tasks for each thread, where their results are small
-# In samples times sifts. Less than the first is over before a thread has started, and less than
-# the second before anyone presses Ctrl-C.
-IN_PLACE = 1e5
-BRIEF = 2e6
+# Both in samples times sifts.
+IN_PLACE = 1e5  # a smaller run is over before a thread has started
+BRIEF = 3e7  # a smaller task is over within half a second
 
 _kept = threading.local()
 
@@ -49,8 +48,7 @@ class Runner:
         self.batches_per_task = min(
             8, max(1, batches // 128, min(batches // 4, TASK_SLOTS // self.capacity))
         )
-        self.work = slots * n * plan.sifting.sifts
-        available = 1 if self.work < IN_PLACE else usable_cores()
+        available = 1 if slots * n * plan.sifting.sifts < IN_PLACE else usable_cores()
         self.cores = min(threads or available, available)
         self.threads = 1 if backend.serial else min(self.cores, batches)
         size = backend.host_bytes(n, plan.dtype, self.capacity)
@@ -68,34 +66,45 @@ class Runner:
         self, task: Callable[[Batch, range], T], collect: Callable[[T], None], slots: int = 0
     ) -> None:
         """Call `task` on ranges of all slots, or of so many, and `collect` on each in order."""
-        tasks = _even_spans(slots or self.slots, self.capacity * self.batches_per_task)
-        if self.backend.serial or (self.threads == 1 and self.work < BRIEF):
+        size = self.capacity * self.batches_per_task
+        tasks = _even_spans(slots or self.slots, size)
+        run = partial(self._run, task)
+        # This thread is awake already, so it works too. But it cannot hear Ctrl-C within a task.
+        joins = size * self.plan.lengths[0] * self.plan.sifting.sifts < BRIEF
+        if self.slots == 1 and self.cores > 1 and not self.backend.serial:
+            self._pool = _pool(self.cores), self.cores
+        if self.backend.serial or (joins and self.threads == 1):
             for span in tasks:
-                collect(self._run(task, span))
-            return
-        # A long run stays in the pool, even on one thread, which leaves this one to hear Ctrl-C.
-        pool = _pool(self.threads if self.slots > 1 else self.cores)
-        pending = deque[Future[T]]()
-        if self.slots == 1 and self.cores > 1:
-            self._pool = pool, self.cores
-        try:
-            if self.work < BRIEF:  # this thread is awake already, so it starts too
-                own = next(tasks)
-                others = islice(tasks, self.threads - 1)
-                pending.extend(pool.submit(self._run, task, span) for span in others)
-                collect(self._run(task, own))
-            for span in tasks:
-                pending.append(pool.submit(self._run, task, span))
-                if len(pending) > self.ahead:
-                    collect(pending[0].result())
-                    pending.popleft()
-            while pending:
-                collect(pending[0].result())
-                pending.popleft()
-        except BaseException:
+                collect(run(span))
+        else:
+            self._share_out(Turns(tasks, run, collect, self.ahead), joins)
+
+    def _share_out(self, turns: Turns[range, T], joins: bool) -> None:
+        def stop(error: BaseException) -> None:
+            turns.stop(error)
             self.cancelled[0] = 1
-            wait([future for future in pending if not future.cancel()])
-            raise
+
+        def work() -> None:
+            try:
+                turns.work()
+            except BaseException as error:  # it is raised below, in the caller's thread
+                stop(error)
+
+        pool = _pool(self.threads if self.slots > 1 else self.cores)
+        others: list[Future[None]] = []
+        try:
+            others.extend(pool.submit(work) for _ in range(self.threads - joins))
+            if joins:
+                turns.work()
+                others = [other for other in others if not other.cancel()]
+            wait(others)
+        except BaseException as error:
+            stop(error)
+            wait([other for other in others if not other.cancel()])
+            if isinstance(error, KeyboardInterrupt):
+                raise
+        if turns.error is not None:
+            raise turns.error
 
     def _run(self, task: Callable[[Batch, range], T], span: range) -> T:
         with self._lock:

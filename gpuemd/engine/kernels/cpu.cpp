@@ -1,5 +1,6 @@
 // The CPU's entry points. This file is built once for each instruction set, into a library of its
 // own.
+#include "ensembles.h"
 #include "entries.h"
 #include "rows.h"
 #include "together.h"
@@ -25,6 +26,9 @@ extern "C" int on_load(void*, unsigned, void*) {
 // The others do what base.py does by the same names, and spare Python many calls.
 #define WHOLE_SLOTS(T)                                                                             \
     SIFT_ARGUMENTS(T), const int *cancelled, int pitch, int n, int sifts, int count
+#define MEMBERS                                                                                    \
+    unsigned long long seed, const long long *keys, const double *signals, double *gains,          \
+        const int *lengths, int modes
 #define WHOLE(suffix, S)                                                                           \
     ENTRY peel_##suffix(WHOLE_SLOTS(S::T), int coarsen) {                                          \
         for (Index row = 0; row < count; ++row)                                                    \
@@ -33,23 +37,23 @@ extern "C" int on_load(void*, unsigned, void*) {
     ENTRY together_##suffix(WHOLE_SLOTS(S::T), int size, Tickets* tickets) {                       \
         sift_together(SLOT(S, 0, 0, size), n, sifts, tickets, cancelled);                          \
     }                                                                                              \
-    ENTRY spread_##suffix(const S::T* values, double* out, int pitch, int n, int count) {          \
-        for (Index row = 0; row < count; ++row)                                                    \
-            out[row] = deviation_of(values + row * pitch, n);                                      \
-    }                                                                                              \
     ENTRY filter_##suffix(const S::T* rows, int count, int n, const S::T* taps, int order,         \
                           const double* weights, double* out) {                                    \
         for (Index row = 0; row < count; ++row)                                                    \
             causal_filter<S>(rows + row * n, n, taps, order, weights, out + row * n);              \
     }                                                                                              \
-    ENTRY add_members_##suffix(WHOLE_SLOTS(S::T), unsigned long long seed, const long long* keys,  \
-                               const double* signals, const double* gains, const int* lengths,     \
-                               int modes, int copies, double* sums, Index width) {                 \
-        const Members members = {seed,    keys,  keys + count, keys + 2 * count,                   \
-                                 signals, gains, lengths,      modes,                              \
-                                 copies,  sums,  width};                                           \
-        add_members<S>([&](Index row) { return SLOT(S, row, 0, n); }, members, count, pitch,       \
-                       sifts, cancelled);                                                          \
+    ENTRY add_members_##suffix(WHOLE_SLOTS(S::T), MEMBERS, int copies, double* sums, Index width,  \
+                               int* efforts) {                                                     \
+        const Members members = {seed, keys, count, signals, gains, lengths, modes, efforts};      \
+        auto slot = [&](Index row) { return SLOT(S, row, 0, n); };                                 \
+        add_members<S>(slot, members, copies, sums, width, pitch, sifts, cancelled);               \
+    }                                                                                              \
+    ENTRY add_stage_##suffix(WHOLE_SLOTS(S::T), MEMBERS, S::T* kept, int kept_pitch, int draws,    \
+                             double level, int adds_residue, double* sums, int* efforts) {         \
+        const Members members = {seed, keys, count, signals, gains, lengths, modes, efforts};      \
+        const Stage<S::T> stage = {kept, kept_pitch, draws != 0, level, adds_residue != 0};        \
+        auto slot = [&](Index row) { return SLOT(S, row, 0, n); };                                 \
+        add_stage<S>(slot, members, stage, n, sums, pitch, sifts, cancelled);                      \
     }
 
 ENTRIES(float32, Vector<float>)

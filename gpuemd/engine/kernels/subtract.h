@@ -22,6 +22,7 @@ KERNEL_RARE Place subtract_words(typename S::T* __restrict signal, Place t, Plac
     typedef typename S::T T;
     typedef typename S::V V;
     constexpr int W = S::width;
+    constexpr int shared = S::sharing * W;  // samples
     constexpr int rows = Rule == stop_rilling ? rows_with_gap : rows_without_gap;
     const V zero = S::splat(0);
     const V one = S::splat(1);
@@ -54,12 +55,32 @@ KERNEL_RARE Place subtract_words(typename S::T* __restrict signal, Place t, Plac
         S::store(signal + t + i, x - T(0.5) * sum);
         now += T(W);
     };
-    auto spread = [&](auto few, Mask extrema_here) KERNEL_LAMBDA {
-        start = S::template spread<decltype(few)::value>(starts + piece, extrema_here);
+    auto spread = [&](auto few, Mask extrema_here, Place skip) KERNEL_LAMBDA {
+        start = S::template spread<decltype(few)::value>(starts + piece, extrema_here, skip);
         KERNEL_UNROLL
         for (int row = 0; row < rows; ++row) {
             own[row] = S::template spread<decltype(few)::value>(
-                cubics + piece + row * Tile<S>::pitch, extrema_here);
+                cubics + piece + row * Tile<S>::pitch, extrema_here, skip);
+        }
+    };
+    auto from_one_load = [&](int first) KERNEL_LAMBDA {
+        Place skip = 0;
+        KERNEL_UNROLL
+        for (int i = first; i < first + shared; i += W) {
+            const Mask extrema_here = S::mask_at(extremum_bits, i);
+            spread(Known<true>(), extrema_here, skip);
+            subtract(i);
+            skip += S::count(extrema_here);
+        }
+    };
+    auto strip_by_strip = [&](int first) KERNEL_LAMBDA {
+        KERNEL_UNROLL
+        for (int i = first; i < first + shared; i += W) {
+            const Mask extrema_here = S::mask_at(extremum_bits, i);
+            spread(Known<false>(), extrema_here, 0);
+            subtract(i);
+            piece += S::count(extrema_here);
+            KERNEL_KEEP(piece);
         }
     };
     for (extremum_bits += t / word; t < end; t += word, ++extremum_bits) {
@@ -76,16 +97,15 @@ KERNEL_RARE Place subtract_words(typename S::T* __restrict signal, Place t, Plac
             continue;
         }
         KERNEL_UNROLL
-        for (int i = 0; i < word; i += W) {
-            const Mask extrema_here = S::mask_at(extremum_bits, i);
-            if (Spacing != crowded && __builtin_expect(S::count(extrema_here) <= S::few, 1)) {
-                spread(Known<true>(), extrema_here);
+        for (int first = 0; first < word; first += shared) {
+            const Place knots = S::count(S::template mask_at<shared>(extremum_bits, first));
+            if (Spacing != crowded && __builtin_expect(knots <= S::few, 1)) {
+                from_one_load(first);
+                piece += knots;
+                KERNEL_KEEP(piece);
             } else {
-                spread(Known<false>(), extrema_here);
+                strip_by_strip(first);
             }
-            subtract(i);
-            piece += S::count(extrema_here);
-            KERNEL_KEEP(piece);
         }
     }
     if (Rule != stop_fixed) {
@@ -96,7 +116,6 @@ KERNEL_RARE Place subtract_words(typename S::T* __restrict signal, Place t, Plac
 }
 
 constexpr int long_piece = 3 * word;  // samples; a shorter one does not repay its branch
-constexpr int short_piece = 5;        // likewise, for strips that expect few knots
 
 // Where all knots are listed already. whole.h has the other way.
 struct AllListed {
@@ -130,9 +149,9 @@ KERNEL_INLINE Tally subtract_pieces(typename S::T* signal, Span span, Knots<type
         Place next;
         if constexpr (S::threads == 1) {
             const int length = (end - t) / (high - low);
-            next = length > long_piece                          ? subtract(Known<far_apart>())
-                   : S::few < S::width && length >= short_piece ? subtract(Known<apart>())
-                                                                : subtract(Known<crowded>());
+            next = length > long_piece        ? subtract(Known<far_apart>())
+                   : length >= S::short_piece ? subtract(Known<apart>())
+                                              : subtract(Known<crowded>());
         } else {
             next = subtract(Known<crowded>());
         }

@@ -84,16 +84,17 @@ struct Vector {
         typedef decltype(x < x) Bits;
         return (V)((Bits)x & ~(Bits)splat(T(-0.0)));
     }
-    // The bits of the strip that starts at sample i of a word.
+    // The bits of the strip that starts at sample i of a word, or of so many samples from there.
+    template <int Samples = width>
     static KERNEL_INLINE Mask mask_at(const unsigned* bits, int i) {
-        if constexpr (width == 8 && __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__) {
+        if constexpr (Samples == 8 && __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__) {
             return reinterpret_cast<const unsigned char*>(bits)[i / 8];
-        } else if constexpr (width == 16) {
+        } else if constexpr (Samples == 16) {
             unsigned short half;
             __builtin_memcpy(&half, reinterpret_cast<const char*>(bits) + i / 8, 2);
             return half;
         } else {
-            return *bits >> i & ((1u << width) - 1);
+            return *bits >> i & (~0u >> (word - Samples));
         }
     }
 
@@ -152,8 +153,9 @@ struct Vector {
     // negative: a bit for each lane under zero. A zero may count as either.
     // append: store the lanes in `mask` side by side. It may write a whole vector.
     // append_counting: the same for the numbers from `first` on.
-    // spread: each lane takes p[the count of `mask`'s lanes before it]. Few promises that `mask`
-    // has no more than `few` lanes.
+    // spread: each lane takes p[skip + the count of `mask`'s lanes before it]. Few promises that
+    // `skip` and all of `mask` come to no more than `few`. So many strips, `sharing`, can then take
+    // from one load. That pays where pieces are at least `short_piece` samples long.
 #if defined(__AVX512F__)
     static KERNEL_INLINE Place count(Mask mask) { return __builtin_popcountll(mask); }
     static KERNEL_INLINE void append_counting(T* p, V first, Mask mask) {
@@ -174,22 +176,24 @@ struct Vector {
             store(p, _mm512_maskz_compress_pd(__mmask8(mask), x));
         }
     }
-    // A whole vector at any address lies in two cache lines, and a part of one seldom does.
-    static constexpr int few = 32 / sizeof(T) - 1;
+    static constexpr int sharing = 2;  // a whole vector at any address lies in two cache lines
+    static constexpr int few = width - 1;
+    static constexpr int short_piece = single ? 2 : 4;
     template <bool Few>
-    static KERNEL_INLINE V spread(const T* p, Mask mask) {
-        const __m512 near =
-            _mm512_castps256_ps512(_mm256_loadu_ps(reinterpret_cast<const float*>(p)));
-        const V values = Few ? (V)near : load(p);
-        const __m256i low = *reinterpret_cast<const __m256i*>(table.before[mask & 255]);
+    static KERNEL_INLINE V spread(const T* p, Mask mask, Place skip) {
+        // Each lane's count is four bits of one product.
+        constexpr Mask ones = 0x1111111111111111;
+        const __m128i counts = _mm_cvtsi64_si128(((_pdep_u64(mask, ones) << 4) + skip) * ones);
         if constexpr (single) {
-            const __m256i high = *reinterpret_cast<const __m256i*>(table.before[mask >> 8]);
-            const __m512i halves = _mm512_inserti64x4(_mm512_castsi256_si512(low), high, 1);
-            const __m512i in_low = _mm512_set1_epi32(table.total[mask & 255]);
-            return _mm512_permutexvar_ps(_mm512_mask_add_epi32(halves, 0xFF00, halves, in_low),
-                                         values);
+            const __m512i half = _mm512_setr_epi32(0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1);
+            const __m512i shift =
+                _mm512_setr_epi32(0, 4, 8, 12, 16, 20, 24, 28, 0, 4, 8, 12, 16, 20, 24, 28);
+            const __m512i own = _mm512_permutexvar_epi32(half, _mm512_castsi128_si512(counts));
+            return _mm512_permutexvar_ps(_mm512_srlv_epi32(own, shift), load(p));
         } else {
-            return _mm512_permutexvar_pd(_mm512_cvtepu32_epi64(low), values);
+            const __m512i shift = _mm512_setr_epi64(0, 4, 8, 12, 16, 20, 24, 28);
+            return _mm512_permutexvar_pd(_mm512_srlv_epi64(_mm512_broadcastq_epi64(counts), shift),
+                                         load(p));
         }
     }
 
@@ -203,7 +207,6 @@ struct Vector {
         _mm256_storeu2_m128(p + apart, p, _mm512_castps512_ps256((__m512)x));
         _mm256_storeu2_m128(p + 3 * apart, p + 2 * apart, _mm512_extractf32x8_ps((__m512)x, 1));
     }
-    static constexpr Permutations<int, 8, 1> table{};
 #elif defined(__AVX2__)
     static KERNEL_INLINE Place count(Mask mask) { return __builtin_popcountll(mask); }
     static KERNEL_INLINE unsigned greater(V a, V b) {
@@ -227,9 +230,12 @@ struct Vector {
         store(p, (V)_mm256_permutevar8x32_ps((__m256)x,
                                              *reinterpret_cast<const __m256i*>(table.set[mask])));
     }
+    static constexpr int sharing = 1;
+    static constexpr int few = width / 2 - 1;
+    static constexpr int short_piece = 5;
     // Each half of the vector loads its own, because permuting across the halves is slow.
     template <bool Few>
-    static KERNEL_INLINE V spread(const T* p, Mask mask) {
+    static KERNEL_INLINE V spread(const T* p, Mask mask, Place) {
         const float* low = reinterpret_cast<const float*>(p);
         const float* high = reinterpret_cast<const float*>(p + count(mask % (1 << width / 2)));
         const __m256 halves = Few ? _mm256_broadcast_ps(reinterpret_cast<const __m128*>(low))
@@ -237,7 +243,6 @@ struct Vector {
         return (V)_mm256_permutevar_ps(
             halves, *reinterpret_cast<const __m256i*>((Few ? table.before : table.in_half)[mask]));
     }
-    static constexpr int few = width / 2 - 1;
 
   private:
     static KERNEL_INLINE V load_parts(const float* p, Place apart) {
@@ -275,9 +280,11 @@ struct Vector {
             p[table.before[mask][lane]] = x[lane];
         }
     }
+    static constexpr int sharing = 1;
     static constexpr int few = width;
+    static constexpr int short_piece = 1 << 30;  // never
     template <bool Few>
-    static KERNEL_INLINE V spread(const T* p, Mask mask) {
+    static KERNEL_INLINE V spread(const T* p, Mask mask, Place) {
         const Index* at = table.before[mask];
         if constexpr (single) {
             return V{p[0], p[at[1]], p[at[2]], p[at[3]]};
@@ -341,29 +348,26 @@ struct Vector {
 };
 
 #if defined(__AVX512F__)
-// In float32 only a step of zero is flat, which one more comparison finds.
+// In float32 only a step of zero is flat. Packing a word's steps into halves keeps that, and the
+// signs.
 template <>
 struct Rises<Vector<float>> {
     typedef Vector<float> S;
-    __mmask16 steep;
+    __m512i least;
 
-    KERNEL_INLINE Rises(float step) : steep(step != 0 ? 0xFFFF : 0) {}
+    KERNEL_INLINE Rises(float step) : least(_mm512_set1_epi16(step != 0)) {}
     KERNEL_INLINE unsigned of_word(const float* h) {
-        const __m512 first = S::load(h);
-        const __m512 second = S::load(h + 16);
-        const __m512 after_first = (__m512)_mm512_alignr_epi32((__m512i)second, (__m512i)first, 1);
-        const __m512 after_second =
-            (__m512)_mm512_alignr_epi32((__m512i)S::splat(h[32]), (__m512i)second, 1);
-        steep &= _mm512_mask_cmp_ps_mask(_mm512_cmp_ps_mask(first, after_first, _CMP_NEQ_OQ),
-                                         second, after_second, _CMP_NEQ_OQ);
-        return _mm512_kunpackw(_mm512_cmp_ps_mask(after_second, second, _CMP_GT_OQ),
-                               _mm512_cmp_ps_mask(after_first, first, _CMP_GT_OQ));
+        auto fall = [&](int i)
+                        KERNEL_LAMBDA { return (__m512i)(S::load(h + i) - S::load(h + i + 1)); };
+        const __m512i halves = _mm512_packs_epi32(fall(0), fall(16));
+        const __m512i in_order = _mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7);
+        least = _mm512_min_epu16(least, halves);
+        return _mm512_movepi16_mask(_mm512_permutexvar_epi64(in_order, halves));
     }
-    KERNEL_INLINE bool any_flat(float) const { return steep != 0xFFFF; }
+    KERNEL_INLINE bool any_flat(float) const { return _mm512_testn_epi16_mask(least, least); }
 };
 #elif defined(__AVX2__)
-// In float32 only a step of zero is flat. Packing a word's steps into bytes keeps that, and the
-// signs.
+// The same, packed into bytes.
 template <>
 struct Rises<Vector<float>> {
     typedef Vector<float> S;

@@ -41,7 +41,10 @@ struct Warp {
     static KERNEL_INLINE unsigned greater(V a, V b) { return __ballot_sync(all, a > b); }
     static KERNEL_INLINE V size(V x) { return x < 0 ? -x : x; }
     static KERNEL_INLINE unsigned negative(V x) { return __ballot_sync(all, x < 0); }
-    static KERNEL_INLINE Mask mask_at(const unsigned* bits, int) { return *bits; }
+    template <int Samples = width>
+    static KERNEL_INLINE Mask mask_at(const unsigned* bits, int) {
+        return *bits;
+    }
     static KERNEL_INLINE V from_before(V x, T fill) {
         const V theirs = __shfl_sync(all, x, thread() - 1);
         return thread() == 0 ? fill : theirs;
@@ -62,9 +65,10 @@ struct Warp {
         p[thread() * apart] = x[0];
         p[thread() * apart + 1] = x[1];
     }
+    static constexpr int sharing = 1;
     static constexpr int few = width;
     template <bool Few>
-    static KERNEL_INLINE V spread(const T* p, unsigned mask) {
+    static KERNEL_INLINE V spread(const T* p, unsigned mask, Place) {
         return p[before(mask)];
     }
     static KERNEL_INLINE void append(T* p, V x, unsigned mask) {

@@ -1,6 +1,8 @@
 """Grids, precision and the split into batches, against the rules that docs/engine.md states."""
 
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import gpuemd
 from gpuemd.engine.backends import CpuBackend, NumpyBackend
 from gpuemd.engine.batching import by_member, runner
 from gpuemd.engine.batching.plan import make_plan, noise_period
+from gpuemd.engine.batching.turns import Turns
 from gpuemd.engine.settings import EmdSettings
 
 
@@ -118,21 +121,76 @@ def test_threads_keep_within_the_cores_the_work_and_the_memory(
 
 
 @pytest.mark.parametrize(
-    "n, slots, threads, here, tasks",
-    [(1000, 80, 1, 4, 4), (1000, 80, 2, 1, 4), (12_000, 64, 1, 0, 4), (12_000, 4096, 2, 0, 128),
-     (12_000, 2**15, 2, 0, 256), (10**5, 64, 2, 0, 8), (10**5, 16, 2, 0, 4)],
+    "n, slots, threads, joins, tasks",
+    [(1000, 80, 1, True, 4), (1000, 80, 2, True, 4), (12_000, 4096, 2, True, 128),
+     (12_000, 2**15, 3, True, 256), (10**5, 64, 2, True, 8), (10**6, 16, 1, False, 4),
+     (10**6, 16, 2, False, 4)],
 )  # fmt: skip
-def test_results_come_in_order_and_a_long_run_leaves_this_thread_free(
-    monkeypatch, n, slots, threads, here, tasks
+def test_results_come_in_order_and_long_tasks_leave_this_thread_free(
+    monkeypatch, n, slots, threads, joins, tasks
 ):
     monkeypatch.setattr(runner, "usable_cores", lambda: 6)
     done, run = [], runner.Runner(CpuBackend(), plan(n), slots, threads)
-    run.map(lambda batch, span: (span, threading.current_thread(), batch), done.append)
-    spans, workers, batches = zip(*done, strict=True)
+    all_there, seen = threading.Barrier(threads, timeout=60), set()
+
+    def task(batch, span):
+        if threading.current_thread() not in seen:
+            seen.add(threading.current_thread())
+            all_there.wait()
+        return span, batch
+
+    run.map(task, done.append)
+    spans, batches = zip(*done, strict=True)
     assert [k for span in spans for k in span] == [*range(slots)] and len(spans) == tasks
-    assert workers.count(threading.current_thread()) == here
-    # This thread may take the first task and then wait, so batches count what runs at once.
-    assert len(set(batches)) <= threads >= len(set(workers) - {threading.current_thread()})
+    assert len(seen) == len(set(batches)) == threads
+    assert (threading.current_thread() in seen) == joins
+
+
+@pytest.mark.parametrize("n", [12_000, 10**6])
+@pytest.mark.parametrize("error", [MemoryError, KeyboardInterrupt])
+@pytest.mark.parametrize("failing", ["task", "collect"])
+def test_the_first_error_ends_every_thread_and_is_the_one_raised(monkeypatch, n, error, failing):
+    monkeypatch.setattr(runner, "usable_cores", lambda: 6)
+    run, begun, running = runner.Runner(CpuBackend(), plan(n), 4096, 3), [], set()
+
+    def step(name, span):
+        if name == failing and 700 in span:
+            raise error("first")
+
+    def task(batch, span):
+        begun.append(span)
+        running.add(span)
+        try:
+            time.sleep(0.001)
+            batch.check_cancelled()
+            step("task", span)
+        finally:
+            running.remove(span)
+        return span
+
+    with pytest.raises(error, match="first"):
+        run.map(task, lambda span: step("collect", span))
+    assert not running and sum(span.start > 700 for span in begun) <= run.ahead
+
+
+def test_results_do_not_pile_up_behind_a_slow_task():
+    begun, done, go_on = [], [], threading.Event()
+
+    def task(number):
+        begun.append(number)
+        assert number or go_on.wait(60)
+        return number
+
+    turns = Turns(range(50), task, done.append, 5)
+    with ThreadPoolExecutor(3) as pool:
+        for _ in range(3):
+            pool.submit(turns.work)
+        while len(begun) < 5:
+            time.sleep(0.001)
+        time.sleep(0.02)
+        early = sorted(begun), list(done)
+        go_on.set()
+    assert early == ([0, 1, 2, 3, 4], []) and done == [*range(50)]
 
 
 @pytest.mark.parametrize("sifts, envelope", [(3, "cubic"), (50, "cubic"), (10, "pchip")])
