@@ -71,10 +71,10 @@ def _lagged_covariance(
     weights = weights[order:] * all_usable
     if not weights.any():
         weights = np.ones(len(weights))
-    windows = sliding_window_view(x, order + 1)
+    by_lag = sliding_window_view(x, len(weights))
     total = np.zeros((order + 1, order + 1))
     for first in range(0, len(weights), IN_CACHE):
         part = slice(first, first + IN_CACHE)
-        lagged = windows[part] * np.sqrt(weights[part, None])
-        total += lagged.T @ lagged
+        lagged = by_lag[:, part] * np.sqrt(weights[part])
+        total += lagged @ lagged.T
     return total / weights.sum()

@@ -123,7 +123,7 @@ class Cycles:
     def uneven(self) -> bool:
         return bool(irregular(self.r_times, UNEVEN_BY).mean() > UNEVEN_SHARE)
 
-    @property
+    @cached_property
     def filling(self) -> np.ndarray:
         """The log of the interval before each beat, over the usual one. Zero after a gap."""
         before = np.diff(self.times[:-1], prepend=np.nan)

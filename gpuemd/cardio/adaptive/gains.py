@@ -1,6 +1,7 @@
 """Each beat's gain, by generalised least squares, and a trial of its error on the belt itself."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, ndimage, sparse
@@ -43,16 +44,24 @@ class ErrorInflation:
 class GainEquations:
     """The normal equations of the gains. A beat meets only its next few, so they are banded."""
 
-    matrix: sparse.dia_array
+    matrix: sparse.csr_array
     moments: np.ndarray
     sum_of_squares: float
 
+    @cached_property
+    def bands(self) -> np.ndarray:
+        """The diagonal, and those under it: (lag, beat)."""
+        count = len(self.moments)
+        columns = self.matrix.indices
+        lags = np.arange(count).repeat(np.diff(self.matrix.indptr)) - columns
+        lower = lags >= 0
+        bands = np.zeros((lags.max(initial=0) + 1, count))
+        bands[lags[lower], columns[lower]] = self.matrix.data[lower]
+        return bands
+
     def cholesky(self, prior_spread: float) -> np.ndarray:
         """The lower bands of the matrix's factor, with a prior of this spread on each gain."""
-        count = len(self.moments)
-        bands = np.zeros((max(0, self.matrix.offsets.max(initial=0)) + 1, count))
-        for lag, band in enumerate(bands):
-            band[: count - lag] = self.matrix.diagonal(lag)
+        bands = self.bands.copy()
         bands[0] = bands[0] * (1 + 1e-10) + prior_spread**-2
         return linalg.cholesky_banded(bands, lower=True)
 
@@ -67,7 +76,7 @@ def solve_gains(
     """The multiple of each of `parts` that is in `x`. See `Cycles` for both arrays."""
     y = noise.whiten(x)
     design = noise.whiten_parts(parts)
-    equations = GainEquations((design @ design.T).todia(), design @ y, y @ y)
+    equations = GainEquations(design @ design.T, design @ y, y @ y)
 
     # The inverse fades along its rows, so beats that are far APART can share a column of it.
     beat = np.arange(len(filling))

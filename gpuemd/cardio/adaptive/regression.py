@@ -7,7 +7,6 @@ matrix, [X y]ᵀ [X y]. Its last row and column are those of y.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +20,7 @@ def solve(equations: np.ndarray, prior_root: np.ndarray) -> Solution:
     """Least squares with a normal prior, whose covariance is ``prior_root @ prior_root.T``."""
     information = equations[:-1, :-1]
     moments = equations[:-1, -1]
-    eigenvalues, eigenvectors = linalg.eigh(prior_root.T @ information @ prior_root)
+    eigenvalues, eigenvectors = np.linalg.eigh(prior_root.T @ information @ prior_root)
     # Rounding can leave a noiseless belt's equations a little indefinite.
     precisions = 1 + eigenvalues.clip(0)
     axes = prior_root @ eigenvectors

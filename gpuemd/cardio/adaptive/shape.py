@@ -6,6 +6,7 @@ the two apart, or needs to.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import comb
 
 import numpy as np
@@ -93,16 +94,19 @@ class Shape:
         cosine, sine = (self.terms * (-1) ** (TERM_WAVES // 2)).reshape(-1, 2).T
         return Shape(np.c_[-sine, cosine].ravel(), self.log_interval)
 
+    @cached_property
+    def _by_power(self) -> np.ndarray:
+        """The series' part in each power of the log interval, highest first, on FINE."""
+        highest_first = np.arange(len(HARMONICS_BY_POWER))[::-1, None]
+        return (self.terms * (highest_first == TERM_POWERS)) @ SERIES_ON_FINE
+
     def series_at(self, phase: FinePhase, log_interval: np.ndarray, join: float) -> np.ndarray:
         """The series at each sample's phase and log interval. It is zero at the phase `join`."""
-        highest_first = np.arange(len(HARMONICS_BY_POWER))[::-1, None]
-        by_power = (self.terms * (highest_first == TERM_POWERS)) @ SERIES_ON_FINE
         values = np.zeros(len(log_interval))
-        for curve in by_power:  # Horner's rule
-            if join:
-                curve -= np.interp(join % 1, FINE, curve)
+        for curve in self._by_power:  # Horner's rule
+            levelled = curve - np.interp(join % 1, FINE, curve) if join else curve
             values *= log_interval
-            values += curve.take(phase.point) + phase.beyond * np.diff(curve).take(phase.point)
+            values += levelled.take(phase.point) + phase.beyond * np.diff(curve).take(phase.point)
         return values
 
 

@@ -188,7 +188,7 @@ def _cut(y: np.ndarray, templates: list[np.ndarray]) -> Cutting:
         begins = ends[:, None] - LENGTHS
         totals = starting[begins, columns] + scores[begins, columns]
         ending[ends] = np.where(begins >= 0, totals, -np.inf)
-        going_on = (ending[ends][:, :, None] - change_cost).max(axis=1)
+        going_on = (ending[ends].T.copy()[:, :, None] - change_cost[:, None]).max(axis=0)
         starting[ends] = np.maximum(starting[ends], going_on)
 
     # The last beat ends within its own length of the signal's end. Trace back from there.

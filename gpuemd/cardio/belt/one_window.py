@@ -1,6 +1,7 @@
 """One window, in two passes. The first, which is most of the work, can run anywhere."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -190,12 +191,14 @@ def _by_paper(
 
 
 def _table(times: np.ndarray, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-    table = pd.DataFrame({"time": times[:-1], "duration": np.diff(times), **columns})
-    table = table.reindex(columns=list(COLUMNS)).astype({"flag": str})
-    table["heart_rate"] = 60 / table.duration
-    table["low"] = table.stroke_volume - Z95 * table.uncertainty
-    table["high"] = table.stroke_volume + Z95 * table.uncertainty
-    return table
+    unknown = np.full(max(0, len(times) - 1), np.nan)
+    table: dict[str, Any] = dict.fromkeys(COLUMNS, unknown)
+    table |= {"time": times[:-1], "duration": np.diff(times)} | columns
+    table["heart_rate"] = 60 / table["duration"]
+    table["low"] = table["stroke_volume"] - Z95 * table["uncertainty"]
+    table["high"] = table["stroke_volume"] + Z95 * table["uncertainty"]
+    table["flag"] = pd.Series(table["flag"]).astype(str)
+    return pd.DataFrame({name: table[name] for name in COLUMNS})
 
 
 def _unmeasured(r_times: np.ndarray | None, origin: float) -> pd.DataFrame:

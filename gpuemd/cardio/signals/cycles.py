@@ -77,7 +77,7 @@ def mode_frequencies(imfs: np.ndarray, fs: float) -> np.ndarray:
 def harmonics(phase: np.ndarray, count: int) -> np.ndarray:
     """exp(2πi h phase) for h from 1 to `count`, in single precision: (harmonic, sample)."""
     waves = np.empty((count, len(phase)), np.complex64)
-    angle = np.float32(2 * np.pi * (phase % 1))
+    angle = np.float32(2 * np.pi * (phase - np.floor(phase)))
     waves[0].real = np.cos(angle)
     waves[0].imag = np.sin(angle)
     for k in range(1, count):

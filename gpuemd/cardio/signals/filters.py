@@ -1,5 +1,6 @@
 """Filters, resampling, and small robust measures."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -21,6 +22,8 @@ def resample(x: np.ndarray, fs: float, new_fs: float, count: int | None = None) 
     if new_fs < fs:
         x = band_pass(x, fs, None, ANTI_ALIAS * new_fs, order=8)
     at = np.minimum(np.arange(count) * (fs / new_fs), len(x) - 1)
+    if fs % new_fs == 0:
+        return x[at.astype(int)]
     if fs >= 4 * new_fs:
         return np.interp(at, np.arange(len(x)), x)
     return CubicSpline(np.arange(len(x)), x)(at)
@@ -39,14 +42,29 @@ def band_pass(
     for edge, kind in ((low, "high"), (high, "low")):
         if edge is not None and edge < HIGHEST_EDGE * fs:
             padding = min(len(x) - 1, int(PADDED_CYCLES * fs / edge) + LEAST_PADDING)
-            x = signal.sosfiltfilt(_butterworth(order, edge, kind, fs).copy(), x, padlen=padding)
+            x = _both_ways(_butterworth(order, edge, kind, fs), x, padding)
     return x
 
 
+@dataclass(frozen=True, eq=False)
+class _Filter:
+    sections: np.ndarray
+    settled: np.ndarray  # its state after a long run of ones
+
+
 @lru_cache(maxsize=64)
-def _butterworth(order: int, edge: float, kind: str, fs: float) -> np.ndarray:
+def _butterworth(order: int, edge: float, kind: str, fs: float) -> _Filter:
     """Designing a filter takes longer than running it on a minute of belt."""
-    return signal.butter(order, edge, kind, fs=fs, output="sos")
+    sections = signal.butter(order, edge, kind, fs=fs, output="sos")
+    return _Filter(sections, signal.sosfilt_zi(sections))
+
+
+def _both_ways(design: _Filter, x: np.ndarray, padding: int) -> np.ndarray:
+    """SciPy's `sosfiltfilt`, which would work out the settled state anew in each call."""
+    y = np.concatenate([2 * x[0] - x[padding:0:-1], x, 2 * x[-1] - x[-2 : -padding - 2 : -1]])
+    for _ in range(2):
+        y = signal.sosfilt(design.sections, y, zi=design.settled * y[0])[0][::-1]
+    return y[padding : padding + len(x)]
 
 
 def running_range(x: np.ndarray, samples: int) -> np.ndarray:

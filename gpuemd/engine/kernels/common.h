@@ -86,14 +86,18 @@ KERNEL_INLINE T smaller(T a, T b) {
 KERNEL_INLINE int count_bits(unsigned mask) {
     return __popc(mask);
 }
-KERNEL_INLINE int lowest_bit(unsigned mask) {
+KERNEL_INLINE unsigned lowest_bit(unsigned mask) {
     return __popc(~mask & (mask - 1));
 }
 #else
 KERNEL_INLINE int count_bits(unsigned mask) {
     return __builtin_popcount(mask);
 }
-KERNEL_INLINE int lowest_bit(unsigned mask) {
+KERNEL_INLINE unsigned lowest_bit(unsigned mask) {
+#if defined(__BMI__)
+    return __builtin_ia32_tzcnt_u32(mask);
+#else
     return __builtin_ctzll(mask | 1ull << 32);
+#endif
 }
 #endif

@@ -81,16 +81,16 @@ KERNEL_RARE int mark_any_extrema(const typename S::T* signal, Span span, typenam
 template <class S>
 KERNEL_RARE int mark_extrema(const typename S::T* signal, Span span, typename S::T tie,
                              unsigned* extremum_bits, int ahead = -1) {
-    constexpr int run = 16 * word;
+    constexpr int run = 32 * word;
     const int whole = S::threads == 1 ? smaller(span.to, (span.n - 1) / word * word) : span.from;
     for (int from = span.from; from < whole; from += run) {
         const int to = smaller(from + run, whole);
         const int before = from - (from > 0);
         unsigned rose = signal[before + 1] > signal[before];
         Rises<S> rises(signal[before + 1] - signal[before]);
-        for (Place t = from; t < to; t += word) {
-            const unsigned up = rises.of_word(signal + t);
-            extremum_bits[Mask(t) / word] = up ^ (up << 1 | rose);
+        for (Place k = from / word; k < to / word; ++k) {
+            const unsigned up = rises.of_word(signal + k * word);
+            extremum_bits[k] = up ^ (2 * up + rose);
             rose = up >> (word - 1);
         }
         if (rises.any_flat(tie)) {
@@ -102,18 +102,18 @@ KERNEL_RARE int mark_extrema(const typename S::T* signal, Span span, typename S:
                : ahead;
 }
 
-// List a word's extrema. It may write up to a strip past them.
+// List the extrema of the word at t, which is also each lane of `first`. It may write up to a strip
+// past them.
 template <class S>
-KERNEL_INLINE void list_by_strips(const typename S::T* signal, Place t,
+KERNEL_INLINE void list_by_strips(const typename S::T* signal, Place t, typename S::V first,
                                   const unsigned* extrema_here, typename S::T* time,
                                   typename S::T* value) {
-    const auto first = S::splat(typename S::T(t));
     Place at = 0;
     KERNEL_UNROLL
     for (int i = 0; i < word; i += S::width) {
         const Mask mask = S::mask_at(extrema_here, i);
         S::append(value + at, S::load(signal + t + i), mask);
-        S::append_counting(time + at, first + typename S::T(i), mask);
+        S::append_counting(time + at, i ? first + typename S::T(i) : first, mask);
         at += S::count(mask);
     }
 }
@@ -129,8 +129,8 @@ template <int Blind, class T>
 KERNEL_INLINE void list_one_by_one(const T* signal, int t, unsigned extrema_here, T* time,
                                    T* value) {
     auto take = [&](int place) KERNEL_LAMBDA {
-        const int at = t + lowest_bit(extrema_here);
-        time[place] = T(at);
+        const unsigned at = t + lowest_bit(extrema_here);
+        time[place] = T(int(at));
         value[place] = signal[at];
         extrema_here &= extrema_here - 1;
     };

@@ -4,44 +4,40 @@
 
 #include "stages.h"
 
-// List the marked extrema of a span from place `at` on, and return the place after them. Blind is
-// as for `list_one_by_one`, or 0.
+// List the marked extrema of a span from place `at` on. Blind is as for `list_one_by_one`, or 0.
 template <class S, int Blind>
-int list_span(const typename S::T* __restrict mode, Span span, Knots<typename S::T> k, Place at) {
+void list_span(const typename S::T* __restrict mode, Span span, Knots<typename S::T> k, Place at) {
     k.extremum_bits += span.from / word;
+    auto first = S::splat(typename S::T(span.from));
     for (int t = span.from; t < span.to; t += word, at += count_bits(*k.extremum_bits++)) {
-        if (Blind == 1 && !*k.extremum_bits) {
-            continue;
-        }
         if (Blind) {
             list_one_by_one<Blind>(mode, t, *k.extremum_bits, k.time + at, k.value + at);
         } else {
-            list_by_strips<S>(mode, t, k.extremum_bits, k.time + at, k.value + at);
+            list_by_strips<S>(mode, t, first, k.extremum_bits, k.time + at, k.value + at);
+            first += typename S::T(word);
         }
     }
-    return int(at);
 }
 
-constexpr int wide_strip = 8;    // samples; from here on, listing by strips beats 8 blind writes
-constexpr int glance_every = 7;  // words, which show well enough how far apart the extrema are
-constexpr int scarce_extrema = 16 * word;  // samples between them, from which to skip empty words
+constexpr int wide_strip = 8;  // samples; from here on, listing by strips beats 8 blind writes
 
-// The same, in the way that is quickest for so many.
+// The same, in the way that is quickest for so many. Returns the place after them.
 template <class S>
 KERNEL_INLINE int list_marked(const typename S::T* mode, Span span, Knots<typename S::T> knots,
                               int at) {
-    int samples = 0;
-    int extrema = 1;
-    for (int t = span.from; t < span.to; t += glance_every * word, samples += word) {
-        extrema += count_bits(knots.extremum_bits[t / word]);
+    int extrema = 0;
+    for (int k = span.from / word; k < (span.to + word - 1) / word; ++k) {
+        extrema += count_bits(knots.extremum_bits[k]);
     }
-    const int length = samples / extrema;
-    const auto list = length > scarce_extrema                          ? list_span<S, 1>
-                      : length > rare_extrema                          ? list_span<S, 2>
+    const int length = (span.to - span.from) / (extrema + 1);
+    const auto list = length > rare_extrema                            ? list_span<S, 2>
                       : length > few_extrema                           ? list_span<S, 4>
                       : length > some_extrema && S::width < wide_strip ? list_span<S, 8>
                                                                        : list_span<S, 0>;
-    return list(mode, span, knots, at);
+    if (extrema) {
+        list(mode, span, knots, at);
+    }
+    return at + extrema;
 }
 
 template <class S>

@@ -110,7 +110,8 @@ struct Slot {
             } else if (length > few_extrema) {
                 list_one_by_one<4>(mode, t, *extrema_here, knots.time + at, knots.value + at);
             } else {
-                list_by_strips<S>(mode, t, extrema_here, knots.time + at, knots.value + at);
+                list_by_strips<S>(mode, t, S::splat(T(t)), extrema_here, knots.time + at,
+                                  knots.value + at);
             }
             at += count_bits(*extrema_here);
         }
@@ -122,7 +123,8 @@ struct Slot {
             if (S::threads == 1) {
                 list_one_by_one<0>(mode, t, *extrema_here, knots.time + at, knots.value + at);
             } else {
-                list_by_strips<S>(mode, t, extrema_here, knots.time + at, knots.value + at);
+                list_by_strips<S>(mode, t, S::splat(T(t)), extrema_here, knots.time + at,
+                                  knots.value + at);
             }
             at += count_bits(*extrema_here);
         }

@@ -55,32 +55,21 @@ KERNEL_RARE Place subtract_words(typename S::T* __restrict signal, Place t, Plac
         S::store(signal + t + i, x - T(0.5) * sum);
         now += T(W);
     };
-    auto spread = [&](auto few, Mask extrema_here, Place skip) KERNEL_LAMBDA {
-        start = S::template spread<decltype(few)::value>(starts + piece, extrema_here, skip);
-        KERNEL_UNROLL
-        for (int row = 0; row < rows; ++row) {
-            own[row] = S::template spread<decltype(few)::value>(
-                cubics + piece + row * Tile<S>::pitch, extrema_here, skip);
-        }
-    };
-    auto from_one_load = [&](int first) KERNEL_LAMBDA {
-        Place skip = 0;
+    // The strips from sample `first` of a word on, which may share their loads.
+    auto subtract_strips = [&](auto few, int first) KERNEL_LAMBDA {
+        Place passed = 0;
         KERNEL_UNROLL
         for (int i = first; i < first + shared; i += W) {
             const Mask extrema_here = S::mask_at(extremum_bits, i);
-            spread(Known<true>(), extrema_here, skip);
+            const auto spread =
+                S::template spreading<decltype(few)::value>(piece, passed, extrema_here);
+            start = spread(starts);
+            KERNEL_UNROLL
+            for (int row = 0; row < rows; ++row) {
+                own[row] = spread(cubics + row * Tile<S>::pitch);
+            }
             subtract(i);
-            skip += S::count(extrema_here);
-        }
-    };
-    auto strip_by_strip = [&](int first) KERNEL_LAMBDA {
-        KERNEL_UNROLL
-        for (int i = first; i < first + shared; i += W) {
-            const Mask extrema_here = S::mask_at(extremum_bits, i);
-            spread(Known<false>(), extrema_here, 0);
-            subtract(i);
-            piece += S::count(extrema_here);
-            KERNEL_KEEP(piece);
+            passed += S::count(extrema_here);
         }
     };
     for (extremum_bits += t / word; t < end; t += word, ++extremum_bits) {
@@ -100,12 +89,12 @@ KERNEL_RARE Place subtract_words(typename S::T* __restrict signal, Place t, Plac
         for (int first = 0; first < word; first += shared) {
             const Place knots = S::count(S::template mask_at<shared>(extremum_bits, first));
             if (Spacing != crowded && __builtin_expect(knots <= S::few, 1)) {
-                from_one_load(first);
-                piece += knots;
-                KERNEL_KEEP(piece);
+                subtract_strips(Known<true>(), first);
             } else {
-                strip_by_strip(first);
+                subtract_strips(Known<false>(), first);
             }
+            piece += knots;
+            KERNEL_KEEP(piece);
         }
     }
     if (Rule != stop_fixed) {
@@ -149,9 +138,9 @@ KERNEL_INLINE Tally subtract_pieces(typename S::T* signal, Span span, Knots<type
         Place next;
         if constexpr (S::threads == 1) {
             const int length = (end - t) / (high - low);
-            next = length > long_piece        ? subtract(Known<far_apart>())
-                   : length >= S::short_piece ? subtract(Known<apart>())
-                                              : subtract(Known<crowded>());
+            next = length > long_piece                             ? subtract(Known<far_apart>())
+                   : S::few < S::width && length >= S::short_piece ? subtract(Known<apart>())
+                                                                   : subtract(Known<crowded>());
         } else {
             next = subtract(Known<crowded>());
         }

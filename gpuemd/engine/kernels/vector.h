@@ -102,14 +102,22 @@ struct Vector {
     static KERNEL_INLINE V from_before(V x, T fill) { return pick<onward<-1>>(x, splat(fill)); }
     static KERNEL_INLINE V from_after(V x, T fill) { return pick<onward<1>>(x, splat(fill)); }
     // As `from_before`, where the first lane takes the last of the strip before.
-    static KERNEL_INLINE V following(V earlier, V x) { return pick<from_last>(earlier, x); }
+    static KERNEL_INLINE V following(V earlier, V x) {
+#if defined(__AVX512F__)  // GCC would take a permutation that overwrites its input
+        return (V)_mm512_alignr_epi32((__m512i)x, (__m512i)earlier, 16 - sizeof(T) / 4);
+#else
+        return pick<from_last>(earlier, x);
+#endif
+    }
 
     // Lane k has a run of its own, at p + k * apart. These move `depth` of its values at once.
     static constexpr int depth = 16 / sizeof(T);
     static KERNEL_INLINE void load_runs(const T* p, Place apart, V* x) {
         KERNEL_UNROLL
         for (int k = 0; k < depth; ++k) {
-            x[k] = load_parts(reinterpret_cast<const float*>(p + k * apart), 4 * apart);
+            KERNEL_KEEP(p);
+            x[k] = load_parts(reinterpret_cast<const float*>(p), 4 * apart);
+            p += apart;
         }
         transpose(x);
     }
@@ -117,7 +125,9 @@ struct Vector {
         transpose(x);
         KERNEL_UNROLL
         for (int k = 0; k < depth; ++k) {
-            store_parts(reinterpret_cast<float*>(p + k * apart), 4 * apart, x[k]);
+            KERNEL_KEEP(p);
+            store_parts(reinterpret_cast<float*>(p), 4 * apart, x[k]);
+            p += apart;
         }
     }
 
@@ -153,9 +163,10 @@ struct Vector {
     // negative: a bit for each lane under zero. A zero may count as either.
     // append: store the lanes in `mask` side by side. It may write a whole vector.
     // append_counting: the same for the numbers from `first` on.
-    // spread: each lane takes p[skip + the count of `mask`'s lanes before it]. Few promises that
-    // `skip` and all of `mask` come to no more than `few`. So many strips, `sharing`, can then take
-    // from one load. That pays where pieces are at least `short_piece` samples long.
+    // spreading: a function of p, in which each lane takes p[at + passed + the count of `mask`'s
+    // lanes before it]. Few promises that `passed` and all of `mask` come to no more than `few`. So
+    // many strips, `sharing`, then load the same. That pays from pieces of `short_piece` samples
+    // on.
 #if defined(__AVX512F__)
     static KERNEL_INLINE Place count(Mask mask) { return __builtin_popcountll(mask); }
     static KERNEL_INLINE void append_counting(T* p, V first, Mask mask) {
@@ -180,20 +191,28 @@ struct Vector {
     static constexpr int few = width - 1;
     static constexpr int short_piece = single ? 2 : 4;
     template <bool Few>
-    static KERNEL_INLINE V spread(const T* p, Mask mask, Place skip) {
+    static KERNEL_INLINE auto spreading(Place at, Place passed, Mask mask) {
+        if (!Few) {
+            at += passed;
+            passed = 0;
+            KERNEL_KEEP(at);
+        }
         // Each lane's count is four bits of one product.
         constexpr Mask ones = 0x1111111111111111;
-        const __m128i counts = _mm_cvtsi64_si128(((_pdep_u64(mask, ones) << 4) + skip) * ones);
+        const __m128i counts = _mm_cvtsi64_si128(((_pdep_u64(mask, ones) << 4) + passed) * ones);
         if constexpr (single) {
             const __m512i half = _mm512_setr_epi32(0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1);
             const __m512i shift =
                 _mm512_setr_epi32(0, 4, 8, 12, 16, 20, 24, 28, 0, 4, 8, 12, 16, 20, 24, 28);
-            const __m512i own = _mm512_permutexvar_epi32(half, _mm512_castsi128_si512(counts));
-            return _mm512_permutexvar_ps(_mm512_srlv_epi32(own, shift), load(p));
+            const __m512i own = _mm512_srlv_epi32(
+                _mm512_permutexvar_epi32(half, _mm512_castsi128_si512(counts)), shift);
+            return [=](const T* p)
+                       KERNEL_LAMBDA { return _mm512_permutexvar_ps(own, load(p + at)); };
         } else {
             const __m512i shift = _mm512_setr_epi64(0, 4, 8, 12, 16, 20, 24, 28);
-            return _mm512_permutexvar_pd(_mm512_srlv_epi64(_mm512_broadcastq_epi64(counts), shift),
-                                         load(p));
+            const __m512i own = _mm512_srlv_epi64(_mm512_broadcastq_epi64(counts), shift);
+            return [=](const T* p)
+                       KERNEL_LAMBDA { return _mm512_permutexvar_pd(own, load(p + at)); };
         }
     }
 
@@ -235,13 +254,18 @@ struct Vector {
     static constexpr int short_piece = 5;
     // Each half of the vector loads its own, because permuting across the halves is slow.
     template <bool Few>
-    static KERNEL_INLINE V spread(const T* p, Mask mask, Place) {
-        const float* low = reinterpret_cast<const float*>(p);
-        const float* high = reinterpret_cast<const float*>(p + count(mask % (1 << width / 2)));
-        const __m256 halves = Few ? _mm256_broadcast_ps(reinterpret_cast<const __m128*>(low))
-                                  : _mm256_loadu2_m128(high, low);
-        return (V)_mm256_permutevar_ps(
-            halves, *reinterpret_cast<const __m256i*>((Few ? table.before : table.in_half)[mask]));
+    static KERNEL_INLINE auto spreading(Place at, Place, Mask mask) {
+        const __m256i own =
+            *reinterpret_cast<const __m256i*>((Few ? table.before : table.in_half)[mask]);
+        Place later = at + count(mask % (1 << width / 2));
+        KERNEL_KEEP(later);
+        return [=](const T* p) KERNEL_LAMBDA {
+            const float* low = reinterpret_cast<const float*>(p + at);
+            const float* high = reinterpret_cast<const float*>(p + later);
+            const __m256 halves = Few ? _mm256_broadcast_ps(reinterpret_cast<const __m128*>(low))
+                                      : _mm256_loadu2_m128(high, low);
+            return (V)_mm256_permutevar_ps(halves, own);
+        };
     }
 
   private:
@@ -282,15 +306,17 @@ struct Vector {
     }
     static constexpr int sharing = 1;
     static constexpr int few = width;
-    static constexpr int short_piece = 1 << 30;  // never
+    static constexpr int short_piece = 0;
     template <bool Few>
-    static KERNEL_INLINE V spread(const T* p, Mask mask, Place) {
-        const Index* at = table.before[mask];
-        if constexpr (single) {
-            return V{p[0], p[at[1]], p[at[2]], p[at[3]]};
-        } else {
-            return V{p[0], p[at[1]]};
-        }
+    static KERNEL_INLINE auto spreading(Place at, Place, Mask mask) {
+        return [at, own = table.before[mask]](const T* p) KERNEL_LAMBDA {
+            p += at;
+            if constexpr (single) {
+                return V{p[0], p[own[1]], p[own[2]], p[own[3]]};
+            } else {
+                return V{p[0], p[own[1]]};
+            }
+        };
     }
 
   private:

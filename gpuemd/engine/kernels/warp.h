@@ -68,8 +68,8 @@ struct Warp {
     static constexpr int sharing = 1;
     static constexpr int few = width;
     template <bool Few>
-    static KERNEL_INLINE V spread(const T* p, unsigned mask, Place) {
-        return p[before(mask)];
+    static KERNEL_INLINE auto spreading(Place at, Place, unsigned mask) {
+        return [own = at + before(mask)](const T* p) { return p[own]; };
     }
     static KERNEL_INLINE void append(T* p, V x, unsigned mask) {
         if (mask >> thread() & 1) {

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from gpuemd.cardio.signals import breaths, cycles, filters, samples
 
@@ -90,3 +91,23 @@ def test_breaths_start_at_troughs_and_lung_volume_ignores_the_belts_level():
     times = np.arange(20, 100, 0.25)
     volume = breaths.lung_volumes(breathing + 37, FS, times)
     np.testing.assert_allclose(volume, np.interp(times[:-1] + 0.11, T, breathing) - 0.05, atol=0.04)
+
+
+@pytest.mark.parametrize("size", [2, 40, 3000])
+@pytest.mark.parametrize("low, high", [(0.7, None), (None, 6.0)])
+def test_a_band_pass_is_scipys_zero_phase_filter(size, low, high):
+    x = 5 + np.random.default_rng(0).standard_normal(size).cumsum()
+    edge = low or high
+    sections = signal.butter(4, edge, "high" if low else "low", fs=64, output="sos")
+    expected = signal.sosfiltfilt(sections, x, padlen=min(size - 1, int(3 * 64 / edge) + 30))
+    np.testing.assert_allclose(filters.band_pass(x, 64, low, high), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("fs", [50, 64, 100, 150, 256, 500])
+def test_resampling_keeps_a_slow_wave_on_time_at_whole_ratios_and_others(fs):
+    def wave(rate, count):
+        return np.sin(2 * np.pi * 1.3 * np.arange(count) / rate + 0.4)
+
+    found = filters.resample(wave(fs, 10 * fs), fs, 50, 503)
+    np.testing.assert_allclose(found[50:450], wave(50, 503)[50:450], atol=2e-4)
+    assert len(found) == 503 and found[-1] == found[-2]
