@@ -51,9 +51,14 @@ def refine_all(arrays: list[Any], n: int, xp: Any = np) -> Any:
     """(signal, time) arrays on any of the grids, as one of (signal, array, n)."""
     out = xp.empty((len(arrays[0]), len(arrays), n), arrays[0].dtype)
     for k, x in enumerate(arrays):
-        if x.shape[-1] == n or not _refined_natively(x, out[:, k]):
-            out[:, k] = refine(x, n, xp)
+        refine_into(x, out[:, k], xp)
     return out
+
+
+def refine_into(x: Any, out: Any, xp: Any = np) -> None:
+    """Both are (signal, time)."""
+    if x.shape == out.shape or not _refined_natively(x, out):
+        out[:] = refine(x, out.shape[1], xp)
 
 
 def _refined_natively(x: Any, out: Any) -> bool:

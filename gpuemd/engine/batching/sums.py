@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuemd.engine.devices import module_of
-from gpuemd.engine.grid import refine_all, unrefine
+from gpuemd.engine.grid import refine, refine_into, unrefine
 
 # The coarse grids move a slow mode's mean by 0.5 to 2% of one member's spread. Up to the first
 # number of members that is lost in the error. Up to the second, the error allows for its usual
@@ -60,30 +60,36 @@ class Sums:
         gaps = move(self.gaps) if self.checks else None
         return replace(self, modes=modes, squares=squares, residue=move(self.residue), gaps=gaps)
 
-    def means(self, members: int, n: int) -> tuple[Any, Any]:
-        """The mean modes, (signal, mode, time), and the mean residue."""
+    def means(self, members: int, n: int, scale: Any = 1.0) -> tuple[Any, Any]:
+        """The mean modes, (signal, mode, time), and the mean residue. `scale` is by (signal, 1)."""
         xp = module_of(self.residue)
-        imfs = refine_all(self.modes, n, xp)
-        residue = refine_all([self.residue], n, xp)[:, 0]
-        imfs /= members
-        residue /= members
+        imfs = xp.empty((len(self.residue), len(self.modes), n), self.residue.dtype)
+        for k, total in enumerate(self.modes):  # a long signal's mode is still in the cache
+            refine_into(total, imfs[:, k], xp)
+            imfs[:, k] *= scale / members
+        residue = refine(self.residue * (scale / members), n, xp)
         if self.corrects(members):
-            imfs += (gap := self.gaps[:, 0] / self.checks)
+            gap = self.gaps[:, 0] * xp.asarray(scale / self.checks)[..., None]
+            imfs += gap
             residue -= gap.sum(axis=1)
         return imfs, residue
 
-    def stderr(self, members: int, n: int) -> Any:
+    def stderr(self, members: int, n: int, scale: Any = 1.0) -> Any:
         """The standard error of each mean mode, or None."""
         if members < 2 or not self.squares:
             return None
         xp = module_of(self.residue)
-        shares = self._shares(members, n)
-        parts = zip(self.modes, self.squares, shares, strict=True)
-        variance = refine_all([_deviations(*part, members) for part in parts], n, xp)
-        xp.maximum(variance, 0, out=variance)
-        if self.corrects(members):
-            variance += self._gap_variance()
-        return xp.sqrt(variance, out=variance)
+        errors = xp.empty((len(self.residue), len(self.modes), n))
+        of_gaps = self._gap_variance() if self.corrects(members) else None
+        for k, share in enumerate(self._shares(members, n)):
+            own = errors[:, k]
+            refine_into(_deviations(self.modes[k], self.squares[k], share, members), own, xp)
+            xp.maximum(own, 0, out=own)
+            if of_gaps is not None:
+                own += of_gaps[:, k]
+            xp.sqrt(own, out=own)
+            own *= scale
+        return errors
 
     def corrects(self, members: int) -> bool:
         return members > CORRECTED_FROM and self.checks >= LEAST_CHECKS

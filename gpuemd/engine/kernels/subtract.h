@@ -12,13 +12,17 @@ struct Known {
     static constexpr int value = Value;
 };
 
+// A longer signal is not in a core's cache, so it is fetched while earlier samples are sifted.
+constexpr int cached_samples = 1 << 17;
+constexpr int fetched_ahead = 40960;  // samples, which is past those that are listed
+
 // Sift whole words from sample t up to `end`. `starts` and `cubics` begin with the tile's first
 // piece, and t lies in `piece`. Returns the next piece.
 template <class S, int Rule, int Spacing>
 KERNEL_RARE Place subtract_words(typename S::T* __restrict signal, Place t, Place end,
                                  const unsigned* extremum_bits, const typename S::T* starts,
                                  const typename S::T* cubics, Place piece, const Sifting& sifting,
-                                 Tally& tally) {
+                                 Tally& tally, bool is_long) {
     typedef typename S::T T;
     typedef typename S::V V;
     constexpr int W = S::width;
@@ -73,6 +77,9 @@ KERNEL_RARE Place subtract_words(typename S::T* __restrict signal, Place t, Plac
         }
     };
     for (extremum_bits += t / word; t < end; t += word, ++extremum_bits) {
+        if (__builtin_expect(is_long, 0)) {
+            S::fetch_word(signal + t + fetched_ahead);
+        }
         if (Spacing == far_apart && !*extremum_bits) {
             start = S::splat(starts[piece]);
             KERNEL_UNROLL
@@ -133,7 +140,7 @@ KERNEL_INLINE Tally subtract_pieces(typename S::T* signal, Span span, Knots<type
         auto subtract = [&](auto spacing) KERNEL_LAMBDA {
             return subtract_words<S, Rule, decltype(spacing)::value>(
                 signal, t, end, knots.extremum_bits, knots.time + low, tile.cubics[0], piece - low,
-                sifting, tally);
+                sifting, tally, span.n > cached_samples);
         };
         Place next;
         if constexpr (S::threads == 1) {

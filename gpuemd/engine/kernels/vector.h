@@ -65,6 +65,11 @@ struct Vector {
     static KERNEL_INLINE V splat(T x) { return x - V{}; }
     static KERNEL_INLINE V load(const T* p) { return *reinterpret_cast<const Unaligned*>(p); }
     static KERNEL_INLINE void store(T* p, V x) { *reinterpret_cast<Unaligned*>(p) = x; }
+    static KERNEL_INLINE void fetch_word(const T* p) {
+        for (int i = 0; i < word; i += 64 / sizeof(T)) {  // a cache line at a time
+            __builtin_prefetch(p + i, 0, 2);
+        }
+    }
     static KERNEL_INLINE V counting(int from) {
         V x = {};
         for (int lane = 0; lane < width; ++lane) {

@@ -35,6 +35,7 @@ struct Warp {
     static KERNEL_INLINE V splat(T x) { return x; }
     static KERNEL_INLINE V load(const T* p) { return p[thread()]; }
     static KERNEL_INLINE void store(T* p, V x) { p[thread()] = x; }
+    static KERNEL_INLINE void fetch_word(const T*) {}
     static KERNEL_INLINE V counting(int from) { return T(from + thread()); }
     static KERNEL_INLINE T sum(V x) { return total(x); }
     static KERNEL_INLINE int count(unsigned mask) { return __popc(mask); }

@@ -188,18 +188,16 @@ def from_sums(
     """The result that these sums amount to. `members` is needed where they are not one run."""
     n = signals.shape[-1]
     count = settings.members
-    imfs, residue = sums.means(count, n)
+    imfs, residue = sums.means(count, n, signals.scale)
     if settings.method == "ceemd":
         # The pairs' noise cancels but for float32 rounding, which belongs with the fastest mode.
-        imfs[:, 0] += signals.rows - residue - imfs.sum(axis=1)
-    arrays = in_units(signals, imfs, residue, sums.stderr(count, n))
+        imfs[:, 0] += signals.scale * signals.rows - residue - imfs.sum(axis=1)
+    arrays = imfs, signals.offset + residue, sums.stderr(count, n, signals.scale)
     efforts = None if sums.efforts is None else sums.efforts / count
     members = members or (range(settings.first_member, settings.first_member + count),)
     return result_of(arrays, efforts, signals, settings, backend, _sums=sums, _members=members)
 
 
-def in_units(signals: Signals, imfs: Any, residue: Any, stderr: Any = None) -> tuple[Any, Any, Any]:
+def in_units(signals: Signals, imfs: Any, residue: Any) -> tuple[Any, Any, None]:
     imfs *= signals.scale[:, None]
-    if stderr is not None:
-        stderr *= signals.scale[:, None]
-    return imfs, signals.offset + signals.scale * residue, stderr
+    return imfs, signals.offset + signals.scale * residue, None
