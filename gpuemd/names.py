@@ -110,6 +110,11 @@ def is_artefact(text: Any) -> bool:
     return bool(ARTEFACT.search(word)) and (word[:3] == "bad" or not OTHER_SENSORS.search(word))
 
 
+def are_artefacts(texts: Any) -> Any:
+    """`is_artefact` of a pandas Series. Even an empty one gives booleans."""
+    return texts.map(is_artefact).astype(bool)
+
+
 def with_stage_names(texts: Iterable[str]) -> list[str]:
     """Events' texts, with stages under their usual names. A letter alone makes no sleep study."""
     texts = list(texts)

@@ -18,7 +18,7 @@ from gpuemd.io.tables.dialect import PLAIN, Dialect
 from gpuemd.names import (
     STAGES,
     UNSCORED,
-    is_artefact,
+    are_artefacts,
     key,
     spelled_as,
     with_recording,
@@ -128,7 +128,7 @@ def as_marks(table: pd.DataFrame, end: float) -> pd.DataFrame:
     """One recording's rows, on its clock, as ``condition``, ``start`` and ``stop``."""
     if not table.condition.all():
         return marks_from_events(table, end)
-    table = table[~table.text.map(is_artefact).astype(bool)]
+    table = table[~are_artefacts(table.text)]
     stop = table.time + table.duration
     return pd.DataFrame({"condition": table.text, "start": table.time, "stop": stop})
 
@@ -139,7 +139,7 @@ def marks_from_events(events: pd.DataFrame, end: float) -> pd.DataFrame:
     In a scored night only a stage ends a stage, and other events count if they have a duration.
     """
     events = events.assign(text=events.text.astype(str).str.strip())
-    is_named = (events.text != "") & ~events.text.map(is_artefact).astype(bool)
+    is_named = (events.text != "") & ~are_artefacts(events.text)
     events = events[is_named].sort_values("time", kind="stable", ignore_index=True)
     text = pd.Series(with_stage_names(events.text), events.index, object)
     events = with_epoch_lengths(events.assign(text=text))

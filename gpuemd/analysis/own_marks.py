@@ -11,7 +11,7 @@ from gpuemd.cardio.belt.corrections import Corrections, Spans
 from gpuemd.cardio.belt.limits import checked_r_times
 from gpuemd.cardio.stats.tables import joined_spans
 from gpuemd.io.recording import Recording, listing
-from gpuemd.names import is_artefact
+from gpuemd.names import are_artefacts
 
 SHORTEST = 0.001  # seconds that are left out for an event without a duration: its own beat
 
@@ -52,7 +52,7 @@ def corrections_of(marks: OwnMarks, recording: Recording) -> Corrections:
     spans = [np.reshape(marks.excluded, (-1, 2))]
     spans += [spans_of(kind, recording).to_numpy(float) for kind in marks.excluded_kinds]
     if not marks.keep_artefacts:
-        artefacts = recording.events[recording.events.text.map(is_artefact).astype(bool)]
+        artefacts = recording.events[are_artefacts(recording.events.text)]
         spans.append(np.c_[artefacts.time, artefacts.time + artefacts.duration])
     return Corrections(
         excluded=_joined(np.concatenate(spans)),

@@ -30,7 +30,7 @@ from gpuemd.io.output import Rows, as_rows, table_writer, write_table
 from gpuemd.io.recording import Recording
 from gpuemd.validate import choice
 
-Mapper = Callable[[Callable[[int], Any], range], Iterable[Any]]
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # as `map` is
 TEXT_COLUMNS = ("recording", "flag", "unit", "stage", "clock_time")
 COLUMN_TYPES = dict.fromkeys(TEXT_COLUMNS, str) | {"beats": int, "revision": int}
 

@@ -8,7 +8,7 @@ import pandas as pd
 from gpuemd.analysis.marks import stages_of
 from gpuemd.cardio.belt.result import StrokeVolume
 from gpuemd.cardio.stats.tables import joined_spans, one_recording, rows_in
-from gpuemd.names import STAGES, UNSCORED, is_artefact, with_stage_names
+from gpuemd.names import STAGES, UNSCORED, are_artefacts, with_stage_names
 
 IN_EVENTS = "in_events_percent"
 LONGEST_EVENT = 300.0  # seconds; a longer mark is a state, such as a position or the lights
@@ -31,7 +31,7 @@ def with_event_shares(
         return changes
     events = events.assign(condition=with_stage_names(events.text), start=events.time)
     others = pd.concat([events.assign(stop=events.time + events.duration), marks])
-    is_event = ~others.condition.isin((*STAGES, UNSCORED)) & ~others.condition.map(is_artefact)
+    is_event = ~others.condition.isin((*STAGES, UNSCORED)) & ~are_artefacts(others.condition)
     is_event &= (others.stop - others.start).between(0, LONGEST_EVENT, inclusive="right")
     time = one_recording(result, "the stages").time.to_numpy()
     in_event = np.zeros(len(time), bool)

@@ -20,7 +20,7 @@ from gpuemd.cardio.stats.tables import joined_spans, rows_in
 from gpuemd.io.recording import Recording, UnknownChannel, listing
 from gpuemd.io.scoring import on_clock, rows_for, scoring_beside, with_events
 from gpuemd.io.tables.dialect import Dialect, Pairs, dialect_of
-from gpuemd.names import is_artefact, key, recording_key
+from gpuemd.names import are_artefacts, key, recording_key
 
 Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame | None
 END = ":end"  # after an event's name, to lock to its end
@@ -101,7 +101,7 @@ class Study:
         if self.conditions is None or (table := self.conditions.table) is None:
             return recording
         rows = rows_for(table, names)
-        is_marked = rows.text.map(is_artefact).astype(bool)
+        is_marked = are_artefacts(rows.text)
         if not is_marked.any():
             return recording
         return with_events(recording, on_clock(rows, recording)[is_marked])

@@ -32,25 +32,30 @@ def arguments(add: options.Add) -> None:
 
 def run(args: Namespace) -> int:
     from gpuemd.analysis.study import load_study
-    from gpuemd.cohort.export import mapper_for, open_run, write_modes, write_tables
+    from gpuemd.cohort.export import (
+        mapper_for,
+        open_run,
+        refuse_unshared,
+        write_modes,
+        write_tables,
+    )
     from gpuemd.io.output import output_folder
-    from gpuemd.io.places import is_url
     from gpuemd.report.cohort import write_cohort_report
     from gpuemd.report.gallery import figures_in
 
-    if args.scheduler and is_url(args.out) and not args.no_reports:
-        raise ValueError("Workers write the reports, so --out must be a folder that they share.")
     study = load_study(options.study_options(args))
     found = open_run(args.store, args.run)
+    if found.of_modes or not args.no_reports:
+        refuse_unshared(args.out, args.scheduler, "modes" if found.of_modes else "reports")
+    mapper = mapper_for(found, args.cores, args.scheduler)
     if found.of_modes:
         with output_folder(args.out) as out:
-            summary = write_modes(found, out, args.format, study.options.asks_something)
+            summary = write_modes(found, out, args.format, study.options.asks_something, mapper)
         print(f"{count_statuses(summary)}. Wrote modes.{args.format} and modes/ in {args.out}")
         return int((summary.status == "damaged").any())
     with output_folder(args.out) as out:
         keys = {name: key for key, name in found.names.items()}
         report = partial(_write_report, keys, out.resolve(), args.figures)
-        mapper = mapper_for(found, args.cores, args.scheduler)
         cohort = write_tables(
             found, out, args.format, study, None if args.no_reports else report, mapper
         )

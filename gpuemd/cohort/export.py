@@ -1,7 +1,7 @@
 """A run's results, as tables."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,14 +22,15 @@ from gpuemd.cohort.modes import load_modes
 from gpuemd.cohort.pool import on_cluster, on_cores
 from gpuemd.cohort.recordings import Catalogue, catalogue
 from gpuemd.cohort.results import failure_path, load_stroke_volume
-from gpuemd.cohort.sizes import hours_of
+from gpuemd.cohort.sizes import hours_of, modes_memory
 from gpuemd.cohort.store import Damaged, Store, fingerprint, open_store
 from gpuemd.cohort.subjects import subject_keys, subject_of
+from gpuemd.engine.machine import usable_memory
 from gpuemd.engine.modes.table import mode_table
 from gpuemd.engine.progress import progress
 from gpuemd.engine.result import Decomposition
 from gpuemd.io.output import output_folder, whole_file, write_table
-from gpuemd.io.places import Location
+from gpuemd.io.places import Location, is_url
 from gpuemd.io.recording import Recording, listing
 from gpuemd.io.tables.dialect import Pairs
 from gpuemd.validate import choice
@@ -248,10 +249,12 @@ def export_cohort(
     )
     study = load_study(options)
     found = open_run(store, run)
+    if found.of_modes:
+        refuse_unshared(out, client, "modes")
+    mapper = mapper_for(found, cores, client)
     with output_folder(out) as folder:
         if found.of_modes:
-            return write_modes(found, folder, format, options.asks_something)
-        mapper = mapper_for(found, cores, client)
+            return write_modes(found, folder, format, options.asks_something, mapper)
         return write_tables(found, folder, format, study, mapper=mapper).summary
 
 
@@ -259,14 +262,19 @@ def mapper_for(found: Run, cores: int | None, client: Any) -> Mapper:
     """What shares the recordings out. The arguments are as for `export_cohort`."""
     if client is not None:
         return partial(on_cluster, client=client)
-    about = found.catalogue.about
-    hours = sum(hours_of(about[key]) for key in found.started if key in about)
-    is_small = cores is None and hours < WORTH_PROCESSES
+    about = [found.catalogue.about[key] for key in found.started if key in found.catalogue.about]
+    is_small = cores is None and sum(map(hours_of, about)) < WORTH_PROCESSES
     processes = 1 if is_small else min(local_cores(cores), len(found.started))
+    if found.of_modes and processes > 1 and about:  # a night's modes take gigabytes
+        asked = found.store.attributes(f"results/{found.name}")
+        needs = [modes_memory(own, asked["channel"], asked["settings"]["modes"]) for own in about]
+        processes = min(processes, int(usable_memory() // max(needs)))
     return map if processes <= 1 else partial(on_cores, cores=processes)
 
 
-def write_modes(found: Run, out: Path, format: str, with_questions: bool) -> pd.DataFrame:
+def write_modes(
+    found: Run, out: Path, format: str, with_questions: bool, mapper: Mapper = map
+) -> pd.DataFrame:
     """Returns the summary."""
     choice("format", format, ("csv", "parquet"))
     if with_questions:
@@ -276,25 +284,46 @@ def write_modes(found: Run, out: Path, format: str, with_questions: bool) -> pd.
         )
     rows = []
     tables = []
-    for key, name in found.names.items():
-        row = {"recording": name, "status": "not run", "cause": "", "file": ""}
-        try:
-            if key in found.started:
-                modes = load_modes(found.store, found.name, key, found.marks.recording(key).plain)
-                row |= {"status": "done", "file": f"modes/{key}.zarr"}
-                with whole_file(out / row["file"]) as draft:
-                    modes.to_zarr(draft, zarr_format=3, consolidated=False)
-                tables.append(mode_table(modes).reset_index().assign(recording=name))
-            elif (cause := found.store.get(failure_path(found.name, key))) is not None:
-                row |= {"status": "failed", "cause": cause.decode(errors="replace")}
-        except Damaged as error:
-            warnings.warn(f"{name} is left out. {error}", stacklevel=3)
-            row |= {"status": "damaged", "cause": str(error)}
-        rows.append(row)
+    with progress(len(found.names), "export") as advance:
+        for written in mapper(partial(_write_own_modes, found, out.absolute()), list(found.names)):
+            rows.append(row := written.row)
+            if row["status"] == "damaged":
+                warnings.warn(f"{row['recording']} is left out. {row['cause']}", stacklevel=3)
+            if written.table is not None:
+                tables.append(written.table)
+            advance(1)
     table = pd.concat(tables) if tables else pd.DataFrame(columns=["recording"])
     write_table(table.set_index("recording").reset_index(), out / f"modes.{format}")
     write_table(summary := pd.DataFrame(rows), out / f"summary.{format}")
     return summary
+
+
+@dataclass(frozen=True, eq=False)
+class _WrittenModes:
+    row: dict[str, str]  # of the summary
+    table: pd.DataFrame | None = None
+
+
+def _write_own_modes(found: Run, out: Path, key: str) -> _WrittenModes:
+    name = found.names[key]
+    row = {"recording": name, "status": "not run", "cause": "", "file": ""}
+    if key not in found.started:
+        if (cause := found.store.get(failure_path(found.name, key))) is not None:
+            row |= {"status": "failed", "cause": cause.decode(errors="replace")}
+        return _WrittenModes(row)
+    try:
+        modes = load_modes(found.store, found.name, key, found.marks.recording(key).plain)
+    except Damaged as error:
+        return _WrittenModes(row | {"status": "damaged", "cause": str(error)})
+    row |= {"status": "done", "file": f"modes/{key}.zarr"}
+    with whole_file(out / row["file"]) as draft:
+        modes.to_zarr(draft, zarr_format=3, consolidated=False)
+    return _WrittenModes(row, mode_table(modes).reset_index().assign(recording=name))
+
+
+def refuse_unshared(out: Location, client: Any, what: str) -> None:
+    if client is not None and is_url(out):
+        raise ValueError(f"Workers write the {what}, so --out must be a folder that they share.")
 
 
 @dataclass(eq=False)
@@ -373,7 +402,7 @@ def write_tables(
         sources.append(StoredSource(found, key, subject, damage, with_signals))
     with progress(len(sources), "export") as advance:
 
-        def counted(function: Callable[[int], Any], numbers: range) -> Iterator[Any]:
+        def counted(function: Callable[[int], Any], numbers: Iterable[int]) -> Iterator[Any]:
             for result in mapper(function, numbers):
                 yield result
                 advance(1)

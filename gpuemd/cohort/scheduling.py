@@ -18,6 +18,8 @@ LOOK_EVERY = 2.0  # seconds between looks at the workers
 PATIENCE = 10.0  # seconds of a trouble before a warning; a restart takes less
 REPEAT_EVERY = 45.0  # seconds between warnings of one trouble, so that no wait is silent
 UNHEARD = 30.0  # seconds without a heartbeat, of which a worker sends several in that time
+IDLE = 5.0  # percent of a core, which a worker uses for its heartbeats alone
+STALLED = 30.0  # seconds in which no step ended, before idle workers are a trouble
 MOST_LOSSES = 3  # times in a row that Dask gives a recording up, each after four workers died
 
 
@@ -46,6 +48,7 @@ class Lookout:
         self.owner = owner or Owner()
         self._threads = 0
         self._looked = -LOOK_EVERY
+        self._progressed = time.monotonic()
         self._next_warning = time.monotonic() + (PATIENCE if owner else 0)
 
     def threads(self) -> int:
@@ -58,12 +61,19 @@ class Lookout:
         except (OSError, RuntimeError, AttributeError):
             raise _gone() from None
         self.owner.look(workers)
+        if not workers:  # those who come have their time
+            self._progressed = now
         if (trouble := self._trouble(workers)) is None:
             self._next_warning = now + PATIENCE
         elif now >= self._next_warning:
             self._next_warning = now + REPEAT_EVERY
             warnings.warn(f"At {time.strftime('%H:%M:%S')}, {trouble}", stacklevel=2)
         return self._threads
+
+    def progressed(self) -> None:
+        """A step has finished."""
+        self._progressed = time.monotonic()
+        self.owner.progressed()
 
     def _trouble(self, workers: dict[str, dict[str, Any]]) -> str | None:
         if not self._threads:
@@ -84,6 +94,13 @@ class Lookout:
                     f"worker {worker['name']} has been silent for {silence:.0f} s. If it stays so, "
                     "its work goes to another."
                 )
+        stall = time.monotonic() - self._progressed
+        if stall > STALLED and all(own["metrics"].get("cpu", 0) < IDLE for own in workers.values()):
+            return (
+                f"no step has ended for {stall:.0f} s, and no worker is computing. They may be "
+                "waiting for the store's disk or network. Finished work is kept, if you would "
+                "rather stop."
+            )
         return None
 
 
@@ -161,7 +178,7 @@ def schedule(
                         error = killed
                 del steps[future]
                 if not isinstance(error, KilledWorker):
-                    lookout.owner.progressed()
+                    lookout.progressed()
                 if plan:
                     submit_parts(step.order, plan)
                     continue
@@ -182,13 +199,15 @@ def result_of(future: Any, lookout: Lookout) -> Any:
     while True:
         lookout.threads()
         try:
-            return future.result(timeout=LOOK_EVERY)
+            result = future.result(timeout=LOOK_EVERY)
         except TimeoutError:
             continue
         except CancelledError:
             raise _gone() from None
         except KilledWorker:
             raise MemoryError("Workers kept dying, most likely for lack of memory.") from None
+        lookout.progressed()
+        return result
 
 
 def _gone() -> ConnectionError:

@@ -19,11 +19,18 @@ def hours_of(about: dict[str, Any]) -> float:
 
 def memory_of(job: Job, about: dict[str, Any]) -> float:
     """The bytes that one worker may need for this recording."""
-    sizes = {channel["name"]: channel["size"] for channel in about["channels"]}
-    largest = max(sizes.values(), default=1)
     if isinstance(job, EnsembleJob):
-        samples = sizes.get(job.channel, largest)
-        modes = job.settings.modes or math.log2(samples + 1)
-        return WORKER_BYTES + MODE_SAMPLE_BYTES * modes * samples
+        return modes_memory(about, job.channel, job.settings.modes)
     factor = 1 if job.settings.method == "adaptive" else PAPERS_FACTOR
-    return factor * WORKER_BYTES + SAMPLE_BYTES * largest
+    return factor * WORKER_BYTES + SAMPLE_BYTES * _most_samples(about)
+
+
+def modes_memory(about: dict[str, Any], channel: str, modes: int | None) -> float:
+    """The same, for so many modes of that channel."""
+    named = (own["size"] for own in about["channels"] if own["name"] == channel)
+    samples = next(named, _most_samples(about))
+    return WORKER_BYTES + MODE_SAMPLE_BYTES * (modes or math.log2(samples + 1)) * samples
+
+
+def _most_samples(about: dict[str, Any]) -> int:
+    return max((channel["size"] for channel in about["channels"]), default=1)

@@ -8,7 +8,15 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+from gpuemd.validate import whole
+
 ALWAYS_FITS = 100e6  # bytes; smaller jobs skip the look-up
+MOST_THREADS = 10**6
+
+
+def most_threads(threads: int | None) -> int:
+    """The caller's limit on the threads, checked. None sets none."""
+    return MOST_THREADS if threads is None else whole("threads", threads, 1, MOST_THREADS)
 
 
 def usable_cores() -> int:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import gpuemd
 from gpuemd.cli import main
-from gpuemd.cohort import jobs, marks
+from gpuemd.cohort import export, jobs, marks
 from gpuemd.cohort.shards import Shard, owners_of, shard_of
 from gpuemd.cohort.status import status_of
 from gpuemd.cohort.store import Store
@@ -155,6 +155,26 @@ def test_a_shared_export_gives_the_same_tables_and_warnings(
         for folder in (store.parent / "one", store.parent / "many")
     )
     assert one == many and len(one) > 5
+
+
+@pytest.mark.parametrize("way", ["cluster", pytest.param("cores", marks=pytest.mark.slow)])
+def test_a_shared_export_of_modes_gives_the_same_files(store, client, monkeypatch, way):
+    gpuemd.decompose_cohort(store, "Thorax", members=2, modes=2, shard="1/1")
+    next(store.glob("results/*/b-*/residue/c*")).unlink()
+    shared = {"cores": 2} if way == "cores" else {"client": client}
+    for folder, options in (("one", {}), ("many", shared)):
+        with pytest.warns(UserWarning, match="b is left out.*residue"):
+            summary = gpuemd.export_cohort(store, folder, **options)
+        assert summary.status.tolist().count("done") >= 2
+    one, many = (
+        {path.relative_to(folder): text for path, (text, _) in snapshot(folder).items()}
+        for folder in (store.parent / "one", store.parent / "many")
+    )
+    assert one == many and len(one) > 10
+    with pytest.raises(ValueError, match="a folder that they share"):
+        gpuemd.export_cohort(store, "memory://out", client=client)
+    monkeypatch.setattr(export, "usable_memory", lambda: 0.9e9)  # for one process
+    assert export.mapper_for(export.open_run(store, None), 2, None) is map
 
 
 def test_damaged_marks_are_not_replaced_without_a_word(store, made):

@@ -42,6 +42,22 @@ def test_a_recording_whose_workers_died_is_still_to_do(
 WORKER = {"name": "7-1", "metrics": {"memory": 0.9e9}, "memory_limit": 1e9, "status": "running"}
 
 
+@pytest.fixture
+def now(monkeypatch):
+    now = [0.0]
+    clock = SimpleNamespace(monotonic=lambda: now[0], time=time.time, strftime=time.strftime)
+    monkeypatch.setattr(scheduling, "time", clock)
+    return now
+
+
+def lookout_of(worker):
+    workers = {} if worker is None else {"a": worker}
+    cluster = SimpleNamespace(
+        nthreads=lambda: dict.fromkeys(workers, 1), scheduler_info=lambda **_: {"workers": workers}
+    )
+    return Lookout(cluster)
+
+
 @pytest.mark.parametrize(
     "worker, words",
     [
@@ -50,19 +66,30 @@ WORKER = {"name": "7-1", "metrics": {"memory": 0.9e9}, "memory_limit": 1e9, "sta
         (WORKER | {"last_seen": 0}, "7-1 has been silent"),
     ],
 )
-def test_a_trouble_is_said_again_within_a_minute(monkeypatch, worker, words):
-    now = [0.0]
-    clock = SimpleNamespace(monotonic=lambda: now[0], time=time.time, strftime=time.strftime)
-    monkeypatch.setattr(scheduling, "time", clock)
-    workers = {} if worker is None else {"a": worker}
-    cluster = SimpleNamespace(
-        nthreads=lambda: dict.fromkeys(workers, 1), scheduler_info=lambda **_: {"workers": workers}
-    )
-    lookout = Lookout(cluster)
+def test_a_trouble_is_said_again_within_a_minute(now, worker, words):
+    lookout = lookout_of(worker)
     with pytest.warns(UserWarning, match=words) as said:
         for now[0] in range(120):
             lookout.threads()
     assert len(said) == 3
+
+
+@pytest.mark.parametrize(
+    "cpu, ends_every, times", [(1, 999, [40, 86, 132]), (60, 999, []), (1, 25, [])]
+)
+def test_workers_that_neither_compute_nor_end_a_step_are_a_trouble(
+    now, recwarn, cpu, ends_every, times
+):
+    lookout = lookout_of(WORKER | {"metrics": {"cpu": cpu}, "last_seen": time.time()})
+    said_at = []
+    for now[0] in range(150):
+        if now[0] % ends_every == 0:
+            lookout.progressed()
+        lookout.threads()
+        if recwarn.list:
+            assert "no worker is computing" in str(recwarn.pop().message)
+            said_at.append(now[0])
+    assert said_at == times
 
 
 @pytest.fixture

@@ -24,10 +24,10 @@ from gpuemd.cardio.belt.windows import Window
 from gpuemd.cardio.settings import Compute, StrokeVolumeSettings
 from gpuemd.cardio.signals.ecg import load_detector
 from gpuemd.cardio.signals.samples import bridge, series
-from gpuemd.engine.machine import usable_cores
+from gpuemd.engine.machine import most_threads, usable_cores
 from gpuemd.engine.processes import in_processes, may_fork
 from gpuemd.engine.progress import progress
-from gpuemd.validate import number, positive, whole
+from gpuemd.validate import number, positive
 
 MOST_WINDOWS = 2  # at once; each takes some 100 MB, and more would only queue for the interpreter
 MOST_FORKS = 8  # which have an interpreter each. With more, the rest of the work is most of it
@@ -169,9 +169,7 @@ def measure_record(
         progress(len(windows), settings.method) if len(windows) > 1 else nullcontext(lambda _: None)
     )
     # The papers' ensembles fill the cores by themselves. The fit does not.
-    threads = (
-        usable_cores() if compute.threads is None else whole("threads", compute.threads, 1, 10**6)
-    )
+    threads = usable_cores() if compute.threads is None else most_threads(compute.threads)
     workers = min(threads, len(windows), MOST_WINDOWS) if settings.method == "adaptive" else 1
     forks = (
         min(threads, len(windows), MOST_FORKS)

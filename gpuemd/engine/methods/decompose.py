@@ -19,15 +19,14 @@ from gpuemd.engine.batching.sums import Sums
 from gpuemd.engine.batching.together import AXES, PlaneBackend
 from gpuemd.engine.containers import Reading
 from gpuemd.engine.devices import at, home_of
+from gpuemd.engine.machine import most_threads
 from gpuemd.engine.methods.inputs import apply
 from gpuemd.engine.native import BackendUnavailable
 from gpuemd.engine.result import Decomposition, result_of
 from gpuemd.engine.settings import EmdSettings
 from gpuemd.engine.signals import Signals
-from gpuemd.validate import whole
 
 T = TypeVar("T")
-MOST_THREADS = 100_000
 # These size a job whose rules and caps allow many more.
 USUAL_SIFTS = 20
 USUAL_MODES = 10
@@ -57,7 +56,7 @@ def work_of(
     slots = count * copies
     n = plan.lengths[0]
     modes = min(plan.modes, USUAL_MODES)
-    threads = whole("threads", MOST_THREADS if threads is None else threads, 1, MOST_THREADS)
+    threads = most_threads(threads)
     return Work(
         (slots + count * checked) * sum(plan.lengths[:modes]) / modes,
         min(plan.sifting.sifts, USUAL_SIFTS) * modes,
@@ -146,7 +145,7 @@ def _short_emd(
         return None
     if count > 1 or n > SHORT or n * sifting.sifts * plan.modes > SHORT_WORK:
         return None
-    whole("threads", 1 if threads is None else threads, 1, MOST_THREADS)
+    most_threads(threads)
     room = settings.modes or n.bit_length() + 2
     units = (signals.offset.item(), signals.scale.item())
     try:

@@ -15,8 +15,7 @@ from gpuemd.engine.backends import BACKENDS, CudaBackend
 from gpuemd.engine.batching.runner import spans
 from gpuemd.engine.containers import Reading
 from gpuemd.engine.devices import at, beside, module_of, on_host
-from gpuemd.engine.machine import usable_cores
-from gpuemd.engine.methods.decompose import MOST_THREADS
+from gpuemd.engine.machine import most_threads, usable_cores
 from gpuemd.engine.methods.inputs import apply
 from gpuemd.engine.progress import progress
 from gpuemd.engine.result import Decomposition, result_of
@@ -114,7 +113,7 @@ def vmd_prepared(
     assert isinstance(settings, VmdSettings)
     if signals.rows.dtype.kind == "c":
         raise ValueError("vmd needs a real signal. For a complex one, use emd.")
-    threads = whole("threads", MOST_THREADS if threads is None else threads, 1, MOST_THREADS)
+    threads = most_threads(threads)
     if choice("backend", name, ("auto", *BACKENDS)) in ("cpu", "numpy"):
         signals = signals.on_host()
     count, n = signals.rows.shape

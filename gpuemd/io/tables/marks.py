@@ -28,7 +28,7 @@ from gpuemd.names import (
     EPOCH,
     PERSON_COLUMNS,
     STAGES,
-    is_artefact,
+    are_artefacts,
     with_recording,
     with_stage_names,
 )
@@ -90,7 +90,7 @@ def read_marks(path: Path, dialect: Dialect = PLAIN, quiet: bool = False) -> pd.
         role = "stage"
     if role == "stage":
         text = stage_names(text, dialect, path.name)
-        times = _lasting_to_next(times, text.map(is_artefact).astype(bool))
+        times = _lasting_to_next(times, are_artefacts(text))
     elif role == "event":
         text = coded(text.replace("n/a", ""), dialect)
     if not quiet:
