@@ -41,6 +41,7 @@ class Clock:
     strides: np.ndarray | None = None  # and how far along, counted in the steps usual around it
     reading: str = "rows"  # the one of TIMES that was stated, or that the rule chose
     unit: str = "samples"  # "s" if known, the index's own word if not, and "" for plain numbers
+    hides_step: bool = False  # the index is text, or numbers such as 195001, and may be of any step
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Pickles of earlier releases have no unit. A rate in them was in Hz."""
@@ -113,6 +114,11 @@ def rate_of(fs: float, clock: Clock, unit: str | None = None) -> Rate:
         return Rate(positive("fs", fs), unit or "s")
     if unit is None or unit == clock.unit:
         return Rate(clock.fs, clock.unit or "s")
+    if clock.hides_step:
+        raise ValueError(
+            f"The signal's index does not say how many samples make one of {unit!r}. Give that as "
+            "fs, or index the signal by dates, as from pandas.to_datetime."
+        )
     if clock.unit in ("", "samples"):
         return Rate(clock.fs, unit)
     seconds = seconds_in(unit)
@@ -133,7 +139,9 @@ def clock_of(index: Any, unit: object = None, reading: str = "auto") -> Clock:
     """
     times = None if len(index) < 2 or reading == "rows" else stamps.times_of(index)
     if times is None:
-        return _in_rows(Clock(), "holds no times", reading, is_odd=False)
+        return _in_rows(
+            Clock(hides_step=reading != "rows"), "holds no times", reading, is_odd=False
+        )
     is_number = index.dtype.kind in "iuf"
     is_count = index.dtype.kind in "iu" and not unit
     own_unit, length = _unit_of(unit) if is_number else ("s", 1.0)
@@ -144,13 +152,16 @@ def clock_of(index: Any, unit: object = None, reading: str = "auto") -> Clock:
         return _in_rows(Clock(), "has missing times, or is row numbers out of order", reading)
     times = length * (np.sort(times) - times.min())
     if not np.diff(times).all():
-        return _in_rows(Clock(order=order, reading="even"), "repeats a time", reading)
+        return _in_rows(
+            Clock(order=order, reading="even", hides_step=True), "repeats a time", reading
+        )
     by_sample = Clock(order=order, reading="even")
     even = replace(by_sample, fs=1 / stamps.mean_step(times), unit=own_unit)
     if stamps.is_even(times):
         return by_sample if is_row_number and reading != "elapsed" else even
     if reading == "even" or (reading == "auto" and _has_regular_pauses(index, times)):
-        return by_sample if is_count else even  # a number such as 195001 is a name, not an amount
+        # A number such as 195001 is a name, and not an amount.
+        return replace(by_sample, hides_step=True) if is_count else even
     clock = _uneven(times, replace(even, reading="elapsed"))
     if reading == "auto" and clock.gaps > 1:
         _warn(

@@ -46,6 +46,8 @@ def restored(index: pd.Index, attrs: dict[str, Any]) -> pd.Index:
     if ABOUT not in attrs:
         return index
     about = json.loads(attrs[ABOUT])
+    if hasattr(index, "calendar") and about.keys() != {"name"}:  # as xarray reads early dates
+        index = pd.Index(np.array([date.isoformat() for date in index], "datetime64[us]"))
     if "period" in about:
         index = index.to_period(about["period"])
     elif "zone" in about:

@@ -16,6 +16,7 @@ SPELLINGS = {
     7 * DAY: "wk week",
     YEAR / 12: "month",
     YEAR: "a y yr year",
+    365 * DAY: "common_year",
     1e3 * YEAR: "ka ky kyr",
     1e6 * YEAR: "myr",
 }
@@ -44,7 +45,8 @@ def readable_unit(span: float) -> str:
 
 def in_words(seconds: float) -> str:
     unit = readable_unit(LEAST_COUNT * seconds)
-    return f"{seconds / READABLE.get(unit, 1):.3g} {unit}"
+    rounded = float(f"{seconds / READABLE.get(unit, 1):.3g}")
+    return f"{rounded:,g} {unit}"
 
 
 def frequency_unit(unit: str) -> str:

@@ -154,6 +154,8 @@ SAVED = {
     "months": pd.period_range("1950-03", periods=240, freq="M"),
     "fiscal quarters": pd.period_range("1950Q1", periods=240, freq="Q-MAR"),
     "weeks": pd.period_range("2020", periods=240, freq="W"),
+    "tree rings": pd.period_range("1100", periods=240, freq="Y"),
+    "early dates": pd.Index([datetime.date(1400 + k, 7, 1) for k in range(240)]),
     "dates": pd.Index(pd.date_range("2020", periods=240).date),
     "row numbers": pd.RangeIndex(0, 720, 3),
     "three centuries": pd.date_range("1700", periods=240, freq="2YS").as_unit("ns"),
@@ -197,6 +199,18 @@ def test_a_unit_that_is_not_known_is_not_seconds(unit):
     assert gpuemd.hilbert_spectrum(d).unit == unit and unit in d.timing
     with pytest.raises(ValueError, match="cannot be converted"):
         gpuemd.mode_table(d, unit="s")
+
+
+@pytest.mark.filterwarnings("ignore:The signal's index")
+@pytest.mark.parametrize("form", ["%Y-%m", "%Y%m", "%Y"])
+def test_an_index_that_hides_its_step_is_not_taken_for_one_sample_a_year(form):
+    labels = pd.date_range("1950", periods=240, freq="MS").strftime(form)
+    labels = labels if "-" in form else labels.astype(int).rename("month")
+    d = gpuemd.emd(pd.Series(np.sin(np.arange(240) * np.pi / 6), labels))
+    with pytest.raises(ValueError, match="does not say how many samples"):
+        gpuemd.mode_table(d, unit="years")
+    assert gpuemd.mode_table(d, 12, unit="years").period[1] == pytest.approx(1, rel=0.01)
+    assert gpuemd.mode_table(d).period[1] == pytest.approx(12, rel=0.01)
 
 
 def test_a_climate_models_calendar_gives_its_rate(tmp_path):

@@ -175,8 +175,9 @@ def _tested(
     null = null_of(normalised.rows[0], t, test.colour)
     fit = test.colour.fit(null.detrended(null.rest)[None])
     # Sifting spills some of a strong tone into other modes, so they must stand out from it too.
-    share = null.tones.share_of(imfs)
-    in_tones = share * (imfs**2).sum(axis=1)
+    share = null.tones.share_of(imfs, weights)
+    energy = np.average(imfs**2, axis=1, weights=weights)
+    in_tones = share * energy
     is_tone = (share >= TONE_SHARE) | (in_tones == in_tones.max())  # it may be split
     variance = fit.variance * np.where(is_tone, 1, null.with_tones)
     own = figures_of(imfs[None], weights, variance, fit.shape)
@@ -187,7 +188,6 @@ def _tested(
         noises.append(figures_of(sift(drawn), weights, fit.variance[:, None], fit.shape))
         test.advance(len(batch))
     ranked = rank(Figures.joined([own, *noises]), test.level)
-    energy = np.average(imfs**2, axis=1, weights=weights)
     limit = np.exp(ranked.limit) * variance
     return np.c_[energy * scale**2, limit * scale**2, ranked.p]
 

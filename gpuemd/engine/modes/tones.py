@@ -20,9 +20,10 @@ class Tones:
     waves: np.ndarray  # (wave, time): the cosine and the sine of each
     total: np.ndarray  # their part of the signal
 
-    def share_of(self, modes: np.ndarray) -> np.ndarray:
-        """The share of each row's energy that lies at these frequencies."""
-        basis = np.linalg.qr(self.waves.T)[0]
+    def share_of(self, modes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The share of each row's energy that lies at these frequencies, by the samples' times."""
+        modes = modes * np.sqrt(weights)
+        basis = np.linalg.qr((self.waves * np.sqrt(weights)).T)[0]
         energy = (modes**2).sum(axis=1) + np.finfo(float).tiny
         return ((modes @ basis) ** 2).sum(axis=1) / energy
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal
 
@@ -132,3 +133,13 @@ def test_a_slow_tone_that_sifting_splits_is_still_found():
     d = gpuemd.emd(noise("red", 60, 500) + 4 * np.sin(angle), axis=-1)
     found = gpuemd.significance(d, "red", surrogates=39).groupby("signal").significant.any()
     assert found.mean() > 0.98
+
+
+@pytest.mark.parametrize("test", COLOURS)
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_cycle_is_credited_to_the_mode_that_holds_it_for_most_of_the_time(test, seed):
+    age = np.cumsum(np.geomspace(1, 60, 600))
+    x = np.sin(2 * np.pi * age / 490) + 0.03 * np.random.default_rng(seed).standard_normal(600)
+    table = gpuemd.significance(gpuemd.emd(pd.Series(x, age)), test, surrogates=19)
+    strongest = table.loc[table.energy.idxmax()]
+    assert strongest.significant and strongest.period == pytest.approx(490, rel=0.05)
