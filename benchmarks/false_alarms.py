@@ -8,6 +8,7 @@ import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy.signal import lfilter
 
 import gpuemd
@@ -44,8 +45,8 @@ NULLS = (
 )
 
 
-def found(x: np.ndarray, test: str, surrogates: int) -> float:
-    table = gpuemd.significance(gpuemd.emd(x, axis=-1), test, surrogates=surrogates)
+def found(x: np.ndarray, test: str, surrogates: int, times: np.ndarray | None = None) -> float:
+    table = gpuemd.significance(gpuemd.emd(pd.DataFrame(x.T, times)), test, surrogates=surrogates)
     return float(100 * table.groupby("signal").significant.any().mean())
 
 
@@ -60,6 +61,37 @@ def false_alarms(rng: np.random.Generator, signals: int, n: int, surrogates: int
             print(
                 f"{test:11}{colour:13}{name:12}" + "".join(f"{c:8.1f}" for c in cells), flush=True
             )
+
+
+def core_times(n: int) -> np.ndarray:
+    """Whole numbers whose steps grow 25-fold, as an ice core's ages do."""
+    return np.geomspace(3, 75, n).round().astype(int).cumsum()
+
+
+# The same for such times. A noise runs in time, or in the last case by the sample.
+CORE_NULLS = (
+    ("white", "white", partial(red, 0)),
+    ("red", "memory 15", partial(red, np.exp(-1 / 15))),
+    ("red", "memory 240", partial(red, np.exp(-1 / 240))),
+    ("power_law", "1/f", partial(power_law, 1)),
+    ("power_law", "1/f²", partial(power_law, 2)),
+    ("red", "by sample", partial(red, 0.7)),
+)
+
+
+def on_a_core(rng: np.random.Generator, signals: int, n: int, surrogates: int) -> None:
+    t = core_times(n)
+    print(f"\n{'On growing steps, by height':36}" + "".join(f"{h:8g}" for h in (0, *HEIGHTS)))
+    for test, colour, coloured in CORE_NULLS:
+        at = np.arange(n) if colour == "by sample" else t
+        x = coloured(rng.standard_normal((signals, 2 * at[-1])))[:, at[-1] - 1 + at]
+        x /= x.std(axis=1, keepdims=True)
+        some = x[: max(1, signals // 20)]
+        tone = np.sin(2 * np.pi * (t / 490 + rng.random((len(some), 1))))
+        cells = [
+            found(y, test, surrogates, t / 1) for y in (x, *(some + h * tone for h in HEIGHTS))
+        ]
+        print(f"{test:11}{colour:25}" + "".join(f"{c:8.1f}" for c in cells), flush=True)
 
 
 def power(rng: np.random.Generator, signals: int, n: int, surrogates: int) -> None:
@@ -84,6 +116,7 @@ def main() -> None:
     rng = np.random.default_rng(args.seed)
     false_alarms(rng, args.signals, args.samples, args.surrogates)
     power(rng, max(1, args.signals // 10), args.samples, args.surrogates)
+    on_a_core(rng, args.signals, args.samples, args.surrogates)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The three kinds of noise. Each is independent shocks through a filter, which is fitted."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy import fft, signal
@@ -37,6 +37,16 @@ class Colour(Protocol):
         """The standard deviation of such noise along each of these slow, orthonormal rows."""
 
 
+@runtime_checkable
+class Coloured(Colour, Protocol):
+    """A colour with a memory."""
+
+    parameters: np.ndarray  # rising, over the range of the first of `Fit.shape`
+
+    def filtered(self, shocks: np.ndarray, parameter: float) -> np.ndarray:
+        """Even noise of that parameter, from each row of `shocks`."""
+
+
 class White:
     def fit(self, x: np.ndarray) -> Fit:
         return Fit(np.empty((*x.shape[:-1], 0)), x)
@@ -51,6 +61,8 @@ class White:
 class Red:
     """A first-order autoregression."""
 
+    parameters = np.linspace(-0.5, 6, 14)  # on a fine grid, the memory is longer than REDDEST
+
     def fit(self, x: np.ndarray) -> Fit:
         memory = lag_one(x)[..., None]
         shocks = x[..., 1:] - memory * x[..., :-1]
@@ -63,7 +75,11 @@ class Red:
         memory = np.clip(found + bias, -REDDEST, REDDEST)
         shocks = self.fit(x).shocks
         shocks = _shuffled(np.r_[shocks, shocks[0]], count, rng)
-        shocks[:, 0] /= np.sqrt(1 - memory**2)
+        return self.filtered(shocks, np.arctanh(memory))
+
+    def filtered(self, shocks: np.ndarray, parameter: float) -> np.ndarray:
+        memory = np.tanh(parameter)
+        shocks = np.c_[shocks[:, :1] / np.sqrt(1 - memory**2), shocks[:, 1:]]
         return signal.lfilter([1], [1, -memory], shocks)
 
     def error_along(self, x: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -78,6 +94,8 @@ class PowerLaw:
     which do not leak where the two ends of a series differ.
     """
 
+    parameters = np.linspace(-0.5, STEEPEST, 9)
+
     def fit(self, x: np.ndarray) -> Fit:
         coefficients = fft.dct(x, norm="ortho")
         terms = _spectral_terms(x.shape[-1])
@@ -86,8 +104,10 @@ class PowerLaw:
 
     def noises(self, x: np.ndarray, terms: int, count: int, rng: np.random.Generator) -> np.ndarray:
         fit = self.fit(x)
-        coefficients = fft.dct(_shuffled(fit.shocks, count, rng), norm="ortho")
-        return fft.idct(coefficients * _gain(fit.shape, _spectral_terms(len(x))), norm="ortho")
+        return _with_spectrum(_shuffled(fit.shocks, count, rng), fit.shape)
+
+    def filtered(self, shocks: np.ndarray, parameter: float) -> np.ndarray:
+        return _with_spectrum(shocks, np.array([parameter, 0]))
 
     def error_along(self, x: np.ndarray, basis: np.ndarray) -> np.ndarray:
         fit = self.fit(x)
@@ -107,6 +127,11 @@ def _spectral_terms(n: int) -> np.ndarray:
 
 def _gain(shape: np.ndarray, terms: np.ndarray) -> np.ndarray:
     return np.exp(shape @ terms / 2)
+
+
+def _with_spectrum(shocks: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    gain = _gain(shape, _spectral_terms(shocks.shape[-1]))
+    return fft.idct(fft.dct(shocks, norm="ortho") * gain, norm="ortho")
 
 
 def _whittle(power: np.ndarray, terms: np.ndarray) -> np.ndarray:

@@ -182,7 +182,8 @@ def _tested(
     variance = fit.variance * np.where(is_tone, 1, null.with_tones)
     own = figures_of(imfs[None], weights, variance, fit.shape)
     noises = []
-    for batch in spans(range(test.surrogates), max(1, BATCH_SAMPLES // len(x))):
+    points = max(len(x), int(weights.sum()))  # of the grid on which uneven samples are sifted
+    for batch in spans(range(test.surrogates), max(1, BATCH_SAMPLES // points)):
         drawn = null.draw(len(batch), test.rng)
         fit = test.colour.fit(null.detrended(drawn))
         noises.append(figures_of(sift(drawn), weights, fit.variance[:, None], fit.shape))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from gpuemd.engine.modes.colours import Colour, White
+from gpuemd.engine.modes.colours import Colour, Coloured, White
+from gpuemd.engine.modes.pace import Paced, paced
 from gpuemd.engine.modes.tones import Tones, tones_of
 
 MOST_DEGREE = 3  # a trend that bends more often is a wave, and is to be tested
@@ -24,6 +25,7 @@ class Null:
     tones: Tones
     rest: np.ndarray
     colour: Colour
+    paced: Paced | None = None  # where the noise is not alike from sample to sample
 
     def detrended(self, x: np.ndarray) -> np.ndarray:
         return x - x @ self.basis.T @ self.basis
@@ -35,7 +37,10 @@ class Null:
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """So many surrogates, (count, time). Their noise is as large as the tones make it."""
-        noises = self.colour.noises(self.rest, len(self.basis), count, rng)
+        if self.paced is None:
+            noises = self.colour.noises(self.rest, len(self.basis), count, rng)
+        else:
+            noises = self.paced.noises(count, rng)
         if not isinstance(self.colour, White):  # whose noises are the signal's own values
             noises = self.detrended(noises)
             has_ties = len(np.unique(self.rest)) < len(self.rest) / 2
@@ -65,7 +70,9 @@ def null_of(x: np.ndarray, t: np.ndarray, colour: Colour) -> Null:
             grain = 100 * GRAIN * np.ptp(x)
             rest = rest[0] + np.round((rest - rest[0]) / grain) * grain
             return Null(basis, line, tones, rest, colour)
-    return Null(basis, trend, tones, x - trend, colour)
+    rest = x - trend
+    own_pace = paced(rest, t, basis, colour) if isinstance(colour, Coloured) else None
+    return Null(basis, trend, tones, rest, colour, own_pace)
 
 
 def _tied_step(x: np.ndarray, slope: float) -> float | None:

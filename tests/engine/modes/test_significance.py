@@ -4,7 +4,7 @@ import pytest
 from scipy import signal
 
 import gpuemd
-from benchmarks.false_alarms import NOISES, power_law
+from benchmarks.false_alarms import CORE_NULLS, NOISES, core_times, power_law
 from gpuemd.engine.modes.colours import COLOURS
 from gpuemd.engine.modes.surrogates import null_of
 from tests.engine.modes.series import co2, el_nino, sunspots
@@ -143,3 +143,28 @@ def test_a_cycle_is_credited_to_the_mode_that_holds_it_for_most_of_the_time(test
     table = gpuemd.significance(gpuemd.emd(pd.Series(x, age)), test, surrogates=19)
     strongest = table.loc[table.energy.idxmax()]
     assert strongest.significant and strongest.period == pytest.approx(490, rel=0.05)
+
+
+def on_a_core(colour, count, n):
+    t, rng = core_times(n), np.random.default_rng(0)
+    test, _, coloured = next(null for null in CORE_NULLS if null[1] == colour)
+    at = np.arange(n) if colour == "by sample" else t
+    return test, t / 1, coloured(rng.standard_normal((count, 2 * at[-1])))[:, at[-1] - 1 + at]
+
+
+@pytest.mark.parametrize("colour", ["memory 15", "memory 240", "1/f²", "by sample"])
+def test_on_growing_steps_the_noises_change_along_the_record_as_the_signals_own_does(colour):
+    def roughness(x):  # in the first quarter and in the last
+        return np.sqrt([np.mean(np.diff(part) ** 2) for part in (x[:, :300], x[:, -300:])])
+
+    test, t, x = on_a_core(colour, 30, 1200)
+    drawn = null_of(x[0], t, COLOURS[test]).draw(30, np.random.default_rng(1))
+    np.testing.assert_allclose(roughness(drawn), roughness(x), rtol=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("colour", ["memory 240", "1/f²"])
+def test_noise_on_growing_steps_is_seldom_significant(colour):
+    test, t, x = on_a_core(colour, 100, 300)
+    table = gpuemd.significance(gpuemd.emd(pd.DataFrame(x.T, t)), test, surrogates=19)
+    assert table.groupby("signal").significant.any().sum() <= 11  # by the sample, it is half
