@@ -52,7 +52,8 @@ def start(node):
 
     def launch(*options):
         with Path("said").open("w") as said:
-            processes.append(node.start(*RUN, *options, stdout=said, stderr=subprocess.STDOUT))
+            command = ("env", "--default-signal=HUP", *RUN, *options)  # even under nohup
+            processes.append(node.start(*command, stdout=said, stderr=subprocess.STDOUT))
         return processes[-1]
 
     yield launch
