@@ -182,4 +182,4 @@ def _beats(arrays: dict[str, Any]) -> pd.DataFrame:
     columns = {name: arrays[name] for name in OWN_ARRAYS if name in arrays}
     if "waves" in arrays:
         columns |= dict(zip(WAVE_COLUMNS, arrays["waves"], strict=True))
-    return pd.DataFrame(columns | {"flag": arrays["flag"].tolist()}).astype({"flag": str})
+    return pd.DataFrame(columns | {"flag": pd.Series(arrays["flag"].tolist(), dtype=str)})

@@ -76,7 +76,7 @@ class Clock:
         if self.places is None:
             return values
         grid = np.arange(self.places[-1] + 1)
-        return resample(values, self.places, grid, LONGEST_STEP, smooth, self.strides)
+        return resample(values, self.places, grid, LONGEST_STEP, smooth, self.strides, True)
 
     def from_grid(self, values: np.ndarray) -> np.ndarray:
         if self.places is None:

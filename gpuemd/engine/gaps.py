@@ -30,18 +30,20 @@ def resample(
     longest: float,
     smooth: bool,
     strides: np.ndarray | None = None,
+    onto_grid: bool = False,
 ) -> np.ndarray:
     """`values`, whose last axis lies at `at`, at the places `to`. Both rise.
 
     Missing values are left out, and the result is NaN within a step of over `longest`, measured
     along `strides` if given. A `smooth` curve is a cubic spline. The other makes no extremum that
-    the samples do not have.
+    the samples do not have. `onto_grid` says that `to` are whole numbers. Each stretch then reaches
+    the next one on each side, or its outermost samples could not be read back.
     """
     from scipy.interpolate import CubicSpline, PchipInterpolator
 
     if np.iscomplexobj(values):
-        real = resample(values.real, at, to, longest, smooth, strides)
-        imaginary = resample(values.imag, at, to, longest, smooth, strides)
+        real = resample(values.real, at, to, longest, smooth, strides, onto_grid)
+        imaginary = resample(values.imag, at, to, longest, smooth, strides, onto_grid)
         return real + 1j * imaginary
     strides = at if strides is None else strides
     rows = values.reshape(-1, values.shape[-1])
@@ -51,11 +53,15 @@ def resample(
     for own in [slice(None)] if alike else [slice(k, k + 1) for k in range(len(rows))]:
         known = np.flatnonzero(finite[own].all(axis=0))
         for part in map(known.__getitem__, stretches(strides[known], longest)):
-            inside = slice(to.searchsorted(at[part[0]]), to.searchsorted(at[part[-1]], "right"))
+            first = at[part[0]]
+            last = at[part[-1]]
+            start = to.searchsorted(np.floor(first) if onto_grid else first)
+            stop = to.searchsorted(np.ceil(last) if onto_grid else last, "right")
+            places = to[start:stop].clip(first, last)
             part = part[_well_apart(at[part])] if smooth else part
             y = rows[own][:, part]
             curve = CubicSpline if smooth else PchipInterpolator
-            out[own, inside] = curve(at[part], y, axis=1)(to[inside]) if len(part) > 1 else y
+            out[own, start:stop] = curve(at[part], y, axis=1)(places) if len(part) > 1 else y
     return out.reshape(*values.shape[:-1], len(to))
 
 

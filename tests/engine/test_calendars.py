@@ -213,6 +213,16 @@ def test_an_index_that_hides_its_step_is_not_taken_for_one_sample_a_year(form):
     assert gpuemd.mode_table(d).period[1] == pytest.approx(12, rel=0.01)
 
 
+@pytest.mark.parametrize("holes", [np.r_[200:240], np.r_[:3], np.r_[290:300], np.r_[50:90, 91:130]])
+def test_every_known_sample_has_modes_beside_a_gap_in_uneven_times(holes):
+    t = np.cumsum(np.random.default_rng(0).gamma(5, 0.2, 300))
+    x = pd.Series(np.sin(t / 2) + 0.03 * X[:300], t)
+    x.iloc[holes] = np.nan
+    d = gpuemd.emd(x, nan_policy="omit")
+    np.testing.assert_allclose(d.imfs.sum(axis=0) + d.residue, x, atol=1e-12)
+    assert gpuemd.significance(d, surrogates=19).significant.any()
+
+
 def test_a_climate_models_calendar_gives_its_rate(tmp_path):
     pytest.importorskip("cftime")
     months = xr.date_range("0001", periods=240, freq="MS", calendar="noleap", use_cftime=True)
