@@ -19,16 +19,25 @@ void list_span(const typename S::T* __restrict mode, Span span, Knots<typename S
     }
 }
 
+// Two words at a time.
+KERNEL_INLINE int count_marked(const unsigned* extremum_bits, Span span) {
+    const Place end = (span.to + word - 1) / word;
+    Place k = span.from / word;
+    int extrema = 0;
+    for (Mask both; k + 1 < end; k += 2) {
+        __builtin_memcpy(&both, extremum_bits + k, sizeof both);
+        extrema += __builtin_popcountll(both);
+    }
+    return k < end ? extrema + count_bits(extremum_bits[k]) : extrema;
+}
+
 constexpr int wide_strip = 8;  // samples; from here on, listing by strips beats 8 blind writes
 
 // The same, in the way that is quickest for so many. Returns the place after them.
 template <class S>
 KERNEL_INLINE int list_marked(const typename S::T* mode, Span span, Knots<typename S::T> knots,
                               int at) {
-    int extrema = 0;
-    for (int k = span.from / word; k < (span.to + word - 1) / word; ++k) {
-        extrema += count_bits(knots.extremum_bits[k]);
-    }
+    const int extrema = count_marked(knots.extremum_bits, span);
     const int length = (span.to - span.from) / (extrema + 1);
     const auto list = length > rare_extrema                            ? list_span<S, 2>
                       : length > few_extrema                           ? list_span<S, 4>
