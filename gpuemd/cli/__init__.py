@@ -53,6 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _tune_process() -> None:
+    # Our matrices are small. BLAS would start a thread for each core, which spins a while.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from gpuemd.engine.machine import keep_freed_memory
     from gpuemd.engine.processes import own_this_process
 
