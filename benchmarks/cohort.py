@@ -61,12 +61,16 @@ def night():
     with tempfile.TemporaryDirectory() as folder:
         with ProcessPoolExecutor(1) as pool:
             pool.submit(write_edf, Path(folder, "night.edf"), 0, 8 * 3600).result()
-        from gpuemd.cli import main
-
-        seconds = timed(lambda: main(["sv", f"{folder}/night.edf", "--out", folder]))
+        command = [sys.executable, "-m", "gpuemd", "sv", f"{folder}/night.edf", "--out", folder]
+        start = time.perf_counter()
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
         size = Path(folder, "report.html").stat().st_size / 1e6
     print(
-        f"Eight hours: {seconds:.0f} s, {peak_megabytes():.0f} MB, and a report of {size:.1f} MB",
+        f"Eight hours: {seconds:.0f} s, {usage.ru_maxrss / 1024:.0f} MB in the largest process, "
+        f"and a report of {size:.1f} MB",
         flush=True,
     )
 

@@ -7,6 +7,7 @@ import gpuemd
 from benchmarks.false_alarms import CORE_NULLS, NOISES, core_times, power_law
 from gpuemd.engine.modes.colours import COLOURS
 from gpuemd.engine.modes.surrogates import null_of
+from gpuemd.engine.modes.tones import Tones
 from tests.engine.modes.series import co2, el_nino, sunspots
 
 
@@ -168,3 +169,10 @@ def test_noise_on_growing_steps_is_seldom_significant(colour):
     test, t, x = on_a_core(colour, 100, 300)
     table = gpuemd.significance(gpuemd.emd(pd.DataFrame(x.T, t)), test, surrogates=19)
     assert table.groupby("signal").significant.any().sum() <= 11  # by the sample, it is half
+
+
+def test_a_modes_share_of_a_tone_goes_by_time_and_not_by_samples():
+    t = np.r_[np.arange(0, 100, 0.1), np.arange(100, 400, 1.0)]
+    waves = np.array([np.cos(np.pi * t / 5), np.sin(np.pi * t / 5)])
+    late = waves[:1] * (t >= 100)  # three quarters of the time, and under a quarter of the samples
+    assert Tones(waves, 0 * t).share_of(late, np.gradient(t)) == pytest.approx(0.75, abs=0.01)
