@@ -12,7 +12,7 @@ struct Known {
     static constexpr int value = Value;
 };
 
-// A longer signal is not in a core's cache, so it is fetched while earlier samples are sifted.
+// A longer span is not in a core's cache, so it is fetched while earlier samples are sifted.
 constexpr int cached_samples = 1 << 17;
 constexpr int fetched_ahead = 40960;  // samples, which is past those that are listed
 
@@ -140,7 +140,7 @@ KERNEL_INLINE Tally subtract_pieces(typename S::T* signal, Span span, Knots<type
         auto subtract = [&](auto spacing) KERNEL_LAMBDA {
             return subtract_words<S, Rule, decltype(spacing)::value>(
                 signal, t, end, knots.extremum_bits, knots.time + low, tile.cubics[0], piece - low,
-                sifting, tally, span.n > cached_samples);
+                sifting, tally, span.to - span.from > cached_samples);
         };
         Place next;
         if constexpr (S::threads == 1) {
