@@ -18,7 +18,7 @@ LOOK_EVERY = 2.0  # seconds between looks at the workers
 PATIENCE = 10.0  # seconds of a trouble before a warning; a restart takes less
 REPEAT_EVERY = 45.0  # seconds between warnings of one trouble, so that no wait is silent
 UNHEARD = 30.0  # seconds without a heartbeat, of which a worker sends several in that time
-IDLE = 5.0  # percent of a core, which a worker uses for its heartbeats alone
+IDLE = 20.0  # percent of a core; a worker's heartbeats and monitors alone take up to 6
 STALLED = 30.0  # seconds in which no step ended, before idle workers are a trouble
 MOST_LOSSES = 3  # times in a row that Dask gives a recording up, each after four workers died
 

@@ -76,7 +76,9 @@ class Clock:
         if self.places is None:
             return values
         grid = np.arange(self.places[-1] + 1)
-        return resample(values, self.places, grid, LONGEST_STEP, smooth, self.strides, True)
+        return resample(
+            values, self.places, grid, LONGEST_STEP, smooth, self.strides, onto_grid=True
+        )
 
     def from_grid(self, values: np.ndarray) -> np.ndarray:
         if self.places is None:
@@ -139,9 +141,8 @@ def clock_of(index: Any, unit: object = None, reading: str = "auto") -> Clock:
     """
     times = None if len(index) < 2 or reading == "rows" else stamps.times_of(index)
     if times is None:
-        return _in_rows(
-            Clock(hides_step=reading != "rows"), "holds no times", reading, is_odd=False
-        )
+        unread = Clock(hides_step=reading != "rows")
+        return _in_rows(unread, "holds no times", reading, is_odd=False)
     is_number = index.dtype.kind in "iuf"
     is_count = index.dtype.kind in "iu" and not unit
     own_unit, length = _unit_of(unit) if is_number else ("s", 1.0)
@@ -152,9 +153,8 @@ def clock_of(index: Any, unit: object = None, reading: str = "auto") -> Clock:
         return _in_rows(Clock(), "has missing times, or is row numbers out of order", reading)
     times = length * (np.sort(times) - times.min())
     if not np.diff(times).all():
-        return _in_rows(
-            Clock(order=order, reading="even", hides_step=True), "repeats a time", reading
-        )
+        unread = Clock(order=order, reading="even", hides_step=True)
+        return _in_rows(unread, "repeats a time", reading)
     by_sample = Clock(order=order, reading="even")
     even = replace(by_sample, fs=1 / stamps.mean_step(times), unit=own_unit)
     if stamps.is_even(times):

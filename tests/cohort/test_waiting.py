@@ -75,7 +75,7 @@ def test_a_trouble_is_said_again_within_a_minute(now, worker, words):
 
 
 @pytest.mark.parametrize(
-    "cpu, ends_every, times", [(1, 999, [40, 86, 132]), (60, 999, []), (1, 25, [])]
+    "cpu, ends_every, times", [(6, 999, [40, 86, 132]), (60, 999, []), (6, 25, [])]
 )
 def test_workers_that_neither_compute_nor_end_a_step_are_a_trouble(
     now, recwarn, cpu, ends_every, times

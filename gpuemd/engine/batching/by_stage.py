@@ -50,11 +50,8 @@ class NoiseModes:
         before = self.kept.pop(piece, _Kept(0, None))
         left = self.plan.lengths[modes]
         after = before.rest
-        if (
-            after is None
-            and modes
-            and piece.stop * left * dtype.itemsize <= self.backend.spare_bytes
-        ):
+        has_room = piece.stop * left * dtype.itemsize <= self.backend.spare_bytes
+        if after is None and modes and has_room:
             after = self.backend.xp.empty((len(piece), left), dtype)
         if after is not None:
             self.kept[piece] = _Kept(modes, after)
