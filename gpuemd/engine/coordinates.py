@@ -14,6 +14,19 @@ if TYPE_CHECKING:
 ABOUT = "pandas_index"  # the attribute that holds what the plain values lose
 
 
+def without_periods(index: pd.Index) -> pd.Index:
+    """Periods become their starts. Any other index stays as it is."""
+    import pandas as pd
+
+    if not isinstance(index, pd.PeriodIndex):
+        return index
+    try:
+        return index.to_timestamp()
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 counts nanoseconds, which start in 1677
+        seconds = index.asfreq("s", how="start").asi8
+        return pd.DatetimeIndex(seconds.view("datetime64[s]"), name=index.name)
+
+
 def plain(index: pd.Index) -> tuple[np.ndarray, dict[str, str]]:
     """The values and the attributes. Zoned times become UTC, and periods their starts."""
     import pandas as pd
@@ -21,7 +34,7 @@ def plain(index: pd.Index) -> tuple[np.ndarray, dict[str, str]]:
     about: dict[str, Any] = {"name": None if index.name is None else str(index.name)}
     if isinstance(index, pd.PeriodIndex):
         about["period"] = index.freqstr
-        index = index.to_timestamp()
+        index = without_periods(index)
     elif getattr(index, "tz", None) is not None:
         about["zone"] = str(getattr(index.tz, "key", index.tz))
         index = index.tz_convert(None)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gpuemd.engine.coordinates import without_periods
 from gpuemd.engine.units import DAY
 
 JITTER = 0.15  # steps by which a time may miss the even grid: rounded stamps, or months
@@ -20,7 +21,7 @@ HALT = 10  # usual pauses: a longer one is no part of the schedule
 
 def times_of(index: Any) -> np.ndarray | None:
     """Numbers as they are, and dates or durations in seconds. None for labels that are no times."""
-    index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+    index = without_periods(index)
     if index.dtype.kind in "iuf":
         return np.asarray(index.to_numpy(float, na_value=np.nan))
     if index.dtype.kind in "mM":

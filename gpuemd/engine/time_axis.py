@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuemd.engine import stamps
 from gpuemd.engine.clock import FROM_TIMES, Rate, rate_of
+from gpuemd.engine.coordinates import without_periods
 from gpuemd.engine.labels import axes_of
 from gpuemd.engine.signals import Signals
 from gpuemd.engine.units import readable_unit
@@ -52,8 +53,7 @@ def time_axis(signals: Signals, fs: float, unit: str | None) -> TimeAxis:
     from_the_first = TimeAxis(elapsed, f"Time ({rate.unit})")
     if fs is not FROM_TIMES or clock.unit == "samples":
         return from_the_first
-    index = axes_of(signals)[-1]
-    index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+    index = without_periods(axes_of(signals)[-1])
     if index.dtype.kind in "iuf" and clock.unit != "s":
         title = str(index.name) if rate.unit.startswith("unit of") else from_the_first.title
         return TimeAxis(clock.sorted(index.to_numpy(float)), title)

@@ -81,6 +81,7 @@ def test_a_table_whose_conditions_hold_the_same_beats_is_refused(tmp_path):
     assert np.isnan(table.change_percent[1]) and "same beats" in table.note[1]
 
 
+@pytest.mark.slow
 def test_a_number_gives_a_slope_over_subjects_and_the_rows_carry_their_columns(tmp_path):
     ages = {"a": 31, "b": 44, "c": 58, "d": 63, "e": 77}
     depths = {"a": 0.1, "b": 0.16, "c": 0.15, "d": 0.27, "e": 0.3}

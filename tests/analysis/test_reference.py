@@ -109,6 +109,7 @@ def test_from_python_the_reference_is_a_column_that_each_comparison_reads(folder
             gpuemd.analyse(folder / "a.csv", reference=name, stop=20)
 
 
+@pytest.mark.slow
 def test_a_cohort_is_checked_in_one_command_and_a_recording_may_lack_it(folder, tmp_path, capsys):
     assert main(["sv", str(folder), "--reference", "BP", "--out", str(tmp_path)]) == 0
     assert "b has no reference" in capsys.readouterr().err

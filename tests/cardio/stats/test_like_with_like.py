@@ -51,6 +51,7 @@ def responded(beats, **options):
 
 
 @given(st.floats(-0.035, 0.035), st.floats(0.5, 1.4))
+@pytest.mark.slow
 def test_a_size_is_blind_to_a_delay(delay, size):
     """This sharp wave loses up to four tenths of its projection."""
     row = compared(table(size, delay, noise=0.02))
@@ -91,6 +92,7 @@ def test_a_change_of_shape_is_measured_noted_and_allowed_for(angle):
     assert (steps.note == CHANGED_SHAPE).all()
 
 
+@pytest.mark.slow
 def test_a_steady_shape_keeps_its_interval_and_gets_no_note():
     rows = pd.DataFrame(compared(table(0.7, noise=0.4, seed=seed)) for seed in range(30))
     assert not rows.note.str.contains(CHANGED_SHAPE, regex=False).any()
