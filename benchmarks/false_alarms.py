@@ -79,12 +79,18 @@ CORE_NULLS = (
 )
 
 
+def core_noises(colour: str, rng: np.random.Generator, count: int, n: int) -> np.ndarray:
+    """Of that one of CORE_NULLS, at `core_times`."""
+    coloured = next(coloured for _, name, coloured in CORE_NULLS if name == colour)
+    at = np.arange(n) if colour == "by sample" else core_times(n)
+    return coloured(rng.standard_normal((count, 2 * at[-1])))[:, at[-1] - 1 + at]
+
+
 def on_a_core(rng: np.random.Generator, signals: int, n: int, surrogates: int) -> None:
     t = core_times(n)
     print(f"\n{'On growing steps, by height':36}" + "".join(f"{h:8g}" for h in (0, *HEIGHTS)))
-    for test, colour, coloured in CORE_NULLS:
-        at = np.arange(n) if colour == "by sample" else t
-        x = coloured(rng.standard_normal((signals, 2 * at[-1])))[:, at[-1] - 1 + at]
+    for test, colour, _ in CORE_NULLS:
+        x = core_noises(colour, rng, signals, n)
         x /= x.std(axis=1, keepdims=True)
         some = x[: max(1, signals // 20)]
         tone = np.sin(2 * np.pi * (t / 490 + rng.random((len(some), 1))))

@@ -21,7 +21,7 @@ from gpuemd.cohort.marks import StoredMarks, StoredRecording, stored_marks
 from gpuemd.cohort.modes import load_modes
 from gpuemd.cohort.pool import on_cluster, on_cores
 from gpuemd.cohort.recordings import Catalogue, catalogue
-from gpuemd.cohort.results import failure_path, load_stroke_volume
+from gpuemd.cohort.results import failure_cause, load_stroke_volume
 from gpuemd.cohort.sizes import hours_of, modes_memory
 from gpuemd.cohort.store import Damaged, Store, fingerprint, open_store
 from gpuemd.cohort.subjects import subject_keys, subject_of
@@ -308,8 +308,8 @@ def _write_own_modes(found: Run, out: Path, key: str) -> _WrittenModes:
     name = found.names[key]
     row = {"recording": name, "status": "not run", "cause": "", "file": ""}
     if key not in found.started:
-        if (cause := found.store.get(failure_path(found.name, key))) is not None:
-            row |= {"status": "failed", "cause": cause.decode(errors="replace")}
+        if (cause := failure_cause(found.store, found.name, key)) is not None:
+            row |= {"status": "failed", "cause": cause}
         return _WrittenModes(row)
     try:
         modes = load_modes(found.store, found.name, key, found.marks.recording(key).plain)
@@ -352,10 +352,10 @@ class StoredSource:
         recording = study.scored(self.stored.plain, self.aliases(), file) or self.stored.scored
         if self.key in self.run.started:
             return recording
-        cause = self.run.store.get(failure_path(self.run.name, self.key))
+        cause = failure_cause(self.run.store, self.run.name, self.key)
         if cause is None:
             raise LeftOut("not run")
-        raise LeftOut("failed", cause.decode(errors="replace"))
+        raise LeftOut("failed", cause)
 
     def result(self, recording: Recording) -> StrokeVolume:
         run = self.run

@@ -36,6 +36,12 @@ def failure_path(run: str, key: str) -> str:
     return f"scratch/failures/{run}/{key}.txt"
 
 
+def failure_cause(store: Store, run: str, key: str) -> str | None:
+    """Why the recording failed in that run, or None if no failure is noted."""
+    cause = store.get(failure_path(run, key))
+    return None if cause is None else cause.decode(errors="replace")
+
+
 def load_choice(saved: dict[str, Any]) -> Choice:
     calibration = saved["calibration"] and Calibration(**saved["calibration"])
     others = saved["passed_over"] or ()  # format 1 has one name

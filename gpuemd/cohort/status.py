@@ -9,7 +9,7 @@ import pandas as pd
 from gpuemd.cardio.settings import REVISIONS
 from gpuemd.cohort.marks import StoredMarks, stored_marks
 from gpuemd.cohort.recordings import Catalogue, catalogue
-from gpuemd.cohort.results import corrections_in, failure_path, open_result
+from gpuemd.cohort.results import corrections_in, failure_cause, open_result
 from gpuemd.cohort.sizes import hours_of
 from gpuemd.cohort.store import Damaged, Store, open_store
 from gpuemd.io.places import Location
@@ -79,6 +79,6 @@ def _row(
         except Damaged as error:
             return row | {"status": "damaged", "cause": str(error)}
         row["cause"] = "Its marks have changed since it was measured."
-    if key in listed.failures and (cause := store.get(failure_path(listed.run, key))) is not None:
-        return row | {"status": "failed", "cause": cause.decode(errors="replace")}
+    if key in listed.failures and (cause := failure_cause(store, listed.run, key)) is not None:
+        return row | {"status": "failed", "cause": cause}
     return row | {"status": "begun" if key in listed.begun else "left"}

@@ -188,6 +188,7 @@ def _cut(y: np.ndarray, templates: list[np.ndarray]) -> Cutting:
         begins = ends[:, None] - LENGTHS
         totals = starting[begins, columns] + scores[begins, columns]
         ending[ends] = np.where(begins >= 0, totals, -np.inf)
+        # The earlier beat's length comes first, as NumPy reduces that axis fastest.
         going_on = (ending[ends].T.copy()[:, :, None] - change_cost[:, None]).max(axis=0)
         starting[ends] = np.maximum(starting[ends], going_on)
 

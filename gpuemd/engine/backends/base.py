@@ -46,8 +46,8 @@ class Stage:
     """
 
     lengths: tuple[int, ...]
-    noise_before: Any  # what an earlier stage left of the noise, or None to draw it
-    noise_after: Any  # takes what this stage leaves, or None. Where both are given, they are one
+    kept: Any  # takes what this stage leaves of the noise, unless it is None
+    draws: bool  # the noise anew, and does not go on from what is `kept`
     gains: Any
     level: float  # unless it is zero, `gains` are first set to give the noise this spread
     adds_residue: bool  # and not the mode
@@ -127,16 +127,16 @@ class Batch(ABC):
         `keys` is as in `Members`. Under a stop rule, returns the `effort`.
         """
         numbers, streams, rows = keys
-        if stage.noise_before is None:
+        if stage.draws:
             self.draw(seed, numbers, streams)
         else:
             self.count = len(rows)
             self.n = stage.lengths[0]
-            self.residue[: self.count, : self.n] = stage.noise_before[:, : self.n]
+            self.residue[: self.count, : self.n] = stage.kept[:, : self.n]
         for before, after in pairwise(stage.lengths):
             self.peel(sifting, after < before)
-        if stage.noise_after is not None:
-            stage.noise_after[:, : self.n] = self.residue[: self.count, : self.n]
+        if stage.kept is not None:
+            stage.kept[:, : self.n] = self.residue[: self.count, : self.n]
         noise = self.mode if len(stage.lengths) > 1 else self.residue
         if stage.level:
             spread = noise[: self.count, : signals.shape[1]].std(axis=1)

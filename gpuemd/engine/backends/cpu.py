@@ -113,10 +113,9 @@ class CpuBatch(CompiledBatch):
         self.count = keys.shape[1]
         self.n = signals.shape[1]
         efforts = np.zeros((self.count, 2), np.int32)
-        kept = stage.noise_after
         source = np.uint64(seed), keys, signals, stage.gains
         grids = np.array(stage.lengths, np.int32), len(stage.lengths) - 1
-        noise = kept, 0 if kept is None else kept.shape[1], stage.noise_before is None
+        noise = stage.kept, 0 if stage.kept is None else stage.kept.shape[1], stage.draws
         into = float(stage.level), stage.adds_residue, sums, efforts
         self._call_whole("add_stage", sifting, *source, *grids, *noise, *into)
         return None if sifting.stop == "fixed" else efforts

@@ -57,8 +57,8 @@ class NoiseModes:
             self.kept[piece] = _Kept(modes, after)
         return Stage(
             lengths=self.plan.lengths[before.modes : modes + 1],
-            noise_before=before.rest,
-            noise_after=after,
+            kept=after,
+            draws=before.rest is None,
             gains=self.gains[piece.start : piece.stop],
             # CEEMDAN brings each mode of the noise to unit spread, as libeemd does. The improved
             # form keeps the gain that does so for the first, as EMD-signal does.

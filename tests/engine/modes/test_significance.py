@@ -4,7 +4,7 @@ import pytest
 from scipy import signal
 
 import gpuemd
-from benchmarks.false_alarms import CORE_NULLS, NOISES, core_times, power_law
+from benchmarks.false_alarms import CORE_NULLS, NOISES, core_noises, core_times, power_law
 from gpuemd.engine.modes.colours import COLOURS
 from gpuemd.engine.modes.surrogates import null_of
 from gpuemd.engine.modes.tones import Tones
@@ -147,10 +147,8 @@ def test_a_cycle_is_credited_to_the_mode_that_holds_it_for_most_of_the_time(test
 
 
 def on_a_core(colour, count, n):
-    t, rng = core_times(n), np.random.default_rng(0)
-    test, _, coloured = next(null for null in CORE_NULLS if null[1] == colour)
-    at = np.arange(n) if colour == "by sample" else t
-    return test, t / 1, coloured(rng.standard_normal((count, 2 * at[-1])))[:, at[-1] - 1 + at]
+    test = next(test for test, name, _ in CORE_NULLS if name == colour)
+    return test, core_times(n) / 1, core_noises(colour, np.random.default_rng(0), count, n)
 
 
 @pytest.mark.parametrize("colour", ["memory 15", "memory 240", "1/f²", "by sample"])
