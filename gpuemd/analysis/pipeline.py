@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from threading import Lock
 from typing import Any, Protocol
 
 import pandas as pd
@@ -33,6 +34,9 @@ from gpuemd.validate import choice
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # as `map` is
 TEXT_COLUMNS = ("recording", "flag", "unit", "stage", "clock_time")
 COLUMN_TYPES = dict.fromkeys(TEXT_COLUMNS, str) | {"beats": int, "revision": int}
+
+# The filters of warnings are the whole process's, and threads that change them at once lose some.
+_one_at_a_time = Lock()
 
 
 class LeftOut(Exception):
@@ -164,7 +168,8 @@ def _digest(
 ) -> _Digest:
     """`caller` is the number of the process that writes the tables."""
     study = replace(study, seen=set())
-    with warnings.catch_warnings(record=True) if os.getpid() != caller else nullcontext() as warned:
+    catcher = warnings.catch_warnings(record=True) if os.getpid() != caller else nullcontext()
+    with _one_at_a_time, catcher as warned:
         found = _studied(sources[number], study, format, report)
     messages = tuple(warning.message for warning in warned or ())
     return replace(found, seen=frozenset(study.seen), warned=messages)  # type: ignore[arg-type]

@@ -1,6 +1,7 @@
 """Job arrays, the status of a store, and exports that share their work."""
 
 import shutil
+import time
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuemd
+from gpuemd.analysis import pipeline
 from gpuemd.cli import main
 from gpuemd.cohort import export, jobs, marks
 from gpuemd.cohort.shards import Shard, owners_of, shard_of
@@ -175,6 +177,23 @@ def test_a_shared_export_of_modes_gives_the_same_files(store, client, monkeypatc
         gpuemd.export_cohort(store, "memory://out", client=client)
     monkeypatch.setattr(export, "usable_memory", lambda: 0.9e9)  # for one process
     assert export.mapper_for(export.open_run(store, None), 2, None) is map
+
+
+def test_a_workers_threads_study_one_recording_at_a_time(store, client, monkeypatch):
+    inside, together = set(), []
+
+    def studied(source, *args):
+        inside.add(source.name)
+        time.sleep(0.1)
+        together.append(len(inside))
+        inside.remove(source.name)
+        return real(source, *args)
+
+    real = pipeline._studied
+    monkeypatch.setattr(pipeline, "_studied", studied)
+    main(["run", "s.zarr", "--shard", "1/1", "--cores", "1"])
+    gpuemd.export_cohort(store, "out", client=client)
+    assert together == [1] * 4
 
 
 def test_damaged_marks_are_not_replaced_without_a_word(store, made):
